@@ -1,0 +1,1 @@
+"""Convex models written as in CVXPY, solved by graph-based forward-backward splitting."""

@@ -1,0 +1,53 @@
+"""A model as the compiler's passes see it: min cᵀx + constant + Σ weight · f(Lx + b) over one vector."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.functions.base import Function
+from splitmodel.linear.maps import LinearMap
+
+Role = Literal["prox", "smooth"]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Σ_g weight_g f(group g of Lx + b), where Lx + b is read in C order as a (width, count) array."""
+
+    function: Function
+    map: LinearMap
+    offset: Array  # finite, one entry for each row
+    weight: Array  # positive, one entry for each group; ones for a set
+    sources: tuple[object, ...] = ()  # what the user wrote; str() of each is its label
+    source_of_group: Indices | None = None  # an index into `sources`, where there are several
+    role: Role | None = None  # pinned by the user
+
+    @property
+    def count(self) -> int:
+        return len(self.weight)
+
+    def argument(self, x: Array) -> Array:
+        return (self.map.apply(x) + self.offset).reshape(self.function.width, self.count)
+
+    def labels(self, groups: Indices | None = None, most: int = 3) -> list[str]:
+        """The user's own words for `groups` (by default all), the first `most` of them in full."""
+        chosen = list(self.sources)
+        if groups is not None and self.source_of_group is not None:
+            chosen = [self.sources[i] for i in np.unique(self.source_of_group[groups])]
+        rest = [f"{len(chosen) - most} more like it"] if len(chosen) > most else []
+        return [str(source) for source in chosen[:most]] + rest
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Always a minimisation. The user's variables come first in x, then the auxiliary ones."""
+
+    size: int
+    terms: tuple[Term, ...]
+    linear: Array
+    constant: float = 0.0
+    linear_sources: tuple[object, ...] = ()

@@ -1,0 +1,1 @@
+"""Comparisons, families of graphs, and plots."""

@@ -1,0 +1,1 @@
+"""Value, prox, gradient and curvature on arrays. Knows nothing of expressions."""

@@ -1,0 +1,85 @@
+"""What every convex function offers to the compiler."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+
+from splitmodel._arrays import Array, Indices, Step
+
+
+class Function:
+    """A closed convex function of `width` numbers, applied to many groups at once.
+
+    Every method takes an array of shape (width, count) with one group in each column, never writes to
+    it, and may return it. A step is a positive number or has one entry for each group.
+    """
+
+    @property
+    def width(self) -> int:
+        """Numbers in a group; 1 for a separable function."""
+        return 1
+
+    @property
+    def degree(self) -> float | None:
+        """p such that f(sv) = s^p f(v) for all s > 0, if there is one. Sets have none."""
+        return None
+
+    @property
+    def curvature(self) -> float | None:
+        """A global Lipschitz constant of the gradient, if one is known."""
+        return None
+
+    @property
+    def minimum(self) -> float:
+        """The infimum over one group, or any lower bound."""
+        return -math.inf
+
+    @property
+    def smooth(self) -> bool:
+        """Whether `gradient` may be used at every point."""
+        return self.curvature is not None
+
+    has_prox = True
+    is_set = False  # an indicator: `value` is 0 without a check, and `prox` projects
+    full_domain = True
+    piecewise_quadratic = False  # so that the prox is piecewise affine
+    two_steps = False  # `prox` also takes steps of shape (2, count): one for the last row, one for the rest
+    trusted = True  # False for users' code, whose prox is checked before `optimal` is said
+
+    def value(self, v: Array) -> Array:
+        """f of each group, shape (count,); inf outside the domain."""
+        raise NotImplementedError
+
+    def prox(self, v: Array, step: Step) -> Array:
+        """The minimiser over p of f(p) + ‖p − v‖² / (2 step)."""
+        raise NotImplementedError
+
+    def gradient(self, v: Array) -> Array:
+        """The gradient where it exists. Every separable function gives at least a subgradient."""
+        raise NotImplementedError
+
+    def nearest_subgradient(self, v: Array, target: Array) -> Array:
+        """For a separable function, the subgradient at v that is closest to `target`."""
+        return self.gradient(v)
+
+    def project_domain(self, v: Array) -> Array:
+        """The nearest point of the closure of the domain."""
+        return self.prox(v, 1.0) if self.is_set else v
+
+    def recession(self) -> Function | None:
+        """The function d ↦ lim f(v + sd) / s, for certificates of unboundedness; None if unknown."""
+        return None
+
+    @property
+    def kind(self) -> Hashable:
+        """Functions of one kind can be joined into a batch."""
+        return self
+
+    def join(self, batch: Sequence[Function]) -> Function:
+        """One function for the groups of `batch` side by side; only data held per group needs work."""
+        return self
+
+    def take(self, groups: Indices) -> Function:
+        """The function for some of its groups."""
+        return self

@@ -1,0 +1,1 @@
+"""Linear maps: apply, adjoint, norm, structure and solves."""

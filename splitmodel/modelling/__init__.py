@@ -1,0 +1,1 @@
+"""What the user writes: leaves, affine operations, atoms, constraints and curvature."""

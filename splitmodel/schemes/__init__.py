@@ -1,0 +1,1 @@
+"""Graphs, matrices, relocators and exact certificates. Knows nothing of models."""

@@ -1,0 +1,1 @@
+"""One iteration, its stepsize rules, acceleration and stopping, and one driver."""
