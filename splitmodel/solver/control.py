@@ -1,0 +1,126 @@
+"""Controllers: a stepsize rule at work in one run."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from splitmodel._arrays import Array
+from splitmodel.solver.stepsizes import Constant, Rule, Step
+
+if TYPE_CHECKING:
+    from splitmodel.solver.driver import Run
+
+_CAP = 1.9  # γμ, below the 2 that θ = 1 allows
+_FIRST_EPOCH = 10
+_DEAD_BAND = 1.4
+_LARGEST_MOVE = 30.0
+
+
+class Controller:
+    def first(self, run: Run, hint: float | None) -> float:
+        """γ at the start, or after a restart. `hint` is what the caller knows of a good value."""
+        raise NotImplementedError
+
+    def next(self, run: Run) -> float:
+        """γ for the trial, whose x_1 is known."""
+        raise NotImplementedError
+
+
+class Listed(Controller):
+    """γ_0, γ_1, …, the last of which repeats."""
+
+    def __init__(self, gammas: tuple[float, ...]) -> None:
+        self._gammas = gammas
+
+    def first(self, run: Run, hint: float | None) -> float:
+        return self.next(run)
+
+    def next(self, run: Run) -> float:
+        return self._gammas[min(run.k, len(self._gammas) - 1)]
+
+
+class Ruled(Controller):
+    """Asks a `Rule`. Where a constant had to be estimated, it also backtracks."""
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule = rule
+
+    def first(self, run: Run, hint: float | None) -> float:
+        return self._checked(self._rule.first(run.curvature.mu), run)
+
+    def next(self, run: Run) -> float:
+        state, trial, scheme = run.iteration.state, run.iteration.trial, run.iteration.scheme
+        gamma = trial.gamma
+        if not isinstance(self._rule, Constant):
+            step = Step(
+                *(run.k - 1, gamma, state.x.copy(), state.z.copy(), run.residuals.primal, run.residuals.dual),
+                mu=run.curvature.mu,
+                next_x1=trial.x[0].copy(),
+                next_argument=scheme.M[0] @ trial.z / scheme.degrees[0],
+            )
+            gamma = self._checked(self._rule.next(step), run)
+        return _backtrack(gamma, run.curvature.mu) if run.curvature.is_local else gamma
+
+    def _checked(self, gamma: float, run: Run) -> float:
+        try:
+            if 0 < float(gamma) < math.inf:
+                return float(gamma)
+        except (TypeError, ValueError):
+            pass
+        raise ValueError(f"The stepsize rule gave {gamma!r} for γ_{run.k}; it must give a positive number.")
+
+
+class Balanced(Controller):
+    """Moves γ, once an epoch, halfway (in the logarithm) to ‖Δx‖/‖Δu‖.
+
+    A fixed point is z = c ⊗ x + γu, so at that γ both parts have equally far to travel. When the budget
+    is spent, γ falls into the proven range once more and stays there.
+    """
+
+    def __init__(self, budget: int) -> None:
+        self._budget = budget
+
+    def first(self, run: Run, hint: float | None) -> float:
+        self._mark: tuple[Array, Array] | None = None
+        self._start = run.k
+        self._due = run.k + 1
+        if not self._budget:
+            run.curvature.settle()
+        mu = run.curvature.mu
+        if hint is None:
+            return 1 / mu if mu else 1.0
+        return min(hint, _CAP / mu) if mu else hint
+
+    def next(self, run: Run) -> float:
+        gamma = run.iteration.trial.gamma
+        if run.k >= self._due and self._budget:
+            self._due = run.k + max(_FIRST_EPOCH, (run.k - self._start) // 4)
+            target = self._target(run, gamma)
+            if not 1 / _DEAD_BAND < target / gamma < _DEAD_BAND:
+                gamma = target
+                self._budget -= 1
+                if not self._budget:
+                    run.curvature.settle()
+        return _backtrack(gamma, run.curvature.mu)
+
+    def _target(self, run: Run, gamma: float) -> float:
+        trial = run.iteration.trial
+        anchor = run.iteration.anchor(trial.x[0])
+        dual = (trial.z - anchor) / gamma
+        mark, self._mark = self._mark, (anchor, dual)
+        if mark is None:
+            return gamma
+        moved = run.residuals.length(anchor - mark[0])
+        pulled = gamma * run.residuals.length(dual - mark[1])
+        if not (moved or pulled) or not math.isfinite(moved + pulled):
+            return gamma
+        factor = math.sqrt(moved / pulled) if pulled else _LARGEST_MOVE
+        target = gamma * min(max(factor, 1 / _LARGEST_MOVE), _LARGEST_MOVE)
+        run.curvature.relax()
+        return min(target, _CAP / run.curvature.mu) if run.curvature.mu else target
+
+
+def _backtrack(gamma: float, mu: float) -> float:
+    """Each cut is by a fixed factor at least, so a finite constant allows only finitely many."""
+    return gamma if gamma * mu < 2 else 1.6 / mu

@@ -1,0 +1,97 @@
+"""Local cocoercivity constants, read from forward values that the iteration computes anyway."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.solver.iteration import Iteration
+
+_NOISE = 1e-22  # squared relative changes below this are rounding
+_LARGEST_RISE = 16.0  # a step that overshot wildly overstates the curvature near its start
+
+
+class Curvature:
+    """Keeps for each B_j the largest ‖ΔB‖²/⟨Δx, ΔB⟩ seen, which never exceeds its true constant."""
+
+    def __init__(self, iteration: Iteration, x: Array, trust_constants: bool) -> None:
+        self._iteration = iteration
+        forwards = iteration.operators.forwards
+        known = [forward.beta if trust_constants else None for forward in forwards]
+        self._watched = [j for j, beta in enumerate(known) if beta is None]
+        self.betas = [self._probe(j, x) if beta is None else beta for j, beta in enumerate(known)]
+        self._recent = [0.0] * len(forwards)
+        self.mu = iteration.scheme.mu(self.betas)
+
+    @property
+    def is_local(self) -> bool:
+        return bool(self._watched)
+
+    def observe(self) -> float:
+        """Compare the trial with the state, and return the factor by which an estimate fell short."""
+        state, trial = self._iteration.state, self._iteration.trial
+        shortfall = 1.0
+        for j in self._watched:
+            local = self._secant(trial.read[j] - state.read[j], trial.forward[j] - state.forward[j])
+            if local > self.betas[j] and self._is_noise(j):
+                continue
+            if local > self.betas[j] > 0:
+                shortfall = max(shortfall, local / self.betas[j])
+                local = min(local, _LARGEST_RISE * self.betas[j])
+            self._recent[j] = max(self._recent[j], local)
+            if local > self.betas[j]:
+                self.betas[j] = local
+                self.mu = self._iteration.scheme.mu(self.betas)
+        return shortfall
+
+    def distrust(self) -> None:
+        """A trial overflowed, so the estimates were too low."""
+        for j in self._watched:
+            self.betas[j] = _LARGEST_RISE * (self.betas[j] or 1 / self._iteration.trial.gamma)
+        self.mu = self._iteration.scheme.mu(self.betas)
+
+    def relax(self) -> None:
+        """Keep only what was seen since the last call, so that γ can rise in a flat region."""
+        for j in self._watched:
+            self.betas[j] = max(self._recent[j], self.betas[j] / _LARGEST_RISE)
+            self._recent[j] = 0.0
+        self.mu = self._iteration.scheme.mu(self.betas)
+
+    def settle(self) -> None:
+        """Use the global constants from now on, wherever they exist."""
+        for j in self._watched.copy():
+            if (beta := self._iteration.operators.forwards[j].beta) is not None:
+                self.betas[j] = beta
+                self._watched.remove(j)
+        self.mu = self._iteration.scheme.mu(self.betas)
+
+    def _secant(self, move: Array, change: Array) -> float:
+        metric = self._iteration.operators.metric
+        plain = change if metric is None else change / metric
+        slope = float(move.dot(plain))
+        return float(change.dot(plain)) / slope if slope > 0 else 0.0
+
+    def _is_noise(self, j: int) -> bool:
+        state, trial = self._iteration.state, self._iteration.trial
+        metric = self._iteration.operators.metric
+        weight = 1.0 if metric is None else 1 / metric
+        return any(
+            np.sum((new - old) ** 2 * weight) <= _NOISE * np.sum(old**2 * weight)
+            for new, old in ((trial.read[j], state.read[j]), (trial.forward[j], state.forward[j]))
+        )
+
+    def _probe(self, j: int, x: Array) -> float:
+        """A first estimate: the term's own if it has one, else a secant along the forward value."""
+        operators = self._iteration.operators
+        forward = operators.forwards[j]
+        if (guess := forward.guess()) is not None:
+            return guess
+        metric = 1.0 if operators.metric is None else operators.metric
+        value = metric * forward(x)
+        direction = value if value.any() else metric * np.ones_like(x)
+        move = -1e-4 * max(float(np.abs(x).max()), 1.0) * direction / np.abs(direction).max()
+        beta = self._secant(move, metric * forward(x + move) - value)
+        self._iteration.gradient_calls += 2
+        return beta if math.isfinite(beta) else 1.0

@@ -1,0 +1,68 @@
+"""The books of one solve: the clock, the count, the history, and whoever watches."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.backends.base import Sweep
+from splitmodel.schemes.scheme import Scheme
+from splitmodel.solver.iteration import Iteration
+from splitmodel.solver.options import Options
+from splitmodel.solver.progress import Progress
+from splitmodel.solver.result import History, Iterate, Result
+
+
+class Ledger:
+    def __init__(self, options: Options, shape: tuple[int, ...] = (-1,)) -> None:
+        self.options = options
+        self.k = 0
+        self.iterations: list[Iteration] = []
+        self._shape = shape
+        self._opened = self._started = time.perf_counter()
+        self.deadline = math.inf if options.time_limit is None else self._opened + options.time_limit
+        self._entries: list[tuple[float, float, float]] = []
+        self._progress: Progress | None = None
+
+    def begin(self) -> None:
+        """Compiling is over."""
+        self._started = time.perf_counter()
+        if self.options.verbose:
+            self._progress = Progress()
+
+    def record(self, sweep: Sweep, primal: float, dual: float) -> bool:
+        """Enter one iteration, and say whether the callback asks to stop."""
+        k = self.k
+        self.k += 1
+        self._entries.append((sweep.gamma, primal, dual))
+        if self._progress is not None:
+            self._progress.show(k, primal, dual, sweep.gamma, time.perf_counter() - self._started)
+        if self.options.callback is None:
+            return False
+        x, z = (rows.reshape(len(rows), *self._shape).copy() for rows in (sweep.x, sweep.z))
+        answer = self.options.callback(Iterate(k, sweep.gamma, x, z, primal, dual))
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def close(self, status: str, reason: str, x: Array | None, scheme: Scheme) -> Result:
+        seconds = time.perf_counter() - self._started
+        if self._progress is not None and self._entries:
+            gamma, primal, dual = self._entries[-1]
+            self._progress.show(self.k - 1, primal, dual, gamma, seconds, last=True)
+        result = Result(
+            status=status,
+            reason=reason,
+            x=x,
+            iterations=self.k,
+            history=History(*np.array(self._entries, dtype=float).reshape(-1, 3).T),
+            resolvent_calls=sum(iteration.resolvent_calls for iteration in self.iterations),
+            gradient_calls=sum(iteration.gradient_calls for iteration in self.iterations),
+            compile_time=self._started - self._opened,
+            solve_time=seconds,
+            scheme=scheme,
+        )
+        if self.options.verbose:
+            print(f"{status} after {self.k} iterations. {reason}", flush=True)
+        return result

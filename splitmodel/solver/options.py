@@ -1,0 +1,146 @@
+"""The options of `solve`, checked once."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from splitmodel.backends.choice import BACKENDS
+from splitmodel.solver import stepsizes
+from splitmodel.solver.control import Balanced, Controller, Listed, Ruled
+from splitmodel.solver.result import Iterate
+from splitmodel.solver.stepsizes import Adaptive, Rule, Step
+
+_RULES: dict[str, Callable[[], Rule | Adaptive]] = {
+    "adaptive": Adaptive,
+    "constant": stepsizes.Constant,
+    "ratio": stepsizes.Ratio,
+    "davis_yin": stepsizes.DavisYin,
+    "harmonic": stepsizes.Harmonic,
+}
+_RELOCATORS = ("cheap", "graph", "general")
+_FOREIGN = {
+    "solver": "splitmodel is the solver, so leave it out.",
+    **dict.fromkeys(("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol"), "Did you mean 'tol'?"),
+    "gamma": "Did you mean 'stepsize'?",
+    "theta": "Did you mean 'relaxation'?",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    graph: Any = "auto"
+    subgraph: Any = None
+    stepsize: Any = "adaptive"
+    relaxation: float | Callable[[int], float] | None = None
+    relocator: str = "cheap"
+    accelerate: bool | None = None
+    presolve: bool = True
+    tol: float = 1e-6
+    max_iters: int = 100_000
+    time_limit: float | None = None
+    warm_start: Any = True
+    callback: Callable[[Iterate], Any] | None = None
+    verbose: bool = False
+    backend: str = "numpy"
+
+    @classmethod
+    def read(cls, given: dict[str, Any], without: Sequence[str] = ()) -> Options:
+        known = [field.name for field in fields(cls) if field.name not in without]
+        for name in given:
+            if name not in known:
+                raise TypeError(f"There is no option {name!r}. {_FOREIGN.get(name) or suggest(name, known)}")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "stepsize", _read_stepsize(self.stepsize))
+        _require_choice("relocator", self.relocator, _RELOCATORS)
+        _require_choice("backend", self.backend, BACKENDS)
+        _require_number("tol", self.tol, "a number from 0 up to 1", lambda tol: 0 <= tol < 1)
+        _require_number("max_iters", self.max_iters, "a whole number, at least 1", _is_count)
+        if self.time_limit is not None:
+            _require_number("time_limit", self.time_limit, "a number of seconds", lambda limit: limit >= 0)
+        if self.relaxation is not None and not callable(self.relaxation):
+            _require_number("relaxation", self.relaxation, "positive, or a function of k", _is_positive)
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function that takes an Iterate, not {self.callback!r}.")
+        for name in ("accelerate", "presolve", "verbose"):
+            if not isinstance(value := getattr(self, name), int | np.bool_ | None):
+                raise TypeError(f"{name} must be True or False, not {value!r}.")
+
+    @property
+    def adaptive(self) -> bool:
+        return isinstance(self.stepsize, Adaptive)
+
+    @property
+    def accelerated(self) -> bool:
+        return self.adaptive if self.accelerate is None else bool(self.accelerate)
+
+    @property
+    def stepsize_has_units(self) -> bool:
+        """Whether the user chose values of γ, which rescaling the variables would reinterpret."""
+        rule = self.stepsize
+        if type(rule) in (stepsizes.Ratio, stepsizes.DavisYin, stepsizes.Harmonic):
+            return any(value is not None for value in (rule.lower, rule.upper, rule.initial))
+        return not isinstance(rule, Adaptive | stepsizes.Constant)
+
+    def controller(self) -> Controller:
+        if isinstance(self.stepsize, Adaptive):
+            return Balanced(self.stepsize.budget)
+        return Ruled(self.stepsize) if isinstance(self.stepsize, Rule) else Listed(self.stepsize)
+
+
+class _FunctionRule(Rule):
+    def __init__(self, function: Callable[[Step], float]) -> None:
+        self._function = function
+
+    def next(self, step: Step) -> float:
+        return self._function(step)
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    close = difflib.get_close_matches(str(word), choices, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"The choices are {', '.join(map(repr, choices))}."
+
+
+def _read_stepsize(stepsize: Any) -> Rule | Adaptive | tuple[float, ...]:
+    if isinstance(stepsize, str):
+        _require_choice("stepsize", stepsize, tuple(_RULES))
+        return _RULES[stepsize]()
+    if isinstance(stepsize, type) and issubclass(stepsize, Rule | Adaptive):
+        return stepsize()
+    if isinstance(stepsize, Rule | Adaptive):
+        return stepsize
+    if callable(stepsize):
+        return _FunctionRule(stepsize)
+    meaning = "a rule's name, a rule, a positive number or a list of positive numbers"
+    listed = isinstance(stepsize, Iterable) and hasattr(stepsize, "__len__") and np.ndim(stepsize) == 1
+    gammas = list(stepsize) if listed and len(stepsize) else [stepsize]
+    for gamma in gammas:
+        _require_number("stepsize", gamma, meaning, _is_positive)
+    return tuple(map(float, gammas))
+
+
+def _require_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"There is no {name} {value!r}. {suggest(value, choices)}")
+
+
+def _require_number(name: str, value: Any, meaning: str, holds: Callable[[Any], bool]) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not holds(value):
+        raise ValueError(f"{name} must be {meaning}, not {value!r}.")
+
+
+def _is_positive(value: float) -> bool:
+    return 0 < value < math.inf
+
+
+def _is_count(value: float) -> bool:
+    return 1 <= value < math.inf and value == int(value)
