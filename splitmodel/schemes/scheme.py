@@ -3,16 +3,20 @@
 import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.schemes import equations, picture
 from splitmodel.schemes.conditions import check_conditions, read_matrices
 from splitmodel.schemes.reading import read_topology
 from splitmodel.schemes.routing import coupling, route
 from splitmodel.schemes.source import GraphSource, MatrixSource
 from splitmodel.schemes.topology import as_digraph, check_choice, check_count
+
+if TYPE_CHECKING:
+    from splitmodel.schemes.certificate import Certificate
 
 RELOCATORS = ("cheap", "graph", "general")
 
@@ -189,6 +193,36 @@ class Scheme:
             bound = float(np.linalg.norm(E @ nodes))
         ratio = delta / gamma
         return max(1.0, ratio + abs(1 - ratio) * bound) if math.isfinite(bound) else math.inf
+
+    def certify(self) -> "Certificate":
+        """Prove the six conditions and the relocator identity in exact arithmetic."""
+        from splitmodel.schemes.certificate import certify
+
+        return certify(self.source)
+
+    def equations(self) -> str:
+        """One iteration with the cheap relocation, as lines of Python."""
+        return equations.plain(self)
+
+    def latex(self) -> str:
+        """One iteration with the cheap relocation, as an `aligned` block for math mode."""
+        return equations.latex(self)
+
+    def plot(
+        self, ax: Any = None, labels: Sequence[Any] | None = None, smooth_labels: Sequence[Any] | None = None
+    ) -> Any:
+        """Draw G′ within G and the routes of the B_j, and return the matplotlib Axes.
+
+        `labels` name the terms of A1, A2, … and `smooth_labels` those of B1, B2, …, in plain text.
+        """
+        return picture.plot(self, ax, labels, smooth_labels)
+
+    def _repr_latex_(self) -> str | None:
+        # A notebook falls back on the short repr, which is kinder than pages of equations.
+        return f"$$\n{self.latex()}\n$$" if self.n + self.m + self.p <= 100 else None
+
+    def __str__(self) -> str:
+        return self.equations()
 
     def __repr__(self) -> str:
         return f"Scheme({self.name!r}, n={self.n}, m={self.m}, p={self.p})"
