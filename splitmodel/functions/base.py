@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 
+import numpy as np
+
 from splitmodel._arrays import Array, Indices, Step
+from splitmodel.functions.multiplier import search_multiplier
 
 
 class Function:
@@ -71,6 +74,22 @@ class Function:
         """The function d ↦ lim f(v + sd) / s, for certificates of unboundedness; None if unknown."""
         return None
 
+    def project_below(self, v: Array, level: Array, slack: Step) -> Array:
+        """The minimiser over p of ‖p − v‖² + max(f(p) − level, 0)² / slack.
+
+        With no slack this projects on {f <= level}. Override it where there is a closed form.
+        """
+        return search_multiplier(self, v, level, slack)
+
+    def project_epigraph(self, v: Array, s: Array, slack: Step) -> tuple[Array, Array]:
+        """The point (p, h) with f(p) <= h that minimises ‖p − v‖² + (h − s)² / slack, for slack > 0."""
+        p = self.project_below(v, s, slack)
+        return p, np.maximum(s, self.value(p))
+
+    def sublevel_bounds(self, level: Array) -> tuple[Step, Step] | None:
+        """For a separable function, the ends of the interval {f <= level}, if they are known."""
+        return None
+
     @property
     def kind(self) -> Hashable:
         """Functions of one kind can be joined into a batch."""
@@ -83,3 +102,26 @@ class Function:
     def take(self, groups: Indices) -> Function:
         """The function for some of its groups."""
         return self
+
+
+class Homogeneous(Function):
+    """A function of degree one, which is its own recession function."""
+
+    degree = 1.0
+
+    def recession(self) -> Function:
+        return self
+
+
+class Indicator(Function):
+    """Zero on a closed convex set and infinite off it."""
+
+    is_set = True
+    full_domain = False
+    minimum = 0.0
+
+    def value(self, v: Array) -> Array:
+        return np.zeros(v.shape[1])
+
+    def project_below(self, v: Array, level: Array, slack: Step) -> Array:
+        return self.prox(v, 1.0)

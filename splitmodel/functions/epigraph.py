@@ -1,0 +1,120 @@
+"""The sets that a function bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices, Step
+from splitmodel.functions.base import Function, Indicator
+from splitmodel.functions.box import Box
+
+
+class _Bounded(Indicator):
+    function: Function
+
+    @property
+    def trusted(self) -> bool:  # type: ignore[override]
+        return self.function.trusted
+
+    @property
+    def piecewise_quadratic(self) -> bool:  # type: ignore[override]
+        inner = self.function
+        return inner.piecewise_quadratic and (inner.degree == 1 or inner.is_set)
+
+
+@dataclass(frozen=True)
+class Epigraph(_Bounded):
+    """The set {(v, s): f(v) <= s}, with s in the last row."""
+
+    function: Function
+
+    two_steps = True
+
+    @property
+    def width(self) -> int:
+        return self.function.width + 1
+
+    def prox(self, v: Array, step: Step) -> Array:
+        slack = step[1] / step[0] if isinstance(step, np.ndarray) and step.ndim == 2 else 1.0
+        p, height = self.function.project_epigraph(v[:-1], v[-1], slack)
+        return np.concatenate([p, height[None]])
+
+    def recession(self) -> Function | None:
+        inner = self.function.recession()
+        return None if inner is None else Epigraph(inner)
+
+    @property
+    def kind(self) -> Hashable:
+        return Epigraph, self.function.kind
+
+    def join(self, batch: Sequence[Function]) -> Function:
+        return Epigraph(self.function.join([f.function for f in batch if isinstance(f, Epigraph)]))
+
+    def take(self, groups: Indices) -> Function:
+        return Epigraph(self.function.take(groups))
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Sublevel(_Bounded):
+    """The set {v: f(v) <= level}, with a level for each group.
+
+    A level below f's minimum leaves the set empty, which is for the caller to notice: `prox` then takes
+    the minimum for the level.
+    """
+
+    function: Function
+    level: Array
+
+    def __init__(self, function: Function, level: Step) -> None:
+        object.__setattr__(self, "function", function)
+        object.__setattr__(self, "level", np.array(level, dtype=float))
+
+    @property
+    def width(self) -> int:
+        return self.function.width
+
+    @cached_property
+    def _reachable(self) -> Array:
+        return np.maximum(self.level, self.function.minimum)
+
+    @cached_property
+    def box(self) -> Box | None:
+        """The same set as bounds, if f is separable and knows them."""
+        bounds = self.function.sublevel_bounds(self._reachable)
+        return None if bounds is None else Box(*bounds)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        if self.box is not None:
+            return self.box.prox(v, 1.0)
+        return self.function.project_below(v, self._reachable, 0.0)
+
+    def gradient(self, v: Array) -> Array:
+        return np.zeros_like(v)
+
+    def nearest_subgradient(self, v: Array, target: Array) -> Array:
+        if self.box is not None:
+            return self.box.nearest_subgradient(v, target)
+        # The normal cone of an interval is the directions in which the projection does not follow.
+        nudge = np.copysign(1e-8 * np.abs(v) + 1e-100, target)
+        return np.where((self.prox(v + nudge, 1.0) - v) / nudge < 0.5, target, 0.0)
+
+    def recession(self) -> Function | None:
+        inner = self.function.recession()
+        if inner is None or inner.is_set:
+            return inner
+        return Sublevel(inner, np.where(self.level == np.inf, np.inf, 0.0))
+
+    @property
+    def kind(self) -> Hashable:
+        return Sublevel, self.function.kind
+
+    def join(self, batch: Sequence[Function]) -> Function:
+        sets = [f for f in batch if isinstance(f, Sublevel)]
+        return Sublevel(self.function.join([f.function for f in sets]), np.hstack([f.level for f in sets]))
+
+    def take(self, groups: Indices) -> Function:
+        return Sublevel(self.function.take(groups), self.level[groups] if self.level.ndim else self.level)

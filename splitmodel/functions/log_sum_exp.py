@@ -1,0 +1,70 @@
+"""The soft maximum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # loads scipy.special on first use
+
+from splitmodel._arrays import Array, Step
+from splitmodel.functions.base import Function
+from splitmodel.functions.order import Max
+from splitmodel.functions.roots import TINY, newton
+
+
+@dataclass(frozen=True)
+class LogSumExp(Function):
+    """log Σ e^v.
+
+    Its prox with step t lowers each entry by ω(v + log t − f(prox)), where ω is Wright's function, and
+    these moves add up to t. That leaves one unknown for each group.
+    """
+
+    width: int = 1
+
+    curvature = 0.5
+
+    def value(self, v: Array) -> Array:
+        top = v.max(axis=0)
+        return top + np.log(np.exp(v - top).sum(axis=0))
+
+    def prox(self, v: Array, step: Step) -> Array:
+        def equation(shift: Array) -> tuple[Array, Array]:
+            moves = scipy.special.wrightomega(below + shift)
+            return moves.sum(axis=0) - step, (moves / (1 + moves)).sum(axis=0)
+
+        below, share = v - v.max(axis=0), step / self.width
+        high = step + np.log(step) - self.value(below)
+        # At large scale the equation is all but piecewise linear, so a short step proves less.
+        shift = newton(equation, share + np.log(share), high, high, scale=1.0, tolerance=1e-13)
+        return v - scipy.special.wrightomega(below + shift)
+
+    def gradient(self, v: Array) -> Array:
+        e = np.exp(v - v.max(axis=0))
+        return e / e.sum(axis=0)
+
+    def recession(self) -> Function:
+        return Max(self.width)
+
+    def project_below(self, v: Array, level: Array, slack: Step) -> Array:
+        def moves_for(t: Array) -> Array:
+            return scipy.special.wrightomega(above + (np.log(t) - slack * t))
+
+        def equation(t: Array) -> tuple[Array, Array]:
+            moves = moves_for(t)
+            total = moves.sum(axis=0)
+            damped = (moves / (1 + moves) * (moves / t + slack)).sum(axis=0)
+            return np.log(t / total), damped / total
+
+        gap = self.value(v) - level
+        outside = gap > 0
+        if not outside.any():
+            return v
+        above, gap = v - level, np.maximum(gap, TINY)
+        # The value falls at a rate between 1 / width and 1.
+        low, high = gap / (slack + 1), gap / (slack + 1 / self.width)
+        start = gap / (slack + np.square(self.gradient(v)).sum(axis=0))
+        t = newton(equation, low, np.where(outside, high, low), start, 0.1 / (1 + slack), tolerance=1e-12)
+        # The moves are ill-conditioned in t when the slack is large, but their sum is known.
+        return np.where(outside, self.prox(v, t) if np.max(slack * t) > 100 else v - moves_for(t), v)
