@@ -1,0 +1,84 @@
+"""Checks the status of many random models against their truth: python sweep.py [count] [first seed]"""
+
+import sys
+import time
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+
+import cvxpy
+import numpy as np
+from random_models import RandomModel, Units
+
+import splitmodel as sm
+
+ACCURACY = 1e-4
+
+
+@dataclass(frozen=True)
+class Case:
+    model: RandomModel
+    truth: str
+    status: str
+    error: float
+    iterations: int
+
+    @property
+    def outcome(self):
+        if self.status not in (sm.OPTIMAL, sm.INFEASIBLE, sm.UNBOUNDED):
+            return "undecided"
+        if self.status != self.truth:
+            return "wrong status"
+        return "right" if self.error <= ACCURACY else "inaccurate"
+
+
+def truth_of(model):
+    """The status and the optimum; None where Clarabel is not sure."""
+    if model.kind in (sm.INFEASIBLE, sm.UNBOUNDED):
+        return str(model.kind), np.nan
+    problem = model.build(cvxpy, Units())[0]
+    try:
+        problem.solve(solver="CLARABEL")
+    except cvxpy.SolverError:
+        return None
+    return (sm.OPTIMAL, problem.value) if problem.status == cvxpy.OPTIMAL else None
+
+
+def check(seed, **options):
+    """The error is that of the unscaled objective or constraints, relative to max(1, their size)."""
+    model = RandomModel(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if (truth := truth_of(model)) is None:
+            return None
+        problem, cost, sides = model.build(sm, model.units)
+        problem.solve(**options)
+    errors = [0.0]
+    if problem.status == truth[0] == sm.OPTIMAL:
+        errors.append(abs(cost.value - truth[1]) / max(1, abs(truth[1])))
+        for left, relation, right in sides:
+            excess = (left.value - right) / np.maximum(1, np.abs(right))
+            errors.append(np.max(np.abs(excess) if relation == "==" else excess))
+    return Case(model, truth[0], problem.status, float(np.max(errors)), problem.result.iterations)
+
+
+def main(count=1000, first=0):
+    started, cases, seed = time.perf_counter(), [], first
+    while len(cases) < count:
+        if (case := check(seed)) is not None:
+            cases.append(case)
+            if case.outcome != "right":
+                print(f"{case.outcome}: {case.model}; {case.status}, error {case.error:.1e}", flush=True)
+        seed += 1
+    print(f"{count} models in {time.perf_counter() - started:.0f} s; {seed - first - count} had no sure truth")
+    for kind in sorted({case.model.kind for case in cases}):
+        print(f"  {kind}: {dict(Counter(case.outcome for case in cases if case.model.kind == kind))}")
+    iterations = [case.iterations for case in cases]
+    print(f"Largest error of an optimal point: {max(case.error for case in cases):.1e}")
+    print(f"Iterations: median {np.median(iterations):.0f}, 99th percentile {np.percentile(iterations, 99):.0f}")
+    outcomes = Counter(case.outcome for case in cases)
+    return int(bool(outcomes["wrong status"] or outcomes["inaccurate"] or outcomes["right"] < 0.97 * count))
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

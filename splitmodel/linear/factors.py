@@ -1,0 +1,146 @@
+"""Solvers for positive definite systems, each for one kind of structure.
+
+Large dense work goes through numpy alone: scipy has its own BLAS threads, and the two pools contend.
+A solver need only be close, since its callers correct the previous solution rather than start anew.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, lapack
+
+from splitmodel._arrays import Array, Indices
+
+Solve = Callable[[Array], Array]
+
+_SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
+
+
+def gram(matrix: Array | sp.sparray, weights: Array) -> Array | sp.sparray:
+    """Mᵀ diag(weights) M, dense or sparse as M is."""
+    if sp.issparse(matrix):
+        return matrix.T @ scale_rows(matrix, weights)
+    if len(weights) and weights.min() == weights.max():
+        return weights[0] * (matrix.T @ matrix)
+    if not weights.all():
+        matrix, weights = matrix[weights > 0], weights[weights > 0]
+    scaled = matrix * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled
+
+
+def scale_rows(matrix: Array | sp.sparray, weights: Array) -> Array | sp.sparray:
+    if not sp.issparse(matrix):
+        return matrix * weights[:, None]
+    rows = sp.csr_array(matrix)
+    return sp.csr_array((rows.data * np.repeat(weights, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape)
+
+
+def dense(matrix: Array | sp.sparray) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def cholesky(matrix: Array) -> Solve:
+    """Overwrites the diagonal of `matrix` if it has to be shifted."""
+    diagonal = matrix.diagonal().copy()
+    for shift in _SHIFTS:
+        if shift:
+            np.fill_diagonal(matrix, diagonal + shift * np.abs(diagonal))
+        try:
+            upper = np.linalg.cholesky(matrix).T
+        except np.linalg.LinAlgError:
+            continue
+        return lambda r: _triangular_solves(upper, r)
+    return _failed
+
+
+def _triangular_solves(upper: Array, r: Array) -> Array:
+    if r.ndim == 1:
+        return blas.dtrsv(upper, blas.dtrsv(upper, r, trans=1), overwrite_x=1)
+    return lapack.dpotrs(upper, r)[0]
+
+
+def pencil(fixed: Array, varying: Array) -> Callable[[float], Solve]:
+    """Solvers of fixed + γ·varying for every γ, from one eigendecomposition."""
+    if np.count_nonzero(fixed) == len(fixed):
+        root = 1 / np.sqrt(fixed.diagonal())
+        values, vectors = np.linalg.eigh(varying * root * root[:, None])
+        basis = vectors * root[:, None]
+    else:
+        whiten = np.linalg.inv(np.linalg.cholesky(fixed))
+        values, vectors = np.linalg.eigh(whiten @ varying @ whiten.T)
+        basis = whiten.T @ vectors
+    # Eigenvalues lost in rounding are rounded up, so that corrections never overshoot.
+    values = np.maximum(values, 0.0) + 1e-15 * values[-1]
+
+    def at(gamma: float) -> Solve:
+        damping = 1 / (1 + gamma * values)
+        return lambda r: basis @ (damping * (r @ basis))
+
+    return at
+
+
+def diagonal(entries: Array) -> Solve:
+    inverse = 1 / entries
+    return lambda r: r * (inverse if r.ndim == 1 else inverse[:, None])
+
+
+def banded(matrix: sp.sparray, order: Indices, bandwidth: int) -> Solve:
+    """For a matrix whose entries lie within `bandwidth` of the diagonal when taken in `order`."""
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    entries = sp.coo_array(matrix)
+    row, column = place[entries.row], place[entries.col]
+    lower = row >= column
+    band = np.zeros((bandwidth + 1, len(order)), order="F")
+    band[(row - column)[lower], column[lower]] = entries.data[lower]
+    main = band[0].copy()
+    for shift in _SHIFTS:
+        band[0] = main * (1 + shift)
+        factor, failed = lapack.dpbtrf(band, lower=1)
+        if not failed:
+            return lambda r: lapack.dpbtrs(factor, r[order], lower=1)[0][place]  # noqa: B023
+    return _failed
+
+
+def sparse_lu(matrix: sp.sparray) -> Solve:
+    from scipy.sparse.linalg import splu
+
+    for shift in _SHIFTS:
+        shifted = sp.csc_array(matrix + sp.diags_array(shift * matrix.diagonal()) if shift else matrix)
+        try:
+            factor = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            continue
+        return factor.solve
+    return _failed
+
+
+def conjugate_gradients(product: Solve, diagonal: Array, tolerance: float = 1e-3, steps: int = 300) -> Solve:
+    """Jacobi-preconditioned, to a relative accuracy that corrections turn into geometric convergence."""
+
+    def solve(r: Array) -> Array:
+        x = np.zeros_like(r)
+        direction = r / diagonal
+        energy = r @ direction
+        enough = tolerance**2 * energy
+        for _ in range(steps):
+            if not energy > enough:
+                break
+            image = product(direction)
+            length = energy / (direction @ image)
+            x += length * direction
+            r = r - length * image
+            scaled = r / diagonal
+            energy, before = r @ scaled, energy
+            direction = scaled + energy / before * direction
+        return x if np.isfinite(energy) else _failed(r)
+
+    return solve
+
+
+def _failed(r: Array) -> Array:
+    """The matrix overflowed; the NaN reaches the driver, which reports it."""
+    return np.full_like(r, np.nan)

@@ -1,0 +1,46 @@
+"""The matrix H of a quadratic ½xᵀHx, kept dense on the columns where it is dense."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    columns: Indices  # increasing
+    block: Array  # H on `columns`
+    sparse: sp.csr_array | None  # added to it, over all the columns
+    ridge: Array  # and so is this diagonal
+
+    def apply(self, x: Array) -> Array:
+        product = self.ridge * x
+        if len(self.columns) == len(x):
+            product += self.block @ x
+        else:
+            product[self.columns] += self.block @ x[self.columns]
+        return product if self.sparse is None else product + self.sparse @ x
+
+    @property
+    def cost(self) -> float:
+        return self.block.size + (0.0 if self.sparse is None else 6.0 * self.sparse.nnz)
+
+    def diagonal(self) -> Array:
+        diagonal = self.ridge.copy()
+        diagonal[self.columns] += self.block.diagonal()
+        return diagonal if self.sparse is None else diagonal + self.sparse.diagonal()
+
+    def on(self, columns: Indices) -> Array:
+        """H on an increasing superset of its dense columns, as a new dense matrix."""
+        if len(columns) == len(self.columns):
+            matrix = self.block.copy()
+        else:
+            matrix = np.zeros((len(columns), len(columns)))
+            place = np.searchsorted(columns, self.columns)
+            matrix[np.ix_(place, place)] = self.block
+        matrix.flat[:: len(columns) + 1] += self.ridge[columns]
+        return matrix if self.sparse is None else matrix + self.sparse[columns][:, columns].toarray()

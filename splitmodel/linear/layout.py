@@ -1,0 +1,155 @@
+"""Chooses how to factor γH + diag(d) + Lᵀ diag(w) L, by estimated time and memory.
+
+A few long rows are set aside for the Woodbury identity, and a few long columns for a dense Schur
+complement. What remains, the core, is sparse. All dense and all Woodbury are the two extremes.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array, Indices
+from splitmodel._memory import available_bytes
+from splitmodel.linear.stack import Stack
+
+# Costs are in multiply-adds of a dense matrix-vector product, so that no choice depends on a clock.
+CALL_COST = 8e3  # one numpy call on a tiny array
+BLOCKED = 0.2  # a multiply-add inside a matrix-matrix product
+_SCATTERED = 25.0  # and inside a sparse one
+_SMALL = 120
+_WIDEST_BAND = 24
+_FULL_ENOUGH = 0.08
+_SOLVES_PER_FACTOR = 40
+_PRODUCTS_PER_ITERATIVE_SOLVE = 60
+_ALWAYS_AFFORDABLE = 2e9
+_LARGEST_FACTOR_BYTES = 4e9
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    wide: Array  # a mask of the rows set aside
+    border: Array  # a mask of the columns set aside
+    wide_is_dense: bool = True
+    border_is_dense: bool = True
+    order: Indices | None = None  # of the core's columns, if that makes it banded
+    bandwidth: int = 0
+    factor_cost: float = 0.0
+    solve_cost: float = 0.0
+    entries: float = 0.0
+
+    @property
+    def total_cost(self) -> float:
+        return self.factor_cost + _SOLVES_PER_FACTOR * self.solve_cost
+
+    def __str__(self) -> str:
+        core = "sparse LU" if self.order is None else "banded Cholesky" if self.bandwidth else "a diagonal"
+        parts = [] if self.border.all() else [core]
+        if self.border.any():
+            parts.append(f"dense Cholesky of order {self.border.sum()}")
+        if self.wide.any():
+            parts.append(f"a Woodbury update of rank {self.wide.sum()}")
+        return " with ".join(parts)
+
+
+def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_array | None) -> Layout | None:
+    """The cheapest layout that fits in memory, or None if conjugate gradients are the better way."""
+    if stack.written is None:
+        return None
+    rows, columns = stack.shape
+    no_rows, forced = np.zeros(rows, dtype=bool), np.zeros(columns, dtype=bool)
+    forced[dense_columns] = True
+    if columns <= _SMALL and rows * columns <= 4e6:
+        factor_cost = _dense_cost(rows, columns) + 30 * CALL_COST
+        return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
+
+    in_row, in_column = stack.counts(~no_rows, ~forced)
+    touched = forced | (in_column > 0) | (False if sparse_hessian is None else np.diff(sparse_hessian.indptr) > 0)
+    long_rows, long_columns = _long(in_row, columns), _long(in_column, rows) | forced
+    choices = [(no_rows, touched), (in_row > 1, forced), (no_rows, forced)]
+    if long_rows.any() or (long_columns & ~forced).any():
+        choices.append((_long(stack.counts(~no_rows, ~long_columns)[0], columns), long_columns))
+        choices.append((long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced))
+
+    budget = min(_LARGEST_FACTOR_BYTES, available_bytes() / 3) / 8
+    iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + len(dense_columns) ** 2)
+    best, ceiling = None, max(5 * iterative, _ALWAYS_AFFORDABLE)
+    for wide, border in choices:
+        layout = _priced(stack, sparse_hessian, wide, border, ceiling)
+        if layout is not None and layout.entries <= budget and layout.total_cost < ceiling:
+            best, ceiling = layout, layout.total_cost
+    return best
+
+
+def _long(counts: Array, length: int) -> Array:
+    return counts > max(24, min(length / 40, 5 * math.sqrt(length)))
+
+
+def _dense_cost(rows: float, columns: float) -> float:
+    return BLOCKED * (rows * columns**2 / 2 + columns**3 / 3) + 8 * rows * columns + 20 * columns**2
+
+
+def _side_cost(counts: Array, length: int, width: int) -> tuple[bool, float, float]:
+    """Whether to store a side dense, the cost of its factored Gram matrix, and the entries stored."""
+    if counts.sum() >= _FULL_ENOUGH * length * width:
+        return True, _dense_cost(length, width), 2.0 * length * width + 3.0 * width**2
+    return False, _SCATTERED * float(counts @ counts) + _dense_cost(0, width), 4.0 * width**2
+
+
+def _priced(stack: Stack, hessian: sp.csr_array | None, wide: Array, border: Array, ceiling: float) -> Layout | None:
+    rank, order = int(wide.sum()), int(border.sum())
+    everything = np.ones_like(border)
+    border_dense, border_cost, border_entries = _side_cost(stack.counts(~wide, border)[0], len(wide) - rank, order)
+    wide_counts = stack.counts(wide, everything)[1]
+    wide_dense, wide_cost, wide_entries = _side_cost(wide_counts, len(border), rank)
+    in_core_row = stack.counts(~wide, ~border)[0]
+    cost = border_cost + wide_cost + _SCATTERED * float(in_core_row @ in_core_row)
+    if cost >= ceiling or in_core_row @ in_core_row > _LARGEST_FACTOR_BYTES / 40:
+        return None
+
+    core_size = len(border) - order
+    core_order, bandwidth, core_cost, core_entries = np.arange(core_size), 0, 0.0, float(core_size)
+    if core_size and (hessian is not None or in_core_row.max(initial=0) > 1):
+        ordering, bandwidth, core_cost, core_entries = _price_core(stack, hessian, ~wide, ~border)
+        core_order = ordering
+    coupled = order * core_size if in_core_row.any() or hessian is not None else 0
+    base_solve = _SCATTERED * core_entries * (0.5 if bandwidth else 0.1) + order**2 + 2 * coupled
+    cost += core_cost + (order * base_solve * BLOCKED + 8 * coupled if coupled else 0)
+    if bandwidth or order:
+        cost += rank * base_solve + _dense_cost(len(border), rank)
+        wide_entries += 2.0 * rank * len(border)
+    wide_product = rank * len(border) if wide_dense or bandwidth or order else 6 * wide_counts.sum()
+    return Layout(
+        *(wide, border, wide_dense, border_dense),
+        order=core_order if bandwidth <= _WIDEST_BAND else None,
+        bandwidth=bandwidth,
+        factor_cost=cost + 30 * CALL_COST,
+        solve_cost=base_solve + rank**2 + 2 * wide_product + 5 * CALL_COST * (bool(rank) + bool(coupled)),
+        entries=border_entries + wide_entries + 3 * core_entries + 2 * coupled,
+    )
+
+
+def _price_core(
+    stack: Stack, hessian: sp.csr_array | None, rows: Array, columns: Array
+) -> tuple[Indices, int, float, float]:
+    """Its Cuthill–McKee order and bandwidth, and the work and entries of a factor."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    core, kept = abs(stack.part(rows, columns, dense=False)), np.flatnonzero(columns)
+    pattern = core.T @ core + sp.eye_array(len(kept))
+    pattern = sp.csr_array(pattern if hessian is None else pattern + abs(hessian[kept][:, kept]))
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
+    band = int(widths.max())
+    overhead = 300 * CALL_COST + 10 * _SCATTERED * pattern.nnz
+    if band <= _WIDEST_BAND:
+        return order, band, overhead + 2.0 * len(kept) * band**2, len(kept) * (band + 1.0)
+    # The envelope bounds the fill; on meshes a minimum-degree order does far better, like dissection.
+    work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
+    entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)
+    return order, band, overhead + 1.5 * work + 8 * _SCATTERED * entries, entries

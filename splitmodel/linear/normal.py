@@ -1,0 +1,185 @@
+"""The normal equations K = γH + diag(d) + Lᵀ diag(w) L, factored as their structure allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array
+from splitmodel.linear import factors
+from splitmodel.linear.factors import Solve, dense, gram, scale_rows
+from splitmodel.linear.grid import Grid
+from splitmodel.linear.hessian import Hessian
+from splitmodel.linear.layout import Layout
+from splitmodel.linear.maps import as_slice
+from splitmodel.linear.stack import Stack
+
+
+class NormalSystem:
+    """The structure of K, analysed once. It keeps its latest factors, for the next solve of the model."""
+
+    def __init__(self, stack: Stack, hessian: Hessian | None, grid: Grid | None, layout: Layout | None):
+        self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
+        self._kept: dict[str, tuple[tuple[float, Array, Array], Callable]] = {}
+
+    def __str__(self) -> str:
+        return "the DCT" if self.grid else str(self.layout or "conjugate gradients")
+
+    def factor(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
+        """A solver of K."""
+        gamma = gamma if self.hessian else 0.0
+        return self._remembered("factor", self.factor_anew, gamma, diagonal, weights)
+
+    def family(self, diagonal: Array, weights: Array) -> Callable[[float], Solve] | None:
+        """Solvers of K for every γ from one eigendecomposition, where K is dense."""
+        if self.hessian is None or self.layout is None or self.layout.wide.any() or self._core_is_coupled:
+            return None
+        try:
+            return self._remembered("family", self._family, 0.0, diagonal, weights)
+        except (MemoryError, np.linalg.LinAlgError):
+            return None
+
+    def factor_anew(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
+        if self.grid is not None:
+            return self.grid.solver(diagonal, weights)
+        if self.layout is not None:
+            try:
+                return self._direct(self.layout, gamma, diagonal, weights)
+            except MemoryError:
+                self.layout = None
+        return self._iterative(gamma, diagonal, weights)
+
+    def _remembered(self, name: str, make: Callable, gamma: float, diagonal: Array, weights: Array) -> Callable:
+        key = (gamma, diagonal, weights)
+        if name not in self._kept or not all(map(np.array_equal, key, self._kept[name][0])):
+            self._kept.pop(name, None)
+            self._kept[name] = key, make(*key)
+        return self._kept[name][1]
+
+    def _iterative(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
+        stack, hessian = self.stack, self.hessian
+
+        def product(x: Array) -> Array:
+            image = diagonal * x + stack.adjoint(weights * stack.apply(x))
+            return image if hessian is None else image + gamma * hessian.apply(x)
+
+        curved = 0.0 if hessian is None else gamma * hessian.diagonal()
+        return factors.conjugate_gradients(product, diagonal + stack.column_squares(weights) + curved)
+
+    def _direct(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
+        narrow = weights[~layout.wide] if layout.wide.any() else weights
+        base = self._bordered(layout, gamma, diagonal, narrow)
+        kept = weights[layout.wide] > 0
+        if not kept.any():
+            return base
+        wide = self._wide if kept.all() else self._wide[np.flatnonzero(kept)]
+        if layout.border.any() or layout.bandwidth:
+            capacitance = wide @ base(dense(wide).T)
+        else:
+            capacitance = dense(gram(wide.T, base(np.ones(len(diagonal)))))
+        capacitance.flat[:: len(capacitance) + 1] += 1 / weights[layout.wide][kept]
+        inner, transpose = factors.cholesky(capacitance), wide.T
+        return lambda r: base(r - transpose @ inner(wide @ base(r)))
+
+    def _bordered(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
+        """A solver of K without its wide rows."""
+        if not layout.border.any():
+            return self._core_solver(layout, gamma, diagonal, weights)
+        schur = self._fixed_border(diagonal, weights)
+        if self.hessian is not None:
+            schur += gamma * self._border_hessian
+        if layout.border.all():
+            return factors.cholesky(schur)
+        core = self._core_solver(layout, gamma, diagonal, weights)
+        if not self._core_is_coupled:
+            return self._side_by_side(factors.cholesky(schur), core)
+
+        inside, edge = np.flatnonzero(~layout.border), np.flatnonzero(layout.border)
+        coupling = dense(scale_rows(self._core, weights).T @ self._border)
+        if self.hessian is not None and self.hessian.sparse is not None:
+            coupling += gamma * self.hessian.sparse[inside][:, edge].toarray()
+        eliminated = core(coupling)
+        outer = factors.cholesky(schur - coupling.T @ eliminated)
+
+        def solve(r: Array) -> Array:
+            x = np.empty_like(r)
+            x[edge] = on_edge = outer(r[edge] - eliminated.T @ r[inside])
+            x[inside] = core(r[inside]) - eliminated @ on_edge
+            return x
+
+        return solve
+
+    def _family(self, _: float, diagonal: Array, weights: Array) -> Callable[[float], Solve]:
+        layout = self._chosen
+        at = factors.pencil(self._fixed_border(diagonal, weights), self._border_hessian)
+        if layout.border.all():
+            return at
+        return lambda gamma: self._side_by_side(at(gamma), self._core_solver(layout, gamma, diagonal, weights))
+
+    def _side_by_side(self, outer: Solve, core: Solve) -> Solve:
+        edge, inside = (as_slice(np.flatnonzero(mask)) for mask in (self._chosen.border, ~self._chosen.border))
+
+        def solve(r: Array) -> Array:
+            x = np.empty_like(r)
+            x[edge], x[inside] = outer(r[edge]), core(r[inside])
+            return x
+
+        return solve
+
+    def _fixed_border(self, diagonal: Array, weights: Array) -> Array:
+        matrix = dense(gram(self._border, weights))
+        matrix.flat[:: len(matrix) + 1] += diagonal[self._chosen.border]
+        return matrix
+
+    def _core_solver(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
+        hessian, inside = self.hessian, np.flatnonzero(~layout.border)
+        if not layout.bandwidth:
+            curved = 0.0 if hessian is None else gamma * hessian.diagonal()[inside]
+            return factors.diagonal(diagonal[inside] + curved + self._core_squares @ weights)
+        main = diagonal[inside] + (0.0 if hessian is None else gamma * hessian.ridge[inside])
+        matrix = gram(self._core, weights) + sp.diags_array(main)
+        if hessian is not None and hessian.sparse is not None:
+            matrix = matrix + gamma * hessian.sparse[inside][:, inside]
+        if layout.order is None:
+            return factors.sparse_lu(matrix)
+        return factors.banded(matrix, layout.order, layout.bandwidth)
+
+    @property
+    def _chosen(self) -> Layout:
+        assert self.layout is not None
+        return self.layout
+
+    @cached_property
+    def _core_is_coupled(self) -> bool:
+        layout = self._chosen
+        if layout.border.all():
+            return False
+        if self.hessian is not None and self.hessian.sparse is not None:
+            return True
+        inside, edge = (self.stack.counts(~layout.wide, mask)[0] for mask in (~layout.border, layout.border))
+        return bool((inside * edge).any())
+
+    @cached_property
+    def _core(self) -> sp.csr_array:
+        return self.stack.part(~self._chosen.wide, ~self._chosen.border, dense=False)
+
+    @cached_property
+    def _core_squares(self) -> sp.csr_array:
+        return sp.csr_array(self._core.multiply(self._core).T)
+
+    @cached_property
+    def _border(self) -> Array | sp.csr_array:
+        return self.stack.part(~self._chosen.wide, self._chosen.border, self._chosen.border_is_dense)
+
+    @cached_property
+    def _wide(self) -> Array | sp.csr_array:
+        layout = self._chosen
+        return self.stack.part(layout.wide, np.ones_like(layout.border), layout.wide_is_dense)
+
+    @cached_property
+    def _border_hessian(self) -> Array:
+        assert self.hessian is not None
+        return self.hessian.on(np.flatnonzero(self._chosen.border))

@@ -1,0 +1,151 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from splitmodel.linear import layout
+from splitmodel.linear.grid import find_grid
+from splitmodel.linear.hessian import Hessian
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
+from splitmodel.linear.normal import NormalSystem
+from splitmodel.linear.norms import largest_eigenvalue
+from splitmodel.linear.stack import Stack
+
+NO_COLUMNS = np.empty(0, dtype=np.intp)
+
+
+class Hidden(LinearMap):
+    def __init__(self, matrix):
+        self.matrix, self.shape = matrix, matrix.shape
+
+    def apply(self, x):
+        return self.matrix @ x
+
+    def adjoint(self, y):
+        return y @ self.matrix
+
+
+def sparse(matrix):
+    matrix = sp.csr_array(matrix)
+    matrix.eliminate_zeros()
+    return SparseMap(matrix)
+
+
+def dense(rows, columns, size=None):
+    matrix = np.random.default_rng(rows).normal(size=(rows, columns))
+    return DenseMap(matrix, np.arange(columns)[::-1], size or columns)
+
+
+def differences(size):
+    return sp.eye_array(size - 1, size, k=1) - sp.eye_array(size - 1, size)
+
+
+def mesh(height, width):
+    down = sp.kron(differences(height), sp.eye_array(width))
+    return sp.csr_array(sp.vstack([down, sp.kron(sp.eye_array(height), differences(width))]))
+
+
+STRUCTURES = {
+    "tall": (lambda: [dense(400, 150)], "dense Cholesky of order 150"),
+    "wide": (lambda: [dense(30, 900)], "a diagonal with a Woodbury update of rank 30"),
+    "chain": (lambda: [sparse(differences(900))], "banded Cholesky"),
+    "mesh": (lambda: [sparse(mesh(50, 50))], "sparse LU"),
+    "slacks": (
+        lambda: [sparse(sp.hstack([dense(800, 10).matrix, sp.eye_array(800)]))],
+        "a diagonal with dense Cholesky of order 10",
+    ),
+    "chain with a sum": (
+        lambda: [sparse(differences(900)), dense(2, 900)],
+        "banded Cholesky with a Woodbury update of rank 2",
+    ),
+    "block beside a chain": (
+        lambda: [dense(300, 20, 900), sparse(differences(900))],
+        "banded Cholesky with dense Cholesky of order 20",
+    ),
+    "matrix-free": (lambda: [Hidden(dense(200, 150).matrix)], "conjugate gradients"),
+}
+
+
+def system_of(maps, hessian=None):
+    stack = Stack(maps, maps[0].shape[1])
+    columns, rest = (NO_COLUMNS, None) if hessian is None else (hessian.columns, hessian.sparse)
+    return NormalSystem(stack, hessian, None, layout.choose_layout(stack, columns, rest))
+
+
+def relative_residual(system, solve, gamma, diagonal, weights):
+    r = np.random.default_rng(1).normal(size=len(diagonal))
+    x = solve(r)
+    image = diagonal * x + system.stack.adjoint(weights * system.stack.apply(x))
+    if system.hessian is not None:
+        image += gamma * system.hessian.apply(x)
+    return np.linalg.norm(image - r) / np.linalg.norm(r)
+
+
+def uneven_weights(system):
+    return (np.random.default_rng(0).uniform(0.1, 10, length) for length in system.stack.shape[::-1])
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_each_structure_gets_its_solver(name):
+    maps, method = STRUCTURES[name]
+    system = system_of(maps())
+    diagonal, weights = uneven_weights(system)
+    assert str(system) == method
+    accuracy = 1e-2 if system.layout is None else 1e-10
+    assert relative_residual(system, system.factor(1.0, diagonal, weights), 1.0, diagonal, weights) < accuracy
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.parametrize("has_sparse_part", [False, True])
+def test_a_hessian_joins_any_structure(name, has_sparse_part):
+    maps = STRUCTURES[name][0]()
+    size, root = maps[0].shape[1], dense(9, 7).matrix
+    rest = sp.csr_array(differences(size).T @ differences(size)) if has_sparse_part else None
+    system = system_of(maps, Hessian(np.arange(5, 12), root.T @ root, rest, np.linspace(0, 1, size)))
+    diagonal, weights = uneven_weights(system)
+    accuracy = 1e-2 if system.layout is None else 1e-10
+    assert relative_residual(system, system.factor(3.0, diagonal, weights), 3.0, diagonal, weights) < accuracy
+
+
+def test_one_eigendecomposition_serves_every_stepsize():
+    root = dense(20, 30).matrix
+    system = system_of([dense(5, 30)], Hessian(np.arange(30), root.T @ root, None, np.zeros(30)))
+    diagonal, weights = uneven_weights(system)
+    family = system.family(diagonal, weights)
+    for gamma in (1e-3, 1.0, 50.0):
+        assert relative_residual(system, family(gamma), gamma, diagonal, weights) < 1e-9
+
+
+def test_a_factor_is_kept_until_its_inputs_change():
+    system = system_of([dense(400, 150)])
+    diagonal, weights = uneven_weights(system)
+    first = system.factor(1.0, diagonal, weights)
+    assert system.factor(7.0, diagonal.copy(), weights) is first
+    assert system.factor(1.0, 2 * diagonal, weights) is not first
+
+
+def test_a_factor_too_large_to_hold_gives_way_to_iteration(monkeypatch):
+    monkeypatch.setattr(layout, "available_bytes", lambda: 1e5)
+    assert str(system_of([dense(400, 150)])) == "conjugate gradients"
+
+
+def test_a_grid_with_missing_edges_is_completed_and_solved_by_the_dct():
+    edges = mesh(70, 64)[100:]
+    stack = Stack([sparse(3 * edges)], edges.shape[1])
+    grid = find_grid(stack)
+    assert (grid.shape, grid.missing.shape[0]) == ((70, 64), 100)
+    system = NormalSystem(Stack([*stack.blocks, grid.missing], edges.shape[1]), None, grid, None)
+    diagonal, weights = np.full(edges.shape[1], 0.3), 2 / grid.row_sizes
+    assert relative_residual(system, system.factor(1.0, diagonal, weights), 1.0, diagonal, weights) < 1e-12
+
+
+def test_other_differences_are_no_grid():
+    edges = mesh(70, 64)
+    for matrix in (sp.vstack([edges, edges[:1]]), abs(edges), differences(5000)):
+        assert find_grid(Stack([sparse(matrix)], matrix.shape[1])) is None
+
+
+@pytest.mark.parametrize("shape", [(5, 8), (300, 200), (3, 500)])
+def test_the_largest_eigenvalue_is_bounded_from_above_and_closely(shape):
+    A = dense(*shape).matrix
+    ratio = largest_eigenvalue(lambda x: A.T @ (A @ x), shape[1]) / np.linalg.norm(A, 2) ** 2
+    assert 1 - 1e-12 <= ratio < 1.001
