@@ -1,0 +1,105 @@
+"""Joining like pieces into Terms."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.collect.slots import Piece, overflow
+from splitmodel.compiler.model import Term
+from splitmodel.linear.forms.finish import finish
+from splitmodel.linear.forms.form import Form, stack_forms
+
+# Past these numbers of entries, a map is worth a term of its own and is not copied.
+_BIG_DENSE, _BIG_SPARSE = 50_000, 1_000_000
+
+Batch = tuple[Piece, ...]
+
+
+class Batcher:
+    """Makes Terms, and hands back the last call's Terms and maps wherever their pieces are unchanged."""
+
+    def __init__(self, size: int, join: bool) -> None:
+        self._size, self._join = size, join
+        self._terms: dict[Batch, Term] = {}
+        self._stacks: dict[tuple[int, tuple[Form, ...]], Form] = {}
+
+    def terms(self, pieces: Sequence[Piece]) -> dict[Batch, Term]:
+        groups: dict[Hashable, list[Piece]] = {}
+        for piece in pieces:
+            if piece.form.count:
+                groups.setdefault(_key(piece) if self._join else piece, []).append(piece)
+        batches = [tuple(group) for group in groups.values()]
+        keys = [(batch[0].function.width, tuple([piece.form for piece in batch])) for batch in batches]
+        self._stacks = {key: self._stacks.get(key) or _stack(*key) for key in keys}
+        self._terms = {
+            batch: self._terms.get(batch) or self._term(batch, self._stacks[key])
+            for batch, key in zip(batches, keys, strict=True)
+        }
+        return self._terms
+
+    def _term(self, batch: Batch, form: Form) -> Term:
+        first, width = batch[0], batch[0].function.width
+        counts = [piece.form.count // width for piece in batch]
+        offset = _side_by_side([piece.offset for piece in batch], counts, width, 0.0)
+        if not np.isfinite(offset).all():
+            raise overflow(
+                next(p.slot.source for p in batch if p.offset is not None and not np.isfinite(p.offset).all())
+            )
+        weight = _side_by_side([piece.weight for piece in batch], counts, 1, 1.0)
+        function = (
+            first.function if len(batch) == 1 else first.function.join([piece.function for piece in batch])
+        )
+        numbers: dict[object, int] = {}
+        owners = [numbers.setdefault(piece.slot.source, len(numbers)) for piece in batch]
+        source_of_group: Indices | None = np.repeat(owners, counts) if len(numbers) > 1 else None
+        return Term(
+            function,
+            finish(form, self._size),
+            offset,
+            weight,
+            tuple(numbers),
+            source_of_group,
+            first.slot.role,
+        )
+
+
+def _key(piece: Piece) -> Hashable:
+    form = piece.form
+    selects = form.selects()
+    if not selects and (form.stages or form.entries > (_BIG_DENSE if form.blocks else _BIG_SPARSE)):
+        return piece
+    if not selects and form.count <= form.entries <= 16 * form.count and (form.blocks or form.entries <= 64):
+        # Entries may cancel or be zero, as in x + x or the rows of an identity matrix.
+        selects = form.rows().tidy().selects() if _may_select(form) else False
+    return piece.function.kind, piece.slot.role, selects
+
+
+def _may_select(form: Form) -> bool:
+    if form.blocks or form.sparse is None:
+        return sum([int(np.count_nonzero(block.matrix)) for block in form.blocks]) <= form.count
+    return len(set(form.sparse.indices.tolist())) <= form.count
+
+
+def _stack(width: int, forms: Sequence[Form]) -> Form:
+    if len(forms) == 1:
+        return forms[0]
+    stack = stack_forms(forms)
+    if width == 1:
+        return stack
+    counts = np.array([form.count // width for form in forms])
+    firsts = counts.cumsum() - counts
+    top_row = np.arange(counts.sum()) + ((width - 1) * firsts).repeat(counts)
+    return stack.take((top_row + np.arange(width)[:, None] * counts.repeat(counts)).ravel())
+
+
+def _side_by_side(parts: list[Array | None], counts: list[int], width: int, default: float) -> Array:
+    whole = np.full((width, sum(counts)), default)
+    start = 0
+    for part, count in zip(parts, counts, strict=True):
+        if part is not None:
+            whole[:, start : start + count] = part.reshape(width, count)
+        start += count
+    return whole.ravel()

@@ -1,0 +1,162 @@
+"""The pass itself, and its way back to the user's variables and constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.collect.batch import Batch, Batcher
+from splitmodel.compiler.collect.constraints import lower_constraint
+from splitmodel.compiler.collect.duals import Multipliers
+from splitmodel.compiler.collect.forms import Forms
+from splitmodel.compiler.collect.layout import Layout
+from splitmodel.compiler.collect.lowering import Lowering
+from splitmodel.compiler.collect.slots import Piece, Slot, overflow
+from splitmodel.compiler.model import Model, Term
+from splitmodel.errors import ParameterError
+from splitmodel.linear.forms.finish import coefficients
+from splitmodel.modelling.constraints import Constraint
+from splitmodel.modelling.expression import Expression
+from splitmodel.modelling.leaf import Auxiliary, Declared, Parameter, Variable
+from splitmodel.modelling.objective import Objective
+from splitmodel.modelling.tree import leaves, post_order
+
+
+class Collector:
+    """Collects one model, and again cheaply whenever its Parameters have changed."""
+
+    def __init__(self, objective: Objective, constraints: Iterable[Constraint]) -> None:
+        self._objective = objective
+        self._constraints = list(dict.fromkeys(constraints))
+        declared = leaves([objective, *self._constraints], Declared)
+        self._variables = [leaf for leaf in declared if isinstance(leaf, Variable)]
+        self._parameters = [leaf for leaf in declared if isinstance(leaf, Parameter)]
+        self._programs: dict[bool, _Program] = {}
+
+    def collect(self, presolve: bool = True) -> Collected:
+        if presolve not in self._programs:
+            self._objective.check_dcp()
+            for constraint in self._constraints:
+                if not constraint.is_dcp():
+                    constraint.check_dcp()
+        for parameter in self._parameters:
+            if parameter.value is None:
+                raise ParameterError(
+                    f"The Parameter {parameter} has no value. Set its .value before solving."
+                )
+        if presolve not in self._programs:
+            self._programs[presolve] = _Program(self._objective, self._constraints, self._variables, presolve)
+        return self._programs[presolve].collect()
+
+
+class _Program:
+    """The lowered model, with all that can be kept from one set of Parameter values to the next."""
+
+    def __init__(
+        self, objective: Objective, constraints: list[Constraint], variables: list[Variable], presolve: bool
+    ) -> None:
+        lowering = self._lowering = Lowering(presolve)
+        self._objective, self._cost = objective, lowering.objective(objective.expr)
+        for variable in variables:
+            for implied in variable.implied():
+                lower_constraint(implied, lowering)
+        self.readers = {constraint: lower_constraint(constraint, lowering) for constraint in constraints}
+        self._slots = lowering.slots + lowering.domain
+        roots = [self._cost, *[root for slot in self._slots for root in slot.roots]]
+        order = post_order(roots)
+        markers = dict.fromkeys([marker for marker, _ in lowering.markers.values()])
+        helpers = [node for node in order if type(node) is Auxiliary and node not in markers]
+        self.variables = variables
+        self.layout = Layout([*variables, *helpers, *markers])
+        self.user_size = self.layout.starts[len(variables)]
+        self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
+        self._forms = Forms(roots, order, self.layout)
+        self._batchers = Batcher(self.size, presolve), Batcher(self.size, True)
+        self._orientations = np.repeat(
+            [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
+        )
+        self._row: Array | None = None  # the cost of each entry of x, then the weight of each group
+        self._pieces: dict[Slot, list[Piece]] = {}
+        self._changed: set[Expression] = set()  # cleared only by a collection that succeeds
+
+    def collect(self) -> Collected:
+        changed, lowering = self._changed, self._lowering
+        changed |= self._forms.update()
+        old = self._row
+        row = self._costs() if old is None or self._cost in changed else old
+        if old is not None and row is not old:
+            reweighted = np.flatnonzero(row[self.size :] != old[self.size :]) + self.size
+            owners = np.unique(np.searchsorted(self.layout.starts, reweighted, side="right") - 1)
+            changed.update(self.layout.variables[owner] for owner in owners)
+        for slot in self._slots:
+            marker = lowering.markers[slot][0] if slot in lowering.markers else None
+            if old is None or marker in changed or not changed.isdisjoint(slot.roots):
+                self._pieces[slot] = slot.pieces(
+                    self._forms, None if marker is None else row[self.layout.span(marker)]
+                )
+        terms, domain = (
+            batcher.terms([piece for slot in slots for piece in self._pieces[slot]])
+            for batcher, slots in zip(self._batchers, (lowering.slots, lowering.domain), strict=True)
+        )
+        offset = self._forms.offset(self._cost)
+        constant = 0.0 if offset is None else self._objective.sign * float(offset[0])
+        if not np.isfinite(constant):
+            raise overflow(self._objective)
+        self._row = row
+        changed.clear()
+        sources = tuple(dict.fromkeys(lowering.linear_sources))
+        model = Model(self.size, tuple(terms.values()), row[: self.size].copy(), constant, sources)
+        return Collected(model, tuple(domain.values()), self, terms)
+
+    def _costs(self) -> Array:
+        row = self._objective.sign * coefficients(self._forms.form(self._cost), self.layout.starts[-1])
+        if not np.isfinite(row).all():
+            raise overflow(self._objective)
+        row[self.size :] = np.maximum(row[self.size :] * self._orientations, 0.0)
+        return row
+
+
+class Collected:
+    """A Model, and the way back from its solution to what the user wrote.
+
+    `domain` holds bounds on affine rows, without which the objective or a constraint is not finite.
+    """
+
+    def __init__(
+        self, model: Model, domain: tuple[Term, ...], program: _Program, terms: dict[Batch, Term]
+    ) -> None:
+        self.model = model
+        self.domain = domain
+        self.variables = program.variables
+        self.user_size = program.user_size
+        self._layout, self._readers, self._terms = program.layout, program.readers, terms
+        self._x: Array | None = None
+
+    def start(self) -> Array:
+        """The variables' current values, with zeros where there are none."""
+        x = np.zeros(self.model.size)
+        for variable in self.variables:
+            if variable.value is not None:
+                x[self._layout.columns(variable)] = np.ravel(variable.value)
+        return x
+
+    def write_values(self, x: Array | None) -> None:
+        self._x = None if x is None else np.array(x)
+        for variable in self.variables:
+            variable.store(None if x is None else self._layout.read(variable, x))
+
+    def write_duals(self, multipliers: Sequence[Array] | None) -> None:
+        """Set each dual value from a subgradient of each term, taken at the point last written."""
+        found = None
+        if multipliers is not None:
+            found = Multipliers(
+                self._terms, multipliers, lambda: self.start() if self._x is None else self._x
+            )
+        for constraint, read in self._readers.items():
+            constraint.dual_value = None if found is None else read(found)
+
+    def names(self, indices: Iterable[int]) -> list[str]:
+        """What the user calls some entries of x."""
+        return self._layout.names(indices)

@@ -1,0 +1,72 @@
+"""The multipliers of Terms, sorted back to the slots that the Terms came from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.collect.batch import Batch
+from splitmodel.compiler.collect.slots import Piece, Slot
+from splitmodel.compiler.model import Term
+from splitmodel.functions.base import Function
+from splitmodel.functions.epigraph import Sublevel
+
+
+class Multipliers:
+    def __init__(
+        self, terms: dict[Batch, Term], multipliers: Sequence[Array], point: Callable[[], Array]
+    ) -> None:
+        self._point = point
+        self._found: dict[Slot, tuple[Piece, Term, Array, slice]] = {}
+        self._of_levels: dict[Term, Array] = {}
+        for (batch, term), multiplier in zip(terms.items(), multipliers, strict=True):
+            grouped, start = np.reshape(multiplier, (-1, term.count)), 0
+            for piece in batch:
+                self._found[piece.slot] = piece, term, grouped, slice(start, start := start + piece.count)
+
+    def of(self, slot: Slot) -> Array:
+        """λ, with a group in each column."""
+        if slot not in self._found:
+            return np.zeros((1, 0))  # only a slot with no groups makes no term
+        _, _, grouped, span = self._found[slot]
+        return grouped[:, span]
+
+    def of_level(self, slot: Slot) -> Array:
+        """For f(v) <= level, the μ of each group such that λ is μ times a subgradient of f."""
+        result = np.zeros(slot.count)
+        if slot in self._found:
+            piece, term, grouped, span = self._found[slot]
+            if term not in self._of_levels:
+                assert isinstance(term.function, Sublevel)
+                with np.errstate(all="ignore"):
+                    self._of_levels[term] = _level_multiplier(
+                        term.function, term.argument(self._point()), grouped
+                    )
+            result[slice(None) if piece.groups is None else piece.groups] = self._of_levels[term][span]
+        return result
+
+
+def _level_multiplier(sublevel: Sublevel, v: Array, normal: Array) -> Array:
+    function, level = sublevel.function, sublevel.level
+    length = np.linalg.norm(normal, axis=0)
+    if not length.any():
+        return length
+    if function.degree and function.minimum == 0 and (level > 0).all():
+        # Euler's identity: ⟨λ, v⟩ = μ · degree · f(v).
+        return np.einsum("ij,ij->j", normal, v) / (function.degree * level)
+    # λ is normal to the set at v, so a point along it projects back to v, by a prox whose step is μ.
+    size = np.linalg.norm(v, axis=0)
+    stretch = np.where(size > 0, size, 1.0) / np.where(length > 0, length, 1.0)
+    return np.where(length > 0, _step_to_level(function, v + stretch * normal, level) / stretch, 0.0)
+
+
+def _step_to_level(function: Function, outside: Array, level: Array) -> Array:
+    """The least step whose prox takes each group down to its level, by bisection on its logarithm."""
+    low, high = np.full(outside.shape[1], -70.0), np.full(outside.shape[1], 70.0)
+    for _ in range(42):
+        middle = 0.5 * (low + high)
+        reached = function.value(function.prox(outside, np.exp(middle))) <= level
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return np.exp(high)

@@ -1,0 +1,214 @@
+"""From expressions with atoms to slots on affine expressions. No Parameter's value plays a part."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from functools import partial
+from typing import Any, NamedTuple
+
+from splitmodel.compiler.collect.patterns import piecewise_linear, selects, total
+from splitmodel.compiler.collect.slots import Applied, Bounds, Slot, Symmetry
+from splitmodel.compiler.model import Role
+from splitmodel.functions.base import Function
+from splitmodel.functions.epigraph import Epigraph
+from splitmodel.modelling.affine.arithmetic import Add
+from splitmodel.modelling.affine.base import Affine
+from splitmodel.modelling.affine.rearrange import Join, broadcast_to, reshape
+from splitmodel.modelling.atoms.base import Atom, Operands
+from splitmodel.modelling.data import Value
+from splitmodel.modelling.dcp import written_args
+from splitmodel.modelling.expression import Expression
+from splitmodel.modelling.leaf import Auxiliary, Constant
+from splitmodel.modelling.roles import Pinned
+from splitmodel.modelling.shapes import broadcast
+
+ZERO = Constant(0.0)
+
+
+class Place(NamedTuple):
+    """Where in the model a node stands."""
+
+    nested: bool
+    role: Role | None = None
+    source: object = None  # the user's words for what is found here
+    exits: frozenset[Expression] | None = None  # within an atom's definition: where the user's words resume
+
+
+NESTED = Place(nested=True)
+
+# A walk yields the nodes that it needs lowered, in place of calling itself.
+Walk = Generator[tuple[Expression, Place], Expression, Any]
+
+
+class Lowering:
+    """Gathers slots. Each lowered expression is affine, with a variable in place of each atom.
+
+    For a nested atom that is an auxiliary variable, which slots tie to the atom. For a term of the
+    objective it is a marker, whose coefficients in the lowered objective are the term's weights.
+    """
+
+    def __init__(self, presolve: bool) -> None:
+        self.presolve = presolve
+        self.slots: list[Slot] = []
+        self.domain: list[Slot] = []
+        self.markers: dict[Slot, tuple[Auxiliary, int]] = {}  # with the atom's orientation
+        self.linear_sources: list[object] = []
+        self.size = 0  # of x, once it is known
+        self._done: dict[tuple[bool, Role | None], dict[Expression, Expression]] = {}
+
+    def objective(self, expr: Expression) -> Expression:
+        if not expr.nonlinear and not expr.constant:
+            self.linear_sources.append(expr)
+        return self._lower(expr, Place(False, None, expr))
+
+    def nested(self, expr: Expression) -> Expression:
+        return self._lower(expr, NESTED)
+
+    def add(self, slot: Slot) -> Slot:
+        self.slots.append(slot)
+        return slot
+
+    def at_most(
+        self, lesser: Expression, greater: Expression, source: object, equal: bool = False
+    ) -> tuple[Slot, int]:
+        """lesser <= greater as a slot, and the sign that turns its multiplier into the constraint's dual."""
+        shape = broadcast(lesser.shape, greater.shape)
+        if greater.constant and not (lesser.constant and lesser.infinite):
+            return self.add(
+                Bounds(broadcast_to(lesser, shape), greater if equal else None, greater, source)
+            ), 1
+        if lesser.constant:
+            return self.add(
+                Bounds(broadcast_to(greater, shape), lesser, lesser if equal else None, source)
+            ), -1
+        return self.add(Bounds(lesser - greater, ZERO if equal else None, ZERO, source)), 1
+
+    def pieces_below(self, atom: Atom, operands: Operands, bound: Expression, source: object) -> list[Slot]:
+        """Linear rows that hold a piecewise-linear atom below `bound`, which has the atom's size."""
+        slots = []
+        for piece in atom.pieces(operands) or ():
+            limit = bound
+            if piece.shape != bound.shape:
+                piece, limit = (
+                    reshape(piece, (piece.size // max(atom.size, 1), atom.size)),
+                    reshape(bound, (1, atom.size)),
+                )
+            if atom.even_pieces and limit.constant:
+                slots.append(self.add(Bounds(piece, -limit, limit, source)))
+            else:
+                slots += [
+                    self.at_most(side, limit, source)[0] for side in (piece, -piece)[: 1 + atom.even_pieces]
+                ]
+        return slots
+
+    def function_below(self, atom: Atom, operands: Operands, bound: Expression, source: object) -> Applied:
+        """An epigraph or a sublevel set that holds the atom's convex function below `bound`."""
+        argument = atom.grouped(operands)
+        if bound.constant:
+            slot = Applied(partial(_with_prox, atom, None), atom.data, argument, atom.size, source, bound)
+        else:
+            slot = Applied(
+                partial(_with_prox, atom, Epigraph), atom.data, Join([argument, bound]), atom.size, source
+            )
+        self._add_applied(slot, atom, operands)
+        return slot
+
+    def _add_applied(self, slot: Applied, atom: Atom, operands: Operands) -> None:
+        self.add(slot)
+        if (nonneg := atom.domain(operands)) is not None:
+            slot.add_domain(Bounds(nonneg, ZERO, None, slot.source))
+            # Repairing a helper variable would mend nothing that the user sees.
+            exact = atom.domain(atom.operands) if any(each.nonlinear for each in atom.operands) else nonneg
+            if exact is not None and not exact.nonlinear:
+                self.domain.append(Bounds(exact, ZERO, None, slot.source))
+        elif (cone := atom.domain_set()) is not None:
+            slot.add_domain(Applied(lambda: cone, (), atom.grouped(operands), atom.size, slot.source))
+        if atom.symmetric_domain:
+            self.add(Symmetry(operands[0], slot.source, lambda: self.size))
+
+    def _lower(self, root: Expression, place: Place) -> Expression:
+        if not root.nonlinear:
+            return root
+        stack: list[tuple[Walk, Expression, dict[Expression, Expression]]] = []
+        node, result = root, None
+        while True:
+            if result is None:
+                done = self._done.setdefault(place[:2], {})
+                result = done.get(node) if node.nonlinear else node
+                if result is None:
+                    stack.append((self._walk(node, place), node, done))
+            if not stack:
+                assert result is not None
+                return result
+            try:
+                node, place = stack[-1][0].send(result)  # type: ignore[arg-type]
+                result = None
+            except StopIteration as finished:
+                _, lowered, done = stack.pop()
+                result = done[lowered] = finished.value
+
+    def _walk(self, node: Expression, place: Place) -> Walk:
+        whole = total(node) if place.nested else None
+        if whole is not None and piecewise_linear(whole.entrywise):
+            whole = None
+        if place.exits is None or node in place.exits:
+            composite = node.label or whole is not None or isinstance(node, Atom)
+            exits = frozenset(written_args(node)) if composite else None
+            place = Place(place.nested, place.role, node if place.nested else place.source, exits)
+        node = node if whole is None else whole
+        if isinstance(node, Atom):
+            return (yield from self._atom(node, place))
+        assert isinstance(node, Affine)
+        if isinstance(node, Pinned) and not place.nested:
+            place = place._replace(role=node.role)
+        splits = type(node) is Add and len(node.args) > 1 and place.exits is None and not place.nested
+        args = []
+        for arg in node.args:
+            if arg.nonlinear:
+                arg = yield arg, Place(False, place.role, arg) if splits else place
+            elif not arg.constant and not place.nested:
+                self.linear_sources.append(arg if splits else place.source)
+            args.append(arg)
+        return node.over(tuple(args))
+
+    def _atom(self, atom: Atom, place: Place) -> Walk:
+        if (simpler := atom.simpler(place.nested)) is not None:
+            return (yield simpler, place)
+        operands = []
+        for operand in atom.operands:
+            operands.append((yield operand, NESTED) if operand.nonlinear else operand)
+        if place.nested or (
+            self.presolve
+            and piecewise_linear(atom)
+            and place.role is None
+            and not _prox_suits(atom, operands)
+        ):
+            if (relaxed := atom.relaxed(operands)) is not None:
+                return (yield relaxed, place)
+            bound = Auxiliary(atom.shape, place.source)
+            if not place.nested:
+                self.linear_sources.append(place.source)
+            if not self.pieces_below(atom, operands, bound, place.source):
+                self.function_below(atom, operands, bound, place.source)
+            return bound if atom.orientation > 0 else -bound
+        slot = Applied(atom.function, atom.data, atom.grouped(operands), atom.size, place.source)
+        slot.role = place.role
+        self._add_applied(slot, atom, operands)
+        self.markers[slot] = Auxiliary(atom.shape, place.source), atom.orientation
+        return self.markers[slot][0]
+
+
+def _prox_suits(atom: Atom, operands: Operands) -> bool:
+    """Whether a piecewise-linear term is better left whole than turned into linear rows."""
+    return (len(operands) == 1 and operands[0].size == atom.size) or selects(operands)
+
+
+def _with_prox(atom: Atom, wrap: type[Epigraph] | None, *data: Value) -> Function:
+    function = atom.function(*data)
+    if not function.has_prox or function.is_set:
+        kind = "is a set with no value" if function.is_set else "has a gradient but no prox"
+        raise ValueError(
+            f"{atom} {kind}, so it may only be added to the objective, and cannot stand in a constraint or "
+            "inside another atom. Define it with prox_term(prox, value), or with sympy_term."
+        )
+    return function if wrap is None else wrap(function)

@@ -1,0 +1,124 @@
+"""Shapes of expression that have a cheaper treatment than the general one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from splitmodel.functions import calculus
+from splitmodel.functions.base import Function
+from splitmodel.modelling.affine.arithmetic import Add, Multiply, multiply
+from splitmodel.modelling.affine.rearrange import Join, Reshape, Take, Transpose, broadcast_to, reshape
+from splitmodel.modelling.affine.sums import Sum
+from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
+from splitmodel.modelling.constraints import Inequality
+from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.expression import Expression
+from splitmodel.modelling.leaf import Constant, Variable
+from splitmodel.modelling.printing import Printer
+from splitmodel.modelling.roles import Pinned
+
+
+class Total(Reduction):
+    """The sum of a separable atom, as one atom, so that it needs one epigraph and not one for each entry."""
+
+    title = "sum"
+
+    def __init__(self, entrywise: Atom, node: Sum) -> None:
+        self.entrywise, self.orientation = entrywise, entrywise.orientation
+        super().__init__(*entrywise.operands, axis=node.axis, keepdims=node.keepdims, data=entrywise.data)
+
+    def function(self, *data: Value) -> Function:
+        return calculus.Sum(self.entrywise.function(*data), self.width)
+
+    def domain(self, operands: Operands) -> Expression | None:
+        return self.entrywise.domain([self.grouped(operands)])
+
+    def text(self, show: Printer) -> str:
+        return show.call("sum", self.entrywise)
+
+
+def total(node: Expression) -> Total | None:
+    if not isinstance(node, Sum) or node.args[0].size <= node.size:
+        return None
+    inner: Expression = node.args[0]
+    while isinstance(inner, Elementwise) and (simpler := inner.simpler(nested=True)) is not None:
+        inner = simpler
+    return Total(inner, node) if isinstance(inner, Elementwise) and len(inner.operands) == 1 else None
+
+
+def piecewise_linear(atom: Atom) -> bool:
+    kind = type(atom)
+    return kind.pieces is not Atom.pieces or kind.relaxed is not Atom.relaxed
+
+
+def selects(roots: Sequence[Expression]) -> bool:
+    """Whether each entry is plainly a multiple of one unknown plus a constant."""
+    waiting, seen = list(roots), set(roots)
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, Variable):
+            continue
+        parts = list(node.args) if isinstance(node, Join) else [arg for arg in node.args if not arg.constant]
+        if not isinstance(node, Join) and not (
+            len(parts) == 1 and isinstance(node, Take | Transpose | Reshape | Pinned | Add | Multiply)
+        ):
+            return False
+        waiting += [part for part in parts if part not in seen]
+        seen.update(parts)
+    return True
+
+
+class Bounded(NamedTuple):
+    """A constraint read as factor · (f − bound) <= 0, for the convex function f of one atom."""
+
+    atom: Atom
+    bound: Expression
+    factor: Value
+
+
+def bounded(constraint: Inequality) -> Bounded | None:
+    """The constraint in that form, if it holds one atom, whose coefficient is fixed and nowhere zero."""
+    if not constraint.size:
+        return None
+    parts: list[tuple[Expression, Value]] = [(constraint.args[0], 1.0), (constraint.args[1], -1.0)]
+    rest = []
+    while True:
+        rest += [part for part in parts if not part[0].nonlinear]
+        parts = [part for part in parts if part[0].nonlinear]
+        if len(parts) != 1 or parts[0][0].size != constraint.size:
+            return None
+        node, factor = parts[0]
+        node = total(node) or node
+        if isinstance(node, Atom):
+            if (simpler := node.simpler(nested=True)) is None:
+                break
+            parts = [(simpler, factor)]
+        elif isinstance(node, Add):
+            parts = [(arg, factor * sign) for arg, sign in zip(node.args, node.signs, strict=True)]
+        elif isinstance(node, Pinned | Reshape) and (
+            np.size(factor) == 1 or node.shape == node.args[0].shape
+        ):
+            parts = [(node.args[0], factor)]
+            if node.shape != node.args[0].shape and node.size > 1:
+                return None
+        elif isinstance(node, Multiply) and not any(arg.constant and arg.parametric for arg in node.args):
+            constant, other = node.args if node.args[0].constant else node.args[::-1]
+            parts = [(other, factor * node.factor(dense(constant.value)))]
+        else:
+            return None
+    factor = factor * node.orientation
+    fixed = all(part.constant for part, _ in rest)
+    if not np.all((factor > 0) & np.isfinite(factor)) or (
+        not fixed and any(part.infinite for part, _ in rest)
+    ):
+        return None
+    terms = [_times(-weight / factor, part) for part, weight in rest]
+    bound = sum(terms[1:], terms[0])
+    return Bounded(node, reshape(broadcast_to(bound, constraint.shape), node.shape), factor)
+
+
+def _times(factor: Value, part: Expression) -> Expression:
+    return part if isinstance(factor, float) and factor == 1 else multiply(Constant(factor), part)

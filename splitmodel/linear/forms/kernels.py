@@ -1,0 +1,168 @@
+"""Linear operations on one axis of an array, which can be applied without being written out."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array
+from splitmodel.linear.forms.rows import Rows
+from splitmodel.linear.maps import LinearMap, SparseMap
+
+MOST_ENTRIES = 20_000_000  # that `explicit` will write out
+
+
+class Kernel:
+    """A linear operation on each column of a matrix."""
+
+    shape: tuple[int, int]
+    entries: float  # when written out; inf if it cannot be
+    stored: float = 0  # numbers held as it is
+    cost: float  # for one column, in dense multiply-adds
+
+    def forward(self, columns: Array) -> Array:
+        raise NotImplementedError
+
+    def backward(self, columns: Array) -> Array:
+        raise NotImplementedError
+
+    def rows(self) -> Rows:
+        raise NotImplementedError
+
+
+class Matrix(Kernel):
+    def __init__(self, matrix: Array | sp.csr_array) -> None:
+        self.matrix = matrix
+        self.shape = (matrix.shape[0], matrix.shape[1])
+        self.stored = matrix.size
+        self.cost = matrix.size * (1.0 if isinstance(matrix, np.ndarray) else 6.0)
+
+    @property
+    def entries(self) -> float:  # type: ignore[override]
+        return int(np.count_nonzero(self.matrix)) if isinstance(self.matrix, np.ndarray) else self.stored
+
+    def forward(self, columns: Array) -> Array:
+        return self.matrix @ columns
+
+    def backward(self, columns: Array) -> Array:
+        return self.matrix.T @ columns
+
+    def rows(self) -> Rows:
+        return Rows.of(self.matrix)
+
+
+class RunningSum(Kernel):
+    def __init__(self, length: int) -> None:
+        self.shape = (length, length)
+        self.entries = length * (length + 1) // 2
+        self.cost = 10.0 * length
+
+    def forward(self, columns: Array) -> Array:
+        return columns.cumsum(axis=0)
+
+    def backward(self, columns: Array) -> Array:
+        return columns[::-1].cumsum(axis=0)[::-1]
+
+    def rows(self) -> Rows:
+        return Rows.of(np.tri(self.shape[0]))
+
+
+class Convolution(Kernel):
+    """The full convolution with `taps`."""
+
+    def __init__(self, taps: Array, length: int) -> None:
+        self.taps = taps
+        self.shape = (length + len(taps) - 1, length)
+        self.entries = length * int(np.count_nonzero(taps))
+        self.stored = len(taps)
+        self._direct = min(len(taps), length) <= 256
+        self.cost = self.shape[0] * (
+            min(len(taps), length) if self._direct else 15 * math.log2(self.shape[0])
+        )
+
+    def forward(self, columns: Array) -> Array:
+        return self._convolve(columns, self.taps, "full")
+
+    def backward(self, columns: Array) -> Array:
+        return self._convolve(columns, self.taps[::-1], "valid")
+
+    def rows(self) -> Rows:
+        lags = np.flatnonzero(self.taps)
+        columns = np.tile(np.arange(self.shape[1]), len(lags))
+        places = columns + lags.repeat(self.shape[1]), columns
+        return Rows.of(sp.csr_array((self.taps[lags].repeat(self.shape[1]), places), shape=self.shape))
+
+    def _convolve(self, columns: Array, taps: Array, mode: Any) -> Array:
+        if self._direct:
+            return np.stack([np.convolve(column, taps, mode) for column in columns.T], axis=1)
+        from scipy.signal import fftconvolve
+
+        return fftconvolve(columns, taps[:, None], mode, axes=0)
+
+
+class Opaque(Kernel):
+    """Anything with `shape`, `matvec` and `rmatvec`, such as a scipy or PyLops operator."""
+
+    entries = math.inf
+
+    def __init__(self, operator: Any, transposed: bool = False) -> None:
+        self.operator = operator
+        self.transposed = transposed
+        rows, columns = map(int, operator.shape)
+        self.shape = (columns, rows) if transposed else (rows, columns)
+        self.cost = 50.0 * (rows + columns)
+
+    def forward(self, columns: Array) -> Array:
+        return self._each(columns, self.transposed)
+
+    def backward(self, columns: Array) -> Array:
+        return self._each(columns, not self.transposed)
+
+    def _each(self, columns: Array, adjoint: bool) -> Array:
+        product = self.operator.rmatvec if adjoint else self.operator.matvec
+        # Copies, since the operator may write to its argument or reuse its output.
+        return np.stack([np.array(product(column.copy()), float).ravel() for column in columns.T], axis=1)
+
+
+class Along(LinearMap):
+    """A kernel applied along the middle axis of a (before, ·, after) array."""
+
+    def __init__(self, kernel: Kernel, before: int = 1, after: int = 1) -> None:
+        self.kernel = kernel
+        self.before = before
+        self.after = after
+        self.shape = (before * kernel.shape[0] * after, before * kernel.shape[1] * after)
+
+    def apply(self, x: Array) -> Array:
+        return self._flat(self.kernel.forward(self._columns(x, self.kernel.shape[1])))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._flat(self.kernel.backward(self._columns(y, self.kernel.shape[0])))
+
+    @property
+    def cost(self) -> float:
+        return self.before * self.after * self.kernel.cost
+
+    def explicit(self) -> SparseMap | None:
+        if self.before * self.after * self.kernel.entries > MOST_ENTRIES:
+            return None
+        return SparseMap(self.rows().matrix(self.shape[1]))
+
+    def rows(self) -> Rows:
+        rows = self.kernel.rows()
+        if self.before * self.after == 1:
+            return rows
+        outer, row, inner = np.indices((self.before, rows.count, self.after)).reshape(3, -1)
+        copies = rows.take(row)
+        shift = copies.spread(outer * self.kernel.shape[1] * self.after + inner)
+        return Rows(copies.indptr, copies.indices.astype(np.int64) * self.after + shift, copies.data)
+
+    def _columns(self, flat: Array, length: int) -> Array:
+        cube = flat.reshape(self.before, length, self.after)
+        return cube.transpose(1, 0, 2).reshape(length, self.before * self.after)
+
+    def _flat(self, columns: Array) -> Array:
+        return columns.reshape(len(columns), self.before, self.after).transpose(1, 0, 2).ravel()

@@ -1,0 +1,88 @@
+"""A matrix or an operator times a form: multiplied out, unless that would blow up."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array
+from splitmodel.linear.forms.form import Block, Form, wasteful
+from splitmodel.linear.forms.kernels import Along, Kernel, Matrix
+from splitmodel.linear.forms.rows import Rows, distinct
+from splitmodel.linear.maps import SparseMap
+
+_SMALL = 20_000  # entries below which a dense product beats making a scipy matrix
+
+
+def matrix_times(matrix: Array | sp.csr_array, form: Form) -> Form:
+    if not isinstance(matrix, np.ndarray):
+        return rows_times(Rows.of(matrix), form)
+    count, inner = matrix.shape
+    sparse = form.sparse
+    if count == 1 and not form.blocks and (inner <= 8 or sparse is None or sparse.indptr is not None):
+        return rows_times(Rows(np.array([0, inner]), np.arange(inner), matrix[0]), form)
+    if nearly_empty(matrix):
+        return rows_times(Rows.of(matrix), form)
+    columns = None if sparse is None else distinct(sparse.indices)
+    width = sum([len(block.columns) for block in form.blocks]) + (0 if columns is None else len(columns))
+    if wasteful(count * width, matrix.size + form.entries):
+        return form.staged(Along(Matrix(matrix)))
+    blocks = [
+        Block(_scale_columns(matrix, block.scale) @ block.matrix, block.columns) for block in form.blocks
+    ]
+    if sparse is not None and columns is not None:
+        if sparse.indptr is None and len(columns) == inner:
+            blocks.append(_on_selection(matrix, sparse))
+        elif inner * len(columns) <= _SMALL:
+            blocks.append(Block(matrix @ sparse.renumbered(columns).dense(len(columns)), columns))
+        else:
+            blocks.append(Block(matrix @ sparse.renumbered(columns).matrix(len(columns)), columns))
+    return Form(count, None, tuple(blocks), form.stages)
+
+
+def rows_times(rows: Rows, form: Form) -> Form:
+    entries = rows.count * sum([len(block.columns) for block in form.blocks])
+    if form.sparse is not None:
+        entries += form.sparse.entries_in(rows.indices)
+    if wasteful(entries, len(rows.data) + form.entries + rows.count):
+        return form.staged(SparseMap(rows.tidy().matrix(form.count)))
+    blocks: tuple[Block, ...] = ()
+    if form.blocks:
+        small = rows.count == 1 or rows.count * form.count <= _SMALL // 10
+        matrix = rows.dense(form.count) if small else rows.matrix(form.count)
+        blocks = tuple(
+            Block(_scale_columns(matrix, block.scale) @ block.matrix, block.columns) for block in form.blocks
+        )
+    return Form(rows.count, None if form.sparse is None else rows.times(form.sparse), blocks, form.stages)
+
+
+def kernel_times(kernel: Kernel, form: Form, before: int = 1, after: int = 1) -> Form:
+    """`kernel` applied along the middle axis of the form's rows, read as a (before, ·, after) array."""
+    copies = before * after
+    if copies == 1 and isinstance(kernel, Matrix):
+        return matrix_times(kernel.matrix, form)
+    operator = Along(kernel, before, after)
+    if wasteful(copies * kernel.entries, kernel.stored + sum(operator.shape)):
+        return form.staged(operator)
+    return rows_times(operator.rows(), form)
+
+
+def nearly_empty(matrix: Array) -> bool:
+    """Whether a dense matrix is better kept sparse. A few rows settle it for ordinary data."""
+    sample = matrix[:: 1 + len(matrix) // 8]
+    if np.count_nonzero(sample) > max(len(sample), 0.15 * sample.size):
+        return False
+    return bool(np.count_nonzero(matrix) <= max(len(matrix), 0.1 * matrix.size))
+
+
+def _scale_columns(matrix: Array | sp.csr_array, scale: float | Array) -> Array | sp.csr_array:
+    if not isinstance(scale, np.ndarray):
+        return matrix if scale == 1 else matrix * scale
+    return matrix * scale if isinstance(matrix, np.ndarray) else matrix @ sp.diags_array(scale)
+
+
+def _on_selection(matrix: Array, selection: Rows) -> Block:
+    first = float(selection.data[0])
+    if np.count_nonzero(selection.data != first):
+        return Block(matrix * selection.data, selection.indices)
+    return Block(matrix, selection.indices, first)

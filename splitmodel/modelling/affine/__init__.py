@@ -1,0 +1,1 @@
+"""Operations that are affine in their variables."""

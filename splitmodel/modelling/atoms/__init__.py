@@ -1,0 +1,1 @@
+"""Convex and concave functions of expressions."""
