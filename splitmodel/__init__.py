@@ -1,1 +1,45 @@
 """Convex models written as in CVXPY, solved by graph-based forward-backward splitting."""
+
+from splitmodel import modelling as _modelling
+from splitmodel.errors import ConvergenceWarning, DCPError, ParameterError, SolverError
+from splitmodel.inclusion import Inclusion
+from splitmodel.modelling import *  # noqa: F403
+from splitmodel.problem import Problem
+from splitmodel.schemes.scheme import Scheme
+from splitmodel.solver import stepsizes
+from splitmodel.solver.result import (
+    INFEASIBLE,
+    INFEASIBLE_INACCURATE,
+    OPTIMAL,
+    OPTIMAL_INACCURATE,
+    SOLVER_ERROR,
+    UNBOUNDED,
+    UNBOUNDED_INACCURATE,
+    USER_LIMIT,
+    Iterate,
+    Result,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "INFEASIBLE",
+    "INFEASIBLE_INACCURATE",
+    "OPTIMAL",
+    "OPTIMAL_INACCURATE",
+    "SOLVER_ERROR",
+    "UNBOUNDED",
+    "UNBOUNDED_INACCURATE",
+    "USER_LIMIT",
+    "ConvergenceWarning",
+    "DCPError",
+    "Inclusion",
+    "Iterate",
+    "ParameterError",
+    "Problem",
+    "Result",
+    "Scheme",
+    "SolverError",
+    "stepsizes",
+]
+__all__ += _modelling.__all__

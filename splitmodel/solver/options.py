@@ -52,11 +52,15 @@ class Options:
 
     @classmethod
     def read(cls, given: dict[str, Any], without: Sequence[str] = ()) -> Options:
+        cls.check_names(given, without)
+        return cls(**given)
+
+    @classmethod
+    def check_names(cls, given: Iterable[str], without: Sequence[str] = ()) -> None:
         known = [field.name for field in fields(cls) if field.name not in without]
         for name in given:
             if name not in known:
                 raise TypeError(f"There is no option {name!r}. {_FOREIGN.get(name) or suggest(name, known)}")
-        return cls(**given)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stepsize", _read_stepsize(self.stepsize))
@@ -81,6 +85,11 @@ class Options:
     @property
     def accelerated(self) -> bool:
         return self.adaptive if self.accelerate is None else bool(self.accelerate)
+
+    @property
+    def may_replan(self) -> bool:
+        """Whether the number of nodes may change during the solve."""
+        return self.adaptive and isinstance(self.graph, str) and isinstance(self.subgraph, str | None)
 
     @property
     def stepsize_has_units(self) -> bool:

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from splitmodel._arrays import Array
 from splitmodel.schemes.scheme import Scheme
+from splitmodel.solver import picture
 
 OPTIMAL = "optimal"
 INFEASIBLE = "infeasible"
 UNBOUNDED = "unbounded"
 USER_LIMIT = "user_limit"
 SOLVER_ERROR = "solver_error"
+# Never returned. They exist so that CVXPY programs that test for them run unchanged.
+OPTIMAL_INACCURATE = "optimal_inaccurate"
+INFEASIBLE_INACCURATE = "infeasible_inaccurate"
+UNBOUNDED_INACCURATE = "unbounded_inaccurate"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +45,26 @@ class History:
         return len(self.gamma)
 
 
+class LazyMu:
+    """μ from the global constants, which can cost more than the solve and so wait until they are asked for."""
+
+    def __init__(self, scheme: Scheme, constants: Callable[[], list[float | None]]) -> None:
+        self._pending = (scheme, constants) if scheme.p else None
+        self._mu: float | None = 0.0
+
+    def __call__(self) -> float | None:
+        if self._pending is not None:
+            scheme, constants = self._pending
+            betas = constants()
+            known = [beta for beta in betas if beta is not None]
+            padded = known + [0.0] * (scheme.p - len(known))
+            self._mu, self._pending = scheme.mu(padded) if len(known) == len(betas) else None, None
+        return self._mu
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_mu": self(), "_pending": None}
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """The outcome of a solve. `reason` says why it ended, and what to do if that was too soon."""
@@ -52,6 +79,16 @@ class Result:
     compile_time: float
     solve_time: float
     scheme: Scheme
+    _mu: LazyMu = field(repr=False)
+
+    @property
+    def mu(self) -> float | None:
+        """μ, for which any γ < 4/μ converges; None if a smooth term has no global constant."""
+        return self._mu()
+
+    def plot(self) -> Any:
+        """Draw the residuals and γ by iteration, and return the matplotlib Figure."""
+        return picture.plot(self)
 
     def __repr__(self) -> str:
         seconds = self.compile_time + self.solve_time

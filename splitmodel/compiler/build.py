@@ -1,0 +1,101 @@
+"""Runs the passes in order, from a model to its plan."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.model import Model
+from splitmodel.compiler.nodes.base import Node
+from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.nodes.gradient import GradientNode
+from splitmodel.compiler.nodes.linear import LinearNode
+from splitmodel.compiler.nodes.piece import Piece
+from splitmodel.compiler.nodes.prox import ProxNode, Ridge
+from splitmodel.compiler.passes.contradiction import find_contradiction, hard_bounds
+from splitmodel.compiler.passes.fuse import find_slab, fuse, gather_ridge, prox_node
+from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
+from splitmodel.compiler.passes.literal import literal_nodes
+from splitmodel.compiler.passes.pack import MOST_LAYERS, layers
+from splitmodel.compiler.passes.roles import Roles, give_roles
+from splitmodel.compiler.passes.sort import Sorted, sort_terms
+from splitmodel.compiler.passes.units import natural_metric
+from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.functions.box import Box
+
+
+def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
+    terms = sort_terms(model)
+    bounds = hard_bounds(terms, model.size)
+    contradiction = find_contradiction(model, terms, bounds)
+    if recipe.presolve:
+        roles = give_roles(terms, model.size, recipe.insist, memo)
+        nodes, lifted = _fused_nodes(model, terms, roles, bounds, memo)
+        sources = tuple(rows.source for rows in roles.gradients)
+        gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
+        patience = roles.patience
+    else:
+        nodes, gradients, lifted = literal_nodes(model, memo)
+        patience = math.inf
+    size = max([model.size, *(node.size for node in nodes if isinstance(node, LinearNode))])
+    natural = natural_metric(model)
+    return Plan(model, recipe, size, nodes, gradients, lifted, bounds, natural, contradiction, patience, memo)
+
+
+def _fused_nodes(
+    model: Model, terms: Sorted, roles: Roles, bounds: Bounds, memo: Memo
+) -> tuple[list[Node], list[Lifted]]:
+    """One node for all that fuses; then either one linear node for the rest, or a node for each layer."""
+    size, nothing = model.size, np.zeros(model.size)
+    pieces, tangled = _untangle(terms.direct)
+    ridge = gather_ridge(terms.squares, size)
+    in_prox, in_linear = (Ridge(nothing, nothing), ridge) if roles.quadratics else (ridge, Ridge(nothing, nothing))
+    boxes = Bounds(terms.boxes, size)
+    fused, left = fuse(pieces, boxes, in_prox.curvature)
+    mapped = terms.mapped + roles.lifted
+    is_only_row = len(mapped) == 1 and not tangled and not (left and roles.quadratics)
+    slab = find_slab(mapped[0], bounds, fused) if is_only_row else None
+    if slab is not None:
+        mapped = []
+
+    if not (mapped or tangled or roles.quadratics) and (others := _pack(left, size)) is not None:
+        return [prox_node(fused, boxes, _tilted(ridge, model.linear), slab), *others], []
+    if slab is not None and left:
+        slab, mapped = None, terms.mapped + roles.lifted
+    lifted = lift(mapped, left + tangled, size)
+    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo)
+    moved = [rows.piece for rows in lifted]
+    boxes = Bounds(terms.boxes + [piece for piece in moved if isinstance(piece.function, Box)], linear.size)
+    fused += [piece for piece in moved if not isinstance(piece.function, Box)]
+    padding = (0, linear.size - size)
+    padded = Ridge(np.pad(in_prox.curvature, padding), np.pad(in_prox.tilt, padding), in_prox.sources)
+    return [prox_node(fused, boxes, padded, slab), linear], lifted
+
+
+def _untangle(direct: list[Piece]) -> tuple[list[Piece], list[Piece]]:
+    """Pieces without overlap, and those that overlap too much to split."""
+    pieces, tangled = [], []
+    for piece in direct:
+        if (parts := layers(piece)) is None:
+            tangled.append(piece)
+        else:
+            pieces += parts
+    return pieces, tangled
+
+
+def _pack(pieces: list[Piece], size: int) -> list[ProxNode] | None:
+    """Fill one node after another; None if that takes too many."""
+    nodes: list[ProxNode] = []
+    unbounded = Bounds([], size)
+    while pieces and len(nodes) < MOST_LAYERS:
+        fused, pieces = fuse(pieces, unbounded, np.zeros(size))
+        nodes.append(prox_node(fused, unbounded))
+    return None if pieces else nodes
+
+
+def _tilted(ridge: Ridge, linear: Array) -> Ridge:
+    return replace(ridge, tilt=ridge.tilt + linear)

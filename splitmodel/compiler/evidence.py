@@ -1,0 +1,32 @@
+"""What a sweep proves about each term of the model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.model import Model
+
+
+class Evidence:
+    """For each term, points y and multipliers λ ∈ weight · ∂f(y), both of shape (width, count).
+
+    The nodes fill it in. A Box needs no points, since the sign of λ names the face.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.points = [np.zeros((term.function.width, term.count)) for term in model.terms]
+        self.multipliers = [np.zeros_like(points) for points in self.points]
+        self.blur: dict[int, Array] = {}  # how far rounding may have moved λ, where it is a small difference
+        self.by_gradient: set[int] = set()
+
+    def enter(self, source: int, groups: Indices, points: Array, multipliers: Array) -> None:
+        self.points[source][:, groups] = points
+        self.multipliers[source][:, groups] = multipliers
+
+    def enter_gradient(self, source: int, x: Array) -> None:
+        term = self.model.terms[source]
+        self.by_gradient.add(source)
+        self.points[source] = term.argument(x)
+        self.multipliers[source] = term.weight * term.function.gradient(self.points[source])

@@ -1,0 +1,89 @@
+"""The diagonal metric of a plan: a step for each coordinate, within what keeps every resolvent exact."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.passes.lift import Lifted
+from splitmodel.compiler.passes.units import is_curved, row_curvatures
+from splitmodel.compiler.plan import Plan
+from splitmodel.functions.box import Box
+
+# A coordinate that only the linear node acts on needs almost no damping, and an equality almost no give.
+_LOOSE = 1e6
+_TIGHT = 1e-3
+
+
+class Metric:
+    """`initial` is the plan's own metric. Coordinates with equal `classes` must change together."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.classes = _tie_classes(plan)
+        self._shape = np.ones(plan.size)  # the fixed pattern within a class
+        self.free = ~np.logical_or.reduce([np.zeros(plan.size, bool), *(n.covered() for n in plan.prox_nodes)])
+        self.initial = self._initial() if plan.recipe.presolve else np.ones(plan.size)
+
+    def pooled(self, values: Array) -> Array:
+        """Each class's mean, for each of its members."""
+        if self.classes is None:
+            return values
+        return (np.bincount(self.classes, values) / np.bincount(self.classes))[self.classes]
+
+    def _evened(self, steps: Array) -> Array:
+        return self._shape * np.exp(self.pooled(np.log(steps / self._shape)))
+
+    def _initial(self) -> Array:
+        plan, size = self._plan, self._plan.model.size
+        steps = np.ones(plan.size)
+        if plan.recipe.rescale:
+            steps[:size] = plan.natural
+            steps = self._evened(steps)
+        if (linear := plan.linear) is None:
+            return steps
+
+        system = linear.system
+        is_exact = system.layout is not None
+        for rows in plan.lifted:
+            steps[rows.piece.place] = self._row_steps(rows, steps[:size], is_exact)
+        if system.grid is not None:
+            self._shape[size:] = system.grid.row_sizes
+            end = size + sum(rows.map.shape[0] for rows in plan.lifted)
+            steps[end:] = np.exp(np.log(steps[size:end] / self._shape[size:end]).mean())
+        elif is_exact and plan.recipe.rescale and not plan.gradients:
+            steps[self.free] *= _LOOSE
+        evened = self._evened(steps)
+        evened[:size] = evened[:size] if plan.recipe.rescale else 1.0
+        return evened
+
+    def _row_steps(self, rows: Lifted, columns: Array, is_exact: bool) -> Array:
+        plan, piece = self._plan, rows.piece
+        term = plan.model.terms[piece.source]
+        if is_curved(term) and plan.recipe.rescale and len(piece.groups) == term.count and piece.slot is None:
+            return 1 / row_curvatures(term)
+        steps = rows.map.row_squares(columns)
+        steps[steps == 0] = 1e-6 * steps[steps > 0].min() if steps.any() else 1.0
+        if isinstance(piece.function, Box) and is_exact:
+            steps *= np.where(piece.function.lower == piece.function.upper, _TIGHT, 1.0)
+        return steps
+
+
+def _tie_classes(plan: Plan) -> Indices | None:
+    ties = [tied for node in plan.prox_nodes for piece in node.outer for tied in piece.tied() if len(tied) > 1]
+    if plan.linear is not None and (grid := plan.linear.system.grid) is not None:
+        classes = np.arange(plan.size)
+        classes[grid.cells], classes[plan.model.size :] = grid.cells.start, plan.model.size
+        ties = [tied for tied in ties if tied.min() < plan.model.size]
+        if not ties:
+            return np.cumsum(classes == np.arange(plan.size)) - 1
+        ties += [np.arange(plan.size)[span, None] for span in (grid.cells, slice(plan.model.size, None))]
+    if not ties:
+        return None
+    from scipy.sparse.csgraph import connected_components
+
+    heads = np.concatenate([np.broadcast_to(tied[0], tied.shape).ravel() for tied in ties])
+    tails = np.concatenate([tied.ravel() for tied in ties])
+    links = sp.csr_array((np.ones(len(heads), dtype=bool), (heads, tails)), (plan.size, plan.size))
+    return connected_components(links, directed=False)[1]

@@ -1,0 +1,96 @@
+"""The node that solves a linear system: a quadratic in x, on the subspace y = Lx of the lifted rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.evidence import Evidence
+from splitmodel.compiler.nodes.base import BoundNode, Node
+from splitmodel.linear.factors import Solve
+from splitmodel.linear.layout import CALL_COST
+from splitmodel.linear.normal import NormalSystem
+
+# An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.
+_FACTORS_BEFORE_EIGENVECTORS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class LinearNode(Node):
+    """½xᵀHx + tilt · x subject to y = Lx, for v = (x, y, …). `sources` are the terms behind H."""
+
+    system: NormalSystem
+    tilt: Array
+    sources: tuple[int, ...] = ()
+
+    def bind(self, metric: Array) -> BoundLinear:
+        return BoundLinear(self, metric)
+
+    @property
+    def size(self) -> int:
+        return sum(self.system.stack.shape)
+
+    @property
+    def cost(self) -> float:
+        system = self.system
+        products = 2 * system.stack.cost + (0.0 if system.hessian is None else system.hessian.cost)
+        if system.grid is not None:
+            return products + 150.0 * len(self.tilt)
+        return products + 12 * CALL_COST + (30 * products if system.layout is None else system.layout.solve_cost)
+
+
+class BoundLinear(BoundNode):
+    """Each call corrects the last solution, so a factor's rounding errors fade as the iterates settle."""
+
+    def __init__(self, node: LinearNode, metric: Array) -> None:
+        self._node = node
+        rows, size = node.system.stack.shape
+        self._x, self._y = slice(0, size), slice(size, size + rows)
+        self._inverse = 1 / metric[: size + rows]
+        self._is_tilted = bool(node.tilt.any())
+        self._last: Array | None = None
+        self._step = 0.0
+        self._factors = 0
+        self._family: Callable[[float], Solve] | None = None
+
+    def __call__(self, v: Array, step: float) -> Array:
+        system, is_lifted = self._node.system, self._y.stop > self._y.start
+        if step != self._step:
+            self._prepare(step)
+        last = self._last
+        if last is None:
+            last = np.concatenate([v[self._x], system.stack.apply(v[self._x])])
+        pull = v[: len(last)] - last
+        pull *= self._inverse
+        residual = pull[self._x]
+        if is_lifted:
+            residual += system.stack.adjoint(pull[self._y])
+        if system.hessian is not None:
+            residual -= step * (system.hessian.apply(last[self._x]) + self._node.tilt)
+        elif self._is_tilted:
+            residual -= self._push
+        correction = self._solve(residual)
+        x = last[self._x]
+        x += correction
+        if is_lifted:
+            last[self._y] = system.stack.apply(x)
+        self._last = last if math.isfinite(correction.dot(correction)) else None
+        return last if len(last) == len(v) else np.concatenate([last, v[len(last) :]])
+
+    def report(self, v: Array, step: float, x: Array, evidence: Evidence) -> None:
+        for source in self._node.sources:
+            evidence.enter_gradient(source, x[self._x])
+
+    def _prepare(self, step: float) -> None:
+        system = self._node.system
+        diagonal, weights = self._inverse[self._x], self._inverse[self._y]
+        if self._factors == _FACTORS_BEFORE_EIGENVECTORS:
+            self._family = system.family(diagonal, weights)
+        if system.hessian is not None or not self._factors:
+            self._solve = self._family(step) if self._family else system.factor(step, diagonal, weights)
+            self._factors += 1
+        self._step, self._push = step, step * self._node.tilt

@@ -1,0 +1,124 @@
+"""Groups of a term that read their coordinates directly, so that the term's own prox applies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices, Step
+from splitmodel.compiler.evidence import Evidence
+from splitmodel.compiler.model import Term
+from splitmodel.functions.base import Function
+from splitmodel.functions.user import UserProx
+from splitmodel.linear.maps import as_slice, is_uniform
+
+_ROUNDING = 2e-16
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Σ_g weight_g f(scale · v[index] + shift), with arrays of shape (width, count).
+
+    The rows of a group that share a step share the size of their scale too.
+    """
+
+    source: int  # the term, in the model
+    groups: Indices  # which of its groups
+    function: Function
+    index: Indices
+    scale: Array
+    shift: Array
+    weight: Array
+    slot: Indices | None = None  # the column that each of `groups` went to, where repeats were merged
+    share: Array | None = None  # and its part of that column's weight
+
+    @classmethod
+    def of(cls, source: int, term: Term, index: Indices, scale: Array, groups: Indices | None = None) -> Piece:
+        """The term, or its `groups`, reading scale · v[index]."""
+        width = term.function.width
+        shift, weight, function = term.offset.reshape(width, -1), term.weight, term.function
+        if groups is None or len(groups) == term.count:
+            groups = np.arange(term.count)
+        else:
+            shift, weight, function = shift[:, groups], weight[groups], function.take(groups)
+        return cls(source, groups, function, index.reshape(width, -1), scale.reshape(width, -1), shift, weight)
+
+    def take(self, columns: Indices) -> Piece:
+        """Some columns, given in increasing order."""
+        groups, slot, share = self.groups, self.slot, self.share
+        if slot is None or share is None:
+            groups = groups[columns]
+        else:
+            kept = np.isin(slot, columns)
+            groups, slot, share = groups[kept], np.searchsorted(columns, slot[kept]), share[kept]
+        arrays = {name: getattr(self, name)[..., columns] for name in ("index", "scale", "shift", "weight")}
+        return replace(self, groups=groups, function=self.function.take(columns), slot=slot, share=share, **arrays)
+
+    @property
+    def is_separable(self) -> bool:
+        return self.function.width == 1 and not isinstance(self.function, UserProx)
+
+    @property
+    def is_conic(self) -> bool:
+        """Positively homogeneous about v = 0."""
+        return self.function.degree == 1 and not self.shift.any()
+
+    @cached_property
+    def place(self) -> Indices | slice:
+        return as_slice(self.index.ravel())
+
+    def tied(self) -> list[Indices]:
+        """Arrays in each column of which all coordinates need the same step."""
+        return [self.index[:-1] if self.function.two_steps else self.index] if self.function.width > 1 else []
+
+    def step(self, steps: Array) -> Step:
+        """The function's own step, from one for each coordinate of v."""
+        rows = [0, -1] if self.function.two_steps else 0
+        step = steps[self.index[rows]] * self.weight * self.scale[rows] ** 2
+        return float(step.flat[0]) if is_uniform(step) else step
+
+    def argument(self, v: Array) -> Array:
+        argument = v[self.place].reshape(self.index.shape)
+        if self._scale is not None:
+            argument = argument * self._scale
+        return argument + self.shift if self._is_shifted else argument
+
+    def apply(self, v: Array, step: Step) -> Array:
+        """Take the prox in place, and return the function's own output."""
+        point = self.function.prox(self.argument(v), step)
+        moved = point - self.shift if self._is_shifted else point
+        v[self.place] = (moved if self._scale is None else moved / self._scale).reshape(-1)
+        return point
+
+    def domain(self) -> tuple[Array, Array]:
+        """The interval that a separable function leaves to each coordinate."""
+        ends = [self.function.project_domain(np.full(self.index.shape, end)) for end in (-np.inf, np.inf)]
+        one, other = ((end - self.shift)[0] / self.scale[0] for end in ends)
+        return np.minimum(one, other), np.maximum(one, other)
+
+    def report(self, point: Array, force: Array, steps: Array, evidence: Evidence) -> Array:
+        """Enter the multiplier nearest to `force` on v, and return the force that it exerts."""
+        multiplier = force[self.index] / self.scale
+        if self.is_separable:
+            exact = self.weight * self.function.nearest_subgradient(point, multiplier / self.weight)
+            multiplier = np.where(np.isfinite(exact), exact, multiplier)
+        elif not self.function.is_set:
+            blur = evidence.blur.setdefault(self.source, np.zeros_like(evidence.points[self.source]))
+            blur[:, self.groups] = _ROUNDING * (np.abs(point) + np.abs(self.shift)) / (steps[self.index] * self.scale**2)
+        if self.slot is None:
+            evidence.enter(self.source, self.groups, point, multiplier)
+        else:
+            evidence.enter(self.source, self.groups, point[:, self.slot], multiplier[:, self.slot] * self.share)
+        return multiplier * self.scale
+
+    @cached_property
+    def _scale(self) -> Step | None:
+        if not is_uniform(self.scale):
+            return self.scale
+        return None if self.scale.flat[0] == 1 else float(self.scale.flat[0])
+
+    @cached_property
+    def _is_shifted(self) -> bool:
+        return bool(self.shift.any())

@@ -1,0 +1,1 @@
+"""The passes between a collected model and its plan."""

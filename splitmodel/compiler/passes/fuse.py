@@ -1,0 +1,85 @@
+"""Puts terms into one node wherever the prox of their sum is exact and cheap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.nodes.piece import Piece
+from splitmodel.compiler.nodes.prox import ProxNode, Ridge
+from splitmodel.compiler.nodes.slab import Slab
+from splitmodel.compiler.passes.sort import Mapped
+from splitmodel.functions.box import Box
+from splitmodel.functions.calculus import Sum
+from splitmodel.functions.epigraph import Sublevel
+from splitmodel.functions.norms import Norm2
+from splitmodel.functions.piecewise import Square
+
+
+def gather_ridge(squares: Sequence[Piece], size: int) -> Ridge:
+    curvature, tilt = np.zeros(size), np.zeros(size)
+    for piece in squares:
+        slope = 2 * piece.weight * piece.scale[0]
+        curvature += np.bincount(piece.index[0], slope * piece.scale[0], size)
+        tilt += np.bincount(piece.index[0], slope * piece.shift[0], size)
+    return Ridge(curvature, tilt, tuple(piece.source for piece in squares))
+
+
+def fuse(pieces: Sequence[Piece], bounds: Bounds, curvature: Array) -> tuple[list[Piece], list[Piece]]:
+    """The pieces that fit in one node with these bounds and this ridge, and those left over.
+
+    A separable prox may be clipped. A Euclidean norm or ball only rescales its group, so it may follow
+    any prox that commutes with rescaling: that of a cone, or of a function of degree one.
+    """
+    size = len(curvature)
+    occupied, grouped = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+    conic = ((bounds.lower == 0) | np.isinf(bounds.lower)) & ((bounds.upper == 0) | np.isinf(bounds.upper))
+    fused, left = [], []
+    for piece in sorted(pieces, key=lambda piece: not piece.is_separable):
+        place = piece.place
+        if piece.is_separable:
+            if fits := not occupied[place].any():
+                occupied[place] = True
+                conic[place] &= piece.is_conic
+        else:
+            is_clear = not (occupied[place] | bounds.bounded[place]).any()
+            is_even = all((curvature[tied] == curvature[tied[0]]).all() for tied in piece.tied())
+            can_follow = _is_radial(piece) and bool(conic[place].all())
+            if fits := is_even and (is_clear or can_follow) and not grouped[place].any():
+                grouped[place] = True
+        (fused if fits else left).append(piece)
+    return fused, left
+
+
+def prox_node(
+    fused: Sequence[Piece], bounds: Bounds, ridge: Ridge | None = None, slab: Slab | None = None
+) -> ProxNode:
+    inner = tuple(piece for piece in fused if piece.is_separable)
+    return ProxNode(bounds, inner, tuple(piece for piece in fused if not piece.is_separable), ridge, slab)
+
+
+def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | None:
+    """`rows` as a slab, if it is one row that the bounds leave room to meet, on separable coordinates."""
+    box = rows.term.function
+    if not isinstance(box, Box) or rows.map.shape[0] != 1:
+        return None
+    group = 0 if rows.groups is None else int(rows.groups[0])
+    normal = rows.map.adjoint(np.ones(1))
+    if not normal.any() or any(normal[piece.place].any() for piece in fused if not piece.is_separable):
+        return None
+    lower, upper = (float(np.ravel(end)[group] - rows.term.offset[group]) for end in (box.lower, box.upper))
+    used = np.flatnonzero(normal)
+    ends = normal[used] * np.array([bounds.lower[used], bounds.upper[used]])
+    margin = 1e-9 * np.abs(ends[np.isfinite(ends)]).sum()
+    if not (ends.min(axis=0).sum() + margin < upper and lower < ends.max(axis=0).sum() - margin):
+        return None
+    return Slab(rows.source, group, normal, lower, upper)
+
+
+def _is_radial(piece: Piece) -> bool:
+    function = piece.function.function if isinstance(piece.function, Sublevel) else piece.function
+    is_round = isinstance(function, Norm2) or (isinstance(function, Sum) and isinstance(function.function, Square))
+    return is_round and not piece.shift.any()

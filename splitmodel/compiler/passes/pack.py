@@ -1,0 +1,56 @@
+"""Splits pieces whose groups overlap into layers without overlap."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from splitmodel._arrays import Indices
+from splitmodel.compiler.nodes.piece import Piece
+
+MOST_LAYERS = 4  # past this, one copy for each group is cheaper than one node for each layer
+
+
+def overlap(piece: Piece) -> int:
+    """The most groups that share a coordinate."""
+    return 1 if isinstance(piece.place, slice) else int(np.bincount(piece.index.ravel()).max())
+
+
+def layers(piece: Piece) -> list[Piece] | None:
+    """The piece in parts that each have a prox, or None if there would be too many."""
+    if overlap(piece) > 1 and piece.is_separable:
+        piece = _merge_repeats(piece)
+    depth = overlap(piece)
+    if depth == 1:
+        return [piece]
+    if depth > MOST_LAYERS:
+        return None
+    colours = _colour(piece.index)
+    return [piece.take(np.flatnonzero(colours == colour)) for colour in range(colours.max() + 1)]
+
+
+def _merge_repeats(piece: Piece) -> Piece:
+    keys = np.vstack([piece.index, piece.scale, piece.shift])
+    order = np.lexsort(keys[::-1])
+    is_new = np.concatenate([[True], (np.diff(keys[:, order]) != 0).any(axis=0)])
+    slot = np.empty_like(order)
+    slot[order] = np.cumsum(is_new) - 1
+    weight = np.bincount(slot, piece.weight)
+    merged = piece.take(order[is_new])
+    return replace(merged, groups=piece.groups, weight=weight, slot=slot, share=piece.weight / weight[slot])
+
+
+def _colour(index: Indices) -> Indices:
+    """Greedy in the order written, which is the best possible for windows that slide."""
+    import networkx as nx
+
+    count = index.shape[1]
+    order = np.argsort(index.ravel(), kind="stable")
+    coordinate, group = index.ravel()[order], order % count
+    conflicts = nx.empty_graph(count)
+    for gap in range(1, MOST_LAYERS):
+        shared = coordinate[gap:] == coordinate[:-gap]
+        conflicts.add_edges_from(zip(group[gap:][shared].tolist(), group[:-gap][shared].tolist(), strict=True))
+    colours = nx.greedy_color(conflicts, strategy=lambda graph, _: range(count))
+    return np.array([colours[g] for g in range(count)])

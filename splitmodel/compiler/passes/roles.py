@@ -1,0 +1,76 @@
+"""Gives each smooth term its role: a gradient, or part of a resolvent.
+
+A gradient needs no set-up but slows down with ill-conditioning; a resolvent needs a factorisation and
+does not. Where that is dear, the plan starts on gradients with the patience that the factorisation
+would have cost, so the wrong choice costs at most about twice the right one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.nodes.gradient import gradient_cost
+from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_columns, sparse_hessian
+from splitmodel.compiler.passes.sort import Mapped, Sorted
+from splitmodel.functions.quadratic import Quadratic
+from splitmodel.linear.layout import BLOCKED, CALL_COST, choose_layout
+from splitmodel.linear.stack import Stack
+
+_CHEAP = 50  # iterations on gradients; a set-up that costs fewer is paid at once
+_FACTORS = 3
+_PRICED_AT_ONCE = 3e5  # entries of sparse maps whose factorisation is quick to price
+_LEAST_PATIENCE = 150
+
+
+@dataclass(frozen=True)
+class Roles:
+    gradients: list[Mapped]
+    quadratics: list[Mapped]  # written out as a matrix H
+    lifted: list[Mapped]
+    patience: float = math.inf  # iterations after which the gradients should become resolvents
+
+
+def give_roles(terms: Sorted, size: int, insist: bool, memo: Memo) -> Roles:
+    """With `insist`, any factorisation that fits is worth its cost."""
+    pinned = [rows for rows in terms.smooth if rows.term.role == "prox"]
+    able = [rows for rows in terms.smooth if rows in pinned or (rows.term.role is None and _can_resolve(rows))]
+    heavy = _split(terms, able)
+    if len(able) == len(pinned):
+        return heavy
+
+    iteration = sum(gradient_cost(rows.term) for rows in able) + 40 * CALL_COST + 60 * size
+    if not insist and not terms.mapped and _is_slow_to_price(heavy):
+        return _split(terms, pinned, _LEAST_PATIENCE)
+    maps = [rows.map for rows in terms.mapped + able]
+    patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
+    if patience == math.inf:
+        return _split(terms, pinned)
+    if insist or patience <= _CHEAP or (terms.mapped and patience <= 10 * _CHEAP):
+        return heavy
+    return _split(terms, pinned, max(patience, _LEAST_PATIENCE))
+
+
+def _can_resolve(rows: Mapped) -> bool:
+    function = rows.term.function
+    return dense_columns(rows.term) is not None if isinstance(function, Quadratic) else function.has_prox
+
+
+def _split(terms: Sorted, resolvents: list[Mapped], patience: float = math.inf) -> Roles:
+    quadratics = [rows for rows in resolvents if dense_columns(rows.term) is not None]
+    lifted = [rows for rows in resolvents if rows not in quadratics]
+    return Roles([rows for rows in terms.smooth if rows not in resolvents], quadratics, lifted, patience)
+
+
+def _is_slow_to_price(roles: Roles) -> bool:
+    return sum(rows.map.cost for rows in roles.lifted) > 6 * _PRICED_AT_ONCE
+
+
+def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:
+    stack = Stack([rows.map for rows in terms.mapped + roles.lifted], size)
+    layout = choose_layout(stack, all_dense_columns(roles.quadratics), sparse_hessian(roles.quadratics))
+    if layout is None:
+        return math.inf
+    grams = sum(BLOCKED * rows.map.cost * len(all_dense_columns([rows])) / 2 for rows in roles.quadratics)
+    return grams + _FACTORS * layout.factor_cost

@@ -1,0 +1,71 @@
+"""A compiled model: its nodes, on the vector v = (x, lifted rows)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.backends.operators import Operators
+from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.model import Model
+from splitmodel.compiler.nodes.base import BoundNode, Node
+from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.nodes.gradient import GradientNode
+from splitmodel.compiler.nodes.linear import LinearNode
+from splitmodel.compiler.nodes.prox import ProxNode
+from splitmodel.compiler.passes.lift import Lifted
+from splitmodel.linear.layout import CALL_COST
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What, besides the model, decides the plan."""
+
+    presolve: bool = True
+    rescale: bool = True  # whether the user's variables may have steps of their own
+    insist: bool = False  # on resolvents for smooth terms, because gradients proved slow
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    model: Model
+    recipe: Recipe
+    size: int
+    nodes: list[Node]
+    gradients: list[GradientNode]
+    lifted: list[Lifted]
+    bounds: Bounds  # on x, with the domains of its separable terms
+    natural: Array  # a step for each entry of x, from the data's units
+    contradiction: list[str]
+    patience: float = math.inf
+    memo: Memo = field(default_factory=Memo)
+
+    @property
+    def prox_nodes(self) -> list[ProxNode]:
+        return [node for node in self.nodes if isinstance(node, ProxNode)]
+
+    @property
+    def linear(self) -> LinearNode | None:
+        """The node that holds the lifted rows to x, or with none the last that solves a system."""
+        return next((node for node in reversed(self.nodes) if isinstance(node, LinearNode)), None)
+
+    @cached_property
+    def cost(self) -> float:
+        """Rough work of one iteration, in dense multiply-adds."""
+        driver = 40 * CALL_COST + 60 * self.size * max(len(self.nodes) - 1, 1)
+        return driver + sum(node.cost for node in self.nodes) + sum(node.cost for node in self.gradients)
+
+    def extend(self, x: Array) -> Array:
+        """v for a given x."""
+        if self.linear is None or self.size == len(x):
+            return x
+        return np.concatenate([x, self.linear.system.stack.apply(x)])
+
+    def bind(self, metric: Array) -> tuple[list[BoundNode], Operators]:
+        nodes = [node.bind(metric) for node in self.nodes]
+        forwards = [gradient.bind(metric, self.memo) for gradient in self.gradients]
+        return nodes, Operators(nodes, forwards, self.size, None if (metric == 1).all() else metric)

@@ -1,0 +1,1 @@
+"""Running a plan, and judging its points on the model."""

@@ -1,0 +1,148 @@
+"""One solve of a compiled model: advance, judge, and decide."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.backends.base import Backend
+from splitmodel.compiler.collect import Collected
+from splitmodel.compiler.evidence import Evidence
+from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.running.certificates import Certifier
+from splitmodel.compiler.running.judge import Judge, Verdict
+from splitmodel.compiler.running.point import PointMaker
+from splitmodel.compiler.running.search import Memory, Search
+from splitmodel.compiler.running.trust import faulty_term
+from splitmodel.solver.driver import Halt
+from splitmodel.solver.ledger import Ledger
+from splitmodel.solver.reasons import undecided
+from splitmodel.solver.result import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
+
+_FIRST_GATE = 3.0  # times tol
+_FIRST_DOUBT = 100  # iterations before a stalled run looks for a certificate
+_PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the run counts as stalled
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    x: Array
+    evidence: Evidence
+    verdict: Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: str
+    reason: str
+    candidate: Candidate | None = None
+    halt: Halt | None = None
+
+
+class Attempt:
+    def __init__(self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger):
+        self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
+        self._best: Candidate | None = None
+        self._doubt, self._error_then = _FIRST_DOUBT, math.inf
+
+    def begin(self, plan: Plan, x: Array, memory: Memory | None) -> None:
+        self._judge = Judge(plan.model, plan.natural)
+        self._judge.note_scale(x)
+        self._certifier = Certifier(plan, self._judge, self._ledger.deadline)
+        self._take_up(plan, x, memory)
+
+    def finish(self) -> Outcome:
+        if labels := self.search.plan.contradiction:
+            return _infeasible(labels)
+        ledger, tol = self._ledger, self._ledger.options.tol
+        gate, due = _FIRST_GATE * tol, 1.0
+        while True:
+            halt = self.search.advance(gate, due)
+            if halt is Halt.NOT_FINITE:
+                return self._certify(10 * _FIRST_DOUBT) or Outcome(*undecided(halt, self.search.run, ""), halt=halt)
+            if halt is Halt.PAUSE and ledger.k == 1:
+                for output in self.search.run.iteration.state.x:
+                    self._judge.note_scale(output[: self.search.plan.model.size])
+                due = _FIRST_DOUBT // 2 if tol else math.inf
+                continue
+            latest = self._examine()
+            error = latest.verdict.error
+            if error < tol:
+                return self._suspect(latest) or Outcome(OPTIMAL, f"The {latest.verdict} are below tol.", latest)
+            if halt not in (Halt.SMALL, Halt.PAUSE):
+                kept = self._best if self._best is not None and tol and halt is not Halt.CALLBACK else latest
+                return self._suspect(latest) or Outcome(*undecided(halt, self.search.run, str(kept.verdict)), kept, halt)
+            if ledger.k >= self._doubt and (outcome := self._review(latest)) is not None:
+                return outcome
+            # Look again when the sweep's own residuals promise success, and now and then in any case.
+            residuals = self.search.run.residuals
+            gate = max(residuals.primal, residuals.dual) * min(0.7, max(tol / error, 0.01))
+            due = min(ledger.k + max(_FIRST_DOUBT // 2, ledger.k // 4), self._doubt)
+            if self._should_insist(error):
+                self._insist(latest.x)
+                gate = _FIRST_GATE * tol
+
+    def last_point(self) -> Array | None:
+        run = self.search.run
+        if run.has_state:
+            return self._point(run.iteration.state.x)
+        return None if self._best is None else self._best.x
+
+    def _take_up(self, plan: Plan, x: Array, memory: Memory | None) -> None:
+        self.search = Search(plan, x, memory, self._backend, self._ledger)
+        self._point = PointMaker(plan, self.collected.domain)
+
+    def _examine(self) -> Candidate:
+        x = self._point(self.search.run.iteration.state.x)
+        evidence = self.search.evidence()
+        candidate = Candidate(x, evidence, self._judge(x, evidence))
+        if self._best is None or candidate.verdict.error <= self._best.verdict.error:
+            self._best = candidate
+        return candidate
+
+    def _suspect(self, candidate: Candidate) -> Outcome | None:
+        reason = faulty_term(candidate.evidence, self.search.plan.natural)
+        return None if reason is None else Outcome(SOLVER_ERROR, reason, halt=Halt.NOT_FINITE)
+
+    def _review(self, latest: Candidate) -> Outcome | None:
+        verdict, k = latest.verdict, self._ledger.k
+        is_stalled = not verdict.error < _PROGRESS * self._error_then or verdict.error > 0.1
+        self._doubt, self._error_then = 2 * k, verdict.error
+        if verdict.infeasibility <= 1e-3 * self._ledger.options.tol:
+            self._certifier.is_feasible = True
+        if not is_stalled:
+            return None
+        return self._suspect(latest) or self._certify(k // 2)
+
+    def _certify(self, iterations: int) -> Outcome | None:
+        if any(not term.function.trusted for term in self.search.plan.model.terms) and self._best is None:
+            return None
+        if (labels := self._certifier.conflict(iterations)) is not None:
+            return _infeasible(labels)
+        if (ray := self._certifier.ray(iterations)) is None:
+            return None
+        sizes = np.abs(ray.in_natural_units[: self.collected.user_size])
+        leading = [i for i in np.argsort(-sizes, kind="stable")[:5] if sizes[i] > 1e-6 * sizes.max()]
+        moves = [
+            f"{name} {'rises' if ray.direction[i] > 0 else 'falls'}"
+            for i, name in zip(leading, self.collected.names(np.array(leading, dtype=np.intp)), strict=True)
+        ]
+        reason = f"The objective improves without end as {', '.join(moves)}. Add a bound or a penalty there."
+        return Outcome(UNBOUNDED, reason)
+
+    def _should_insist(self, error: float) -> bool:
+        options = self._ledger.options
+        return options.may_replan and self._ledger.k >= self.search.plan.patience and error > 10 * options.tol
+
+    def _insist(self, x: Array) -> None:
+        plan = self._planner(replace(self.search.plan.recipe, insist=True))
+        self._take_up(plan, x, None)
+
+
+def _infeasible(labels: list[str]) -> Outcome:
+    shown = labels[:8] + ([f"{len(labels) - 8} more"] if len(labels) > 8 else [])
+    return Outcome(INFEASIBLE, f"No point satisfies these together: {'; '.join(shown)}. Relax or remove one.")

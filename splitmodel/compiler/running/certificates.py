@@ -1,0 +1,165 @@
+"""Proofs that a model is infeasible or unbounded.
+
+Each comes from a side problem that always has a solution, is solved by the same scheme, and is then
+checked on the model: the point nearest to all constraints, and the steepest ray along which the
+objective falls forever.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.backends.local import NumpyBackend
+from splitmodel.compiler.build import build_plan
+from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.model import Model, Term
+from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.running.judge import Judge
+from splitmodel.compiler.running.point import PointMaker
+from splitmodel.compiler.running.search import Search
+from splitmodel.functions.box import Box
+from splitmodel.functions.distance import DomainDistance
+from splitmodel.functions.piecewise import Square
+from splitmodel.linear.stack import selecting
+from splitmodel.solver.driver import Halt
+from splitmodel.solver.ledger import Ledger
+from splitmodel.solver.options import Options
+
+_EXACTNESS = 1e-9  # how nearly a certificate's equations must hold, relative to their terms
+_MARGIN = 1e3  # and by what factor its inequality must beat their error
+_FEASIBLE = 1e-8
+_INVOLVED = 1e-4
+_STRIDE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    direction: Array
+    in_natural_units: Array
+
+
+class _SideProblem:
+    def __init__(self, model: Model, x: Array, deadline: float) -> None:
+        plan = build_plan(model, Recipe(insist=True), Memo())
+        self._ledger = Ledger(Options(max_iters=10**9))
+        self._ledger.deadline = deadline
+        self._search = Search(plan, x, None, NumpyBackend(), self._ledger)
+        self._point = PointMaker(plan, ())
+        self.is_over = False
+
+    def points(self, iterations: int) -> Iterator[Array]:
+        """Points of the search until it has made that many iterations in all."""
+        while not self.is_over and (k := self._ledger.k) < iterations:
+            halt = self._search.advance(0.0, k + max(_STRIDE, k // 8))
+            self.is_over = halt is not Halt.PAUSE
+            if self._search.run.has_state:
+                yield self._point(self._search.run.iteration.state.x)
+
+
+class Certifier:
+    def __init__(self, plan: Plan, judge: Judge, deadline: float) -> None:
+        self._model, self._natural, self._bounds = plan.model, plan.natural, plan.bounds
+        self._judge, self._deadline = judge, deadline
+        self._limits = [j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain]
+        self.is_feasible = not self._limits
+        self._may_be_unbounded = judge.floor == -math.inf
+        self._nearest: _SideProblem | None = None
+        self._steepest: _SideProblem | None = None
+        self._ray: Ray | None = None
+
+    def conflict(self, iterations: int) -> list[str] | None:
+        """The labels of constraints that provably cannot hold together, if the budget finds them."""
+        if self.is_feasible:
+            return None
+        if self._nearest is None:
+            terms = tuple(self._distance(j) for j in self._limits)
+            model = Model(self._model.size, terms, np.zeros(self._model.size))
+            self._nearest = _SideProblem(model, np.zeros(model.size), self._deadline)
+        for x in self._nearest.points(iterations):
+            if (labels := self._separate(x)) is not None or self.is_feasible:
+                return labels
+        return None
+
+    def ray(self, iterations: int) -> Ray | None:
+        """A direction that proves the model unbounded, once it is known to be feasible."""
+        if not (self.is_feasible and self._may_be_unbounded):
+            return None
+        if self._steepest is None:
+            self._cone = [_recession(term) for term in self._model.terms if term.count]
+            size = self._model.size
+            leash = Term(Square(), selecting(np.arange(size), np.ones(size), size), np.zeros(size), 0.5 / self._natural)
+            self._steepest = _SideProblem(Model(size, (*self._cone, leash), self._model.linear), np.zeros(size), self._deadline)
+        for direction in self._steepest.points(iterations):
+            if self._descends(direction):
+                return Ray(direction, direction / np.sqrt(self._natural))
+            if not self._may_be_unbounded:
+                break
+        return None
+
+    def _weights(self, j: int) -> Array:
+        term = self._model.terms[j]
+        squares = (self._judge.row_lengths[j] ** 2).reshape(-1, term.count).mean(axis=0)
+        return 1 / np.where(squares > 0, squares, 1.0)
+
+    def _distance(self, j: int) -> Term:
+        term = self._model.terms[j]
+        return replace(term, function=DomainDistance(term.function), weight=self._weights(j), role="prox")
+
+    def _separate(self, x: Array) -> list[str] | None:
+        """λ = v − P(v) is normal to its set at P(v). If ΣLᵀλ = 0 and some λ ≠ 0, no x meets every set."""
+        imbalance, forces, separation, worst, shares = np.zeros_like(x), 0.0, 0.0, 0.0, []
+        for j in self._limits:
+            term = self._model.terms[j]
+            argument = term.argument(x)
+            miss = argument - term.function.project_domain(argument)
+            multiplier = self._weights(j) * miss
+            imbalance += term.map.adjoint(multiplier.reshape(-1))
+            forces += float(np.sum((multiplier.reshape(-1) * self._judge.row_lengths[j]) ** 2))
+            shares.append((multiplier * miss).sum(axis=0))
+            separation += float(shares[-1].sum())
+            reach = self._judge.reach(j, x, argument, self._judge.size(x))
+            worst = max(worst, float((np.abs(miss) / np.maximum(reach, 1e-300)).max()))
+        self.is_feasible = worst <= _FEASIBLE
+        error, size = self._judge.force(imbalance), self._judge.size(x) * math.sqrt(len(x))
+        rounding = 1e-14 * size
+        if self.is_feasible or not (error <= _EXACTNESS * math.sqrt(forces) + rounding):
+            return None
+        if not _MARGIN * error * size <= separation:
+            return None
+        pairs = zip(self._limits, shares, strict=True)
+        involved = [(j, np.flatnonzero(share > _INVOLVED**2 * separation)) for j, share in pairs]
+        return [label for j, groups in involved if len(groups) for label in self._model.terms[j].labels(groups)]
+
+    def _descends(self, direction: Array) -> bool:
+        """At the side problem's solution d, the slope is −‖d‖²."""
+        length = self._judge.size(direction) * math.sqrt(len(direction))
+        slope, pull, worst = float(self._model.linear @ direction), self._judge.force(self._model.linear), 0.0
+        lengths = [rows for rows, term in zip(self._judge.row_lengths, self._model.terms, strict=True) if term.count]
+        for term, rows in zip(self._cone, lengths, strict=True):
+            argument = term.argument(direction)
+            inside = term.function.project_domain(argument)
+            slope += float(term.weight @ term.function.value(inside))
+            allowed = np.sqrt((rows**2).reshape(argument.shape).mean(axis=0))
+            worst = max(worst, float((np.abs(argument - inside) / np.maximum(allowed, 1e-300)).max()))
+            if not term.function.is_set:
+                pull += float(np.linalg.norm(rows.reshape(argument.shape) * term.weight))
+        if length <= 1e-10 * pull:
+            self._may_be_unbounded = False
+            return False
+        return worst <= _EXACTNESS * length and slope < -max(_MARGIN * worst, _EXACTNESS * length) * pull
+
+
+def _recession(term: Term) -> Term:
+    """How the term grows far out. Where that is unknown, the ray must leave the term alone."""
+    function, rows = term.function.recession(), len(term.offset)
+    if function is None:
+        return replace(term, function=Box(np.zeros(rows), np.zeros(rows)), offset=np.zeros(rows), weight=np.ones(rows), role=None)
+    if isinstance(function, Box):
+        function = Box(*(np.broadcast_to(end, term.count) for end in (function.lower, function.upper)))
+    weight = np.ones(term.count) if function.is_set else term.weight
+    return replace(term, function=function, offset=np.zeros(rows), weight=weight, role=None)

@@ -1,0 +1,23 @@
+"""Refuses a model that cannot fit in memory before trying to."""
+
+from __future__ import annotations
+
+from splitmodel._memory import available_bytes
+from splitmodel.schemes.scheme import Scheme
+
+_WORKING_VECTORS = 30
+_ACCELERATION_VECTORS = 8
+_NEVER_A_CONCERN = 2e7  # bytes
+
+
+def require_memory(size: int, scheme: Scheme | None = None, accelerated: bool = False) -> None:
+    """For a plan on vectors of length `size`; without a scheme, the least that any plan needs."""
+    vectors = _WORKING_VECTORS
+    if scheme is not None:
+        vectors += 3 * (scheme.m + scheme.n + scheme.p) + accelerated * _ACCELERATION_VECTORS * scheme.m
+    needed = 8.0 * size * vectors
+    if needed > _NEVER_A_CONCERN and needed > (available := available_bytes()):
+        raise MemoryError(
+            f"This plan needs about {needed / 1e9:.3g} GB of memory for {vectors} vectors of {size:,} numbers, "
+            f"but only {available / 1e9:.3g} GB is available. Use fewer unknowns, or a graph with fewer arcs."
+        )

@@ -1,0 +1,82 @@
+"""Makes one point of the nodes' outputs, with as much as possible holding exactly.
+
+Where they compete, domains and bounds come first, then the zeros of norms, then other sets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.model import Term
+from splitmodel.compiler.nodes.piece import Piece
+from splitmodel.compiler.nodes.prox import ProxNode
+from splitmodel.compiler.plan import Plan
+
+_MOST_REPAIRS = 40
+
+
+class PointMaker:
+    def __init__(self, plan: Plan, domain: Sequence[Term]) -> None:
+        self._plan, self._domain = plan, domain
+        size = plan.model.size
+        numbered = [(i, node) for i, node in enumerate(plan.nodes) if isinstance(node, ProxNode)]
+        # Each coordinate comes from the first node that constrains it; a slab's sum holds only in its own.
+        self._node_of = np.full(size, max(len(plan.nodes) - 1, 0))
+        for i, node in sorted(numbered, key=lambda pair: (pair[1].slab is None, pair[0]), reverse=True):
+            self._node_of[node.covered()[:size]] = i
+        self._views = list(self._find_views(numbered))
+        self._has_slab = any(node.slab is not None for _, node in numbered)
+
+    def __call__(self, outputs: Array) -> Array:
+        plan = self._plan
+        x = outputs[self._node_of, np.arange(plan.model.size)]
+        for i, piece, columns, scale in self._views:
+            if piece.function.is_set and not self._has_slab and columns.max() < plan.model.size:
+                x[columns] = outputs[i, piece.index] / scale
+        for i, piece, columns, _ in self._views:
+            if piece.function.degree == 1:
+                is_zero = (outputs[i, piece.index] == 0) & (piece.shift == 0)
+                x[columns[is_zero]] = 0.0
+        plan.bounds.clip(x)
+        for _ in range(_MOST_REPAIRS):
+            if not sum(self._repair(x, term) for term in self._domain):
+                break
+        return x + 0.0  # no negative zeros
+
+    def _find_views(self, numbered: list[tuple[int, ProxNode]]) -> Iterator[tuple[int, Piece, Indices, Array | float]]:
+        """Pieces that see x in another node or in a copy, as (node, piece, columns of x, scale of the copy)."""
+        copies = {id(rows.piece): rows.map.selection() for rows in self._plan.lifted}
+        for i, node in numbered:
+            for piece in node.pieces:
+                if (selection := copies.get(id(piece))) is not None:
+                    yield i, piece, selection[0].reshape(piece.index.shape), selection[1].reshape(piece.index.shape)
+                elif id(piece) not in copies and (self._node_of[piece.place] != i).any():
+                    yield i, piece, piece.index, 1.0
+
+    def _repair(self, x: Array, term: Term) -> bool:
+        """Move x a little way into a domain that it misses, and say whether it did miss."""
+        argument = term.argument(x)
+        miss = (term.function.prox(argument, 1.0) - argument).reshape(-1)
+        if not miss.any():
+            return False
+        bounds = self._plan.bounds
+        if (selection := term.map.selection()) is not None:
+            rows = np.flatnonzero(miss)
+            columns, step = selection[0][rows], miss[rows] / selection[1][rows]
+            moved = x[columns] + step
+            x[columns] = np.where(moved == x[columns], np.nextafter(moved, step * np.inf), moved)
+        else:
+            miss += np.sign(miss) * 1e-15 * np.sqrt(term.map.row_squares(x * x))
+            pull = term.map.adjoint(miss)
+            is_held = ((pull < 0) & (x <= bounds.lower)) | ((pull > 0) & (x >= bounds.upper))
+            steps = np.where(is_held, 0.0, self._plan.natural)
+            lengths = term.map.row_squares(steps)
+            shares = np.divide(miss, lengths, out=np.zeros_like(miss), where=lengths > 0)
+            direction = steps * term.map.adjoint(shares)
+            # Half again past the boundary, so that a few steps end inside rather than approach it.
+            x += 1.5 * (shares @ miss) / max(float(direction @ (direction / self._plan.natural)), 1e-300) * direction
+        bounds.clip(x)
+        return True

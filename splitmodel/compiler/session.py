@@ -1,0 +1,65 @@
+"""What a Problem keeps between solves: its collected model, its plans, and where the last solve ended."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.build import build_plan
+from splitmodel.compiler.collect import Collected, Collector
+from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.running.limits import require_memory
+from splitmodel.compiler.running.search import Memory
+from splitmodel.modelling import Parameter, Variable
+from splitmodel.modelling.constraints import Constraint
+from splitmodel.modelling.objective import Maximize, Minimize
+from splitmodel.modelling.tree import leaves
+
+
+class Session:
+    def __init__(self, objective: Minimize | Maximize, constraints: Sequence[Constraint]) -> None:
+        roots = [objective, *constraints]
+        require_memory(sum(variable.size for variable in leaves(roots, Variable)))
+        self._collector = Collector(objective, constraints)
+        self._parameters = leaves(roots, Parameter)
+        self._stamp: object = None
+        self._plans: dict[Recipe, Plan] = {}
+        self._memo = Memo()
+        self._ended: tuple[Recipe, Array, Memory] | None = None
+
+    def collect(self, presolve: bool) -> Collected:
+        """The model for the parameters' current values."""
+        stamp = presolve, [parameter.version for parameter in self._parameters]
+        if stamp != self._stamp:
+            self._stamp, self._plans = None, {}
+            self.collected = self._collector.collect(presolve)
+            self._stamp = stamp
+        return self.collected
+
+    def plan(self, recipe: Recipe) -> Plan:
+        model = self.collect(recipe.presolve).model
+        if recipe not in self._plans:
+            self._plans[recipe] = build_plan(model, recipe, self._memo)
+        return self._plans[recipe]
+
+    def remember(self, recipe: Recipe, x: Array, memory: Memory) -> None:
+        self._ended = recipe, x, memory
+
+    def forget(self) -> None:
+        self._ended = None
+
+    def resume(self, recipe: Recipe, may_insist: bool) -> tuple[Recipe, Array, Memory | None]:
+        """The recipe, point and state for a warm start. Values that the user set since then come first."""
+        collected = self.collect(recipe.presolve)
+        x, users = collected.start(), slice(collected.user_size)
+        if self._ended is None:
+            return recipe, x, None
+        last_recipe, last, memory = self._ended
+        if may_insist and last_recipe == Recipe(recipe.presolve, recipe.rescale, insist=True):
+            recipe = last_recipe
+        if len(last) != len(x) or not np.array_equal(last[users], x[users]):
+            return recipe, x, None
+        return recipe, last, memory
