@@ -130,7 +130,7 @@ class Scaled(_Derived):
 
     def project_epigraph(self, v: Array, s: Array, slack: Step) -> tuple[Array, Array]:
         p, height = self.function.project_epigraph(v, s / self.factor, slack / self.factor**2)
-        return p, self.factor * height
+        return p, np.maximum(s, self.factor * height)
 
     def sublevel_bounds(self, level: Array) -> tuple[Step, Step] | None:
         return self.function.sublevel_bounds(np.maximum(level / self.factor, self.function.minimum))

@@ -15,7 +15,7 @@ _ACCURACY = 1e-7  # asked of a user's prox, which may be iterative
 _ROUNDING = 1e-13  # allowed in a value
 
 _ADVICE = {
-    "finite": "The prox, or the value at the prox, is not finite. The prox must land where the value is finite.",
+    "finite": "The prox, or the value at the prox, is not finite. They must agree on the domain.",
     "three-point": "The three-point inequality fails: prox(v, t) does not minimise f(p) + ‖p − v‖² / (2t). "
     "Check that the prox and the value carry the same weight, and that the threshold is t times it.",
     "step": "The prox does not follow its step: prox(p + k(v − p), kt) must again be p = prox(v, t). "
@@ -24,7 +24,7 @@ _ADVICE = {
     "Check that the function or the set is convex.",
     "gradient": "The gradient disagrees with finite differences of the value. "
     "Check its sign and constant factors, and that both are finite everywhere.",
-    "convexity": "The value is not convex: at a midpoint it lies above the chord. Only convex terms can be solved.",
+    "convexity": "The value is not convex: at a midpoint it lies above the chord. Check its sign.",
     "lipschitz": "The gradient changes faster than the Lipschitz constant given. "
     "Raise the constant, or leave it out and it will be found by backtracking.",
 }

@@ -93,7 +93,7 @@ class _Numeric:
     def __init__(self, branches: list[Any], cuts: list[float]) -> None:
         self._cuts = np.array(cuts)
         self._quick = [sympy.lambdify(_X, branch, ["scipy", "numpy"]) for branch in branches]
-        self._wide = [sympy.lambdify(_X, branch, [{"exp": _capped_exp}, "mpmath"]) for branch in branches]
+        self._wide = [_in_mpmath(branch) for branch in branches]
 
     def __call__(self, x: Array, careful: bool = True) -> Array:
         piece, result = np.searchsorted(self._cuts, x), np.empty_like(x)
@@ -109,8 +109,11 @@ class _Numeric:
         return result
 
 
-def _capped_exp(x: Any) -> Any:
-    return mpmath.exp(max(min(x, _HUGE), -_HUGE))
+@lru_cache(maxsize=256)
+def _in_mpmath(expression: Any) -> Any:
+    # Uncapped, a tower of exponentials would run out of memory.
+    capped = {"exp": lambda x: mpmath.exp(max(min(x, _HUGE), -_HUGE))}
+    return sympy.lambdify(_X, expression, [capped, "mpmath"])
 
 
 class Formula:
@@ -177,11 +180,9 @@ class Formula:
             if broken.any():
                 return f"it is undefined at {x[broken][0]:g}"
             suspects = x[self.second(x) < 0]
-            # Floats may be negative by cancellation alone, so the verdict is taken at high precision.
-            for point in suspects[np.argsort(np.abs(np.log(np.abs(suspects) + 1e-300)))][
-                :: len(suspects) // 40 + 1
-            ]:
-                if bend.evalf(20, subs={_X: sympy.Float(point, 60)}, chop=1e-200).is_negative:
+            suspects = suspects[np.argsort(np.abs(np.log(np.abs(suspects) + 1e-300)))]
+            for point in suspects[:: len(suspects) // 40 + 1]:
+                if _surely_negative(bend, point):
                     return f"its second derivative is negative at {point:g}"
         return None
 
@@ -203,6 +204,15 @@ class Formula:
         return (left, right) if left <= right else None
 
 
+def _surely_negative(expression: Any, point: float) -> bool:
+    """Cancellation can give any sign at one precision, but not the same number at two."""
+    evaluate, found = _in_mpmath(expression), []
+    for digits in (100, 200):
+        with mpmath.workdps(digits):
+            found.append(mpmath.re(evaluate(mpmath.mpf(point))))
+    return bool(abs(found[0] - found[1]) < -1e-6 * found[1])
+
+
 def _nudge(x: float, direction: int) -> float:
     return x + direction * max(math.ulp(x), 1e-300)
 
@@ -220,7 +230,10 @@ def _samples(low: float, high: float, bend: Any) -> Array:
     numbers = [float(n) for n in bend.atoms(sympy.Number)]
     centres = [0.0, low, high, *numbers, *(-n for n in numbers)]
     points = np.add.outer([c for c in centres if math.isfinite(c)], np.concatenate([offsets, -offsets]))
-    turns = [float(t) for t in _turning_points(bend, _X)] if bend.is_rational_function(_X) else []
+    try:
+        turns = [float(t) for t in _turning_points(bend, _X)] if bend.is_rational_function(_X) else []
+    except _GAVE_UP:
+        turns = []
     x = np.unique(np.concatenate([points.ravel(), turns]))
     return x[(x > low) & (x < high)]
 
@@ -231,17 +244,10 @@ def _turning_points(rational: Any, symbol: Any) -> list[Any]:
 
 
 def _real_roots(polynomial: Any, symbol: Any) -> list[Any]:
-    if not polynomial.has(symbol):
-        return []
-    exact = (
-        sympy.nsimplify(polynomial.evalf(30), rational=True)
-        if polynomial.atoms(sympy.NumberSymbol, sympy.Function)
-        else polynomial
-    )
-    try:
-        return list(sympy.Poly(exact, symbol).real_roots())
-    except (*_GAVE_UP, sympy.polys.polyerrors.DomainError):
-        raise NotImplementedError from None
+    # Root isolation needs rational coefficients.
+    coefficients = sympy.Poly(polynomial, symbol).all_coeffs()
+    exact = [c if c.is_Rational else sympy.Rational(c.evalf(40)) for c in coefficients]
+    return list(sympy.Poly(exact, symbol).real_roots()) if len(exact) > 1 else []
 
 
 def _supremum(bend: Any, low: Any, high: Any) -> float:

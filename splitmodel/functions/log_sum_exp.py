@@ -10,7 +10,7 @@ import scipy  # loads scipy.special on first use
 from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function
 from splitmodel.functions.order import Max
-from splitmodel.functions.roots import TINY, newton
+from splitmodel.functions.roots import newton
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class LogSumExp(Function):
         outside = gap > 0
         if not outside.any():
             return v
-        above, gap = v - level, np.maximum(gap, TINY)
+        above, gap = v - level, np.where(outside, np.maximum(gap, 1e-100), 1.0)
         # The value falls at a rate between 1 / width and 1.
         low, high = gap / (slack + 1), gap / (slack + 1 / self.width)
         start = gap / (slack + np.square(self.gradient(v)).sum(axis=0))

@@ -46,7 +46,8 @@ def _descend(function: Function, v: Array, edge: Array, top: Array, level: Array
 
     with np.errstate(all="ignore"):
         gap = top - level
-        high = np.clip(gap / slack, _LEAST, _MOST)
+        # Twice the bound, since the root is often on it and the search keeps strictly inside.
+        high = np.clip(2 * gap / slack, _LEAST, _MOST)
         # A sublevel set at the minimum has no finite multiplier.
         low = np.where((level <= function.minimum) & (slack == 0), high, _LEAST)
         start = np.clip(np.where(gap < np.inf, gap / (1 + slack), 1.0), low, high)

@@ -16,7 +16,10 @@ _HUGE = 1e150
 
 @dataclass(frozen=True)
 class Power(Function):
-    """v^p on v >= 0 for p > 1 (|v|^p with `whole_line`), −v^p on v >= 0 for 0 < p < 1, v^p on v > 0 for p < 0."""
+    """v^p on v >= 0 for p > 1, −v^p on v >= 0 for 0 < p < 1, and v^p on v > 0 for p < 0.
+
+    With `whole_line`, the first is |v|^p on all reals.
+    """
 
     p: float
     whole_line: bool = False

@@ -72,12 +72,15 @@ class Symbolic(Function):
             high = np.where(knots + step * right >= target, knots, formula.highest).min(
                 axis=0, initial=formula.highest
             )
+            # Keep off the knots: a formula may be 0 / 0 there, and next to a pole every step looks converged.
+            inset = np.where(low < high, 5e-14, 0.0)
+            low, high = low + inset * (np.abs(low) + 1e-280), high - inset * (np.abs(high) + 1e-280)
             start = np.minimum(np.maximum(target, low), high)
             # The answer lies between v and an explicit gradient step from it.
             explicit = np.where(start == target, start - step * formula.first(start), np.nan)
             low = np.fmax(low, np.minimum(np.minimum(start, explicit), high))
             high = np.fmin(high, np.maximum(np.maximum(start, explicit), low))
-        return newton(equation, low, high, start, tolerance=1e-14)[None]
+        return newton(equation, low, high, start, tolerance=4e-15)[None]
 
     def gradient(self, v: Array) -> Array:
         return self.nearest_subgradient(v, np.zeros_like(v))
