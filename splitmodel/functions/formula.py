@@ -70,12 +70,7 @@ def _pieces(expression: Any, interval: Any) -> list[tuple[Any, Any, Any]]:
     folded = sympy.piecewise_fold(folded)
     cuts = {interval.inf, interval.sup}
     for relation in folded.atoms(sympy.core.relational.Relational):
-        roots = sympy.solveset(relation.lhs - relation.rhs, _X, interval)
-        if not (roots.is_empty or isinstance(roots, sympy.FiniteSet)):
-            raise ValueError(
-                f"Cannot find where {relation} switches. Write it as a Piecewise with numbers as ends."
-            )
-        cuts |= set(roots)
+        cuts |= _crossings(relation.lhs - relation.rhs, interval)
     pieces = []
     for low, high in pairwise(sorted(cuts, key=float)):
         start = low if low.is_finite else sympy.Min(high, 0) - 2
@@ -85,6 +80,25 @@ def _pieces(expression: Any, interval: Any) -> list[tuple[Any, Any, Any]]:
         if branch != sympy.oo:
             pieces.append((low, high, branch))
     return pieces
+
+
+def _crossings(difference: Any, interval: Any) -> set[Any]:
+    """The zeros of an expression: exact if sympy can solve for them, else its sign changes among samples."""
+    roots = sympy.solveset(difference, _X, interval)
+    if roots.is_empty or isinstance(roots, sympy.FiniteSet):
+        return set(roots)
+    x = _samples(float(interval.inf), float(interval.sup), difference)
+    values = _Numeric([difference], [])(x, careful=False)
+    x, above = x[~np.isnan(values)], values[~np.isnan(values)] > 0
+    changes = np.flatnonzero(above[:-1] != above[1:])
+    if len(changes) > 20:
+        raise ValueError(f"The branches switch too often, wherever {difference} changes sign.")
+    exact = _in_mpmath(difference)
+    with mpmath.workdps(50):
+        found = [
+            mpmath.findroot(exact, (x[i], x[i + 1]), "bisect", verify=False, maxsteps=170) for i in changes
+        ]
+        return {sympy.Rational(str(mpmath.chop(root, 1e-45))) for root in found}
 
 
 class _Numeric:
@@ -166,7 +180,7 @@ class Formula:
         """Why the function is not convex, if a knot or a sample shows it."""
         for (_, end, before), (start, _, after) in pairwise(self._pieces):
             if end != start or not math.isclose(
-                _limit(before, end, "-"), _limit(after, end, "+"), rel_tol=1e-12, abs_tol=1e-300
+                _limit(before, end, "-"), _limit(after, end, "+"), rel_tol=1e-12, abs_tol=1e-30
             ):
                 return f"it jumps at {float(end):g}"
         for knot, left, right in self.knots.T:
@@ -175,10 +189,16 @@ class Formula:
         for low, high, branch in self._pieces:
             bend = branch.diff(_X, 2)
             x = _samples(float(low), float(high), bend)
-            values = self._value(x, careful=False)
-            broken = np.isnan(values) & (np.abs(x) < 10)
+            near = x[np.abs(x) < 10]  # where floats can be believed
+            broken = np.isnan(self._value(near))
             if broken.any():
-                return f"it is undefined at {x[broken][0]:g}"
+                return f"it is undefined at {near[broken][0]:g}"
+            slopes = self.first(near)
+            sizes = np.abs(slopes)
+            with np.errstate(invalid="ignore"):
+                falls = slopes[:-1] - slopes[1:] > 1e-3 * sizes[1:] + 1e-6 * max(sizes[-1:], default=0.0)
+            if falls.any():  # also across a pole that the second derivative does not show
+                return f"its slope falls near {near[1:][falls][0]:g}"
             suspects = x[self.second(x) < 0]
             suspects = suspects[np.argsort(np.abs(np.log(np.abs(suspects) + 1e-300)))]
             for point in suspects[:: len(suspects) // 40 + 1]:
@@ -224,14 +244,16 @@ def _limit(expression: Any, point: Any, side: str) -> float:
         return math.nan
 
 
-def _samples(low: float, high: float, bend: Any) -> Array:
-    """Points of every size, around each end and each number in the formula, and where `bend` turns."""
+def _samples(low: float, high: float, expression: Any) -> Array:
+    """Points of every size, around each end and each number in the expression, and where it turns."""
     offsets = np.concatenate([np.geomspace(1e-9, 1e9, 361), np.linspace(0.01, 10, 200)])
-    numbers = [float(n) for n in bend.atoms(sympy.Number)]
+    numbers = [float(n) for n in expression.atoms(sympy.Number)]
     centres = [0.0, low, high, *numbers, *(-n for n in numbers)]
     points = np.add.outer([c for c in centres if math.isfinite(c)], np.concatenate([offsets, -offsets]))
     try:
-        turns = [float(t) for t in _turning_points(bend, _X)] if bend.is_rational_function(_X) else []
+        turns = (
+            [float(t) for t in _turning_points(expression, _X)] if expression.is_rational_function(_X) else []
+        )
     except _GAVE_UP:
         turns = []
     x = np.unique(np.concatenate([points.ravel(), turns]))

@@ -39,11 +39,15 @@ def _descend(function: Function, v: Array, edge: Array, top: Array, level: Array
         value = function.value(p)
         residual = level + slack * step - value
         # (edge − p) / step stands for the gradient, which says how far rounding p moves the value.
-        size = np.abs(p)
-        sensitivity = (size * np.maximum(np.abs(edge - p) - 1e-13 * size, 0)).sum(axis=0) / step
+        size, move = np.abs(p), np.abs(edge - p)
+        sensitivity = (size * np.maximum(move - 1e-13 * size, 0)).sum(axis=0) / step
         noise = 4 * EPS * (np.abs(level) + np.abs(value) + sensitivity)
-        return np.where(np.abs(residual) < noise, 0.0, residual)
+        # A feasible point within rounding of the edge will do, however much shorter the true step is.
+        at_edge = (value <= level) & (move.max(axis=0) + slack * step <= resolution)
+        settled = at_edge | (np.abs(residual) < noise)
+        return np.where(settled, 0.0, residual)
 
+    resolution = 4 * EPS * np.abs(v).max(axis=0)
     with np.errstate(all="ignore"):
         gap = top - level
         # Twice the bound, since the root is often on it and the search keeps strictly inside.

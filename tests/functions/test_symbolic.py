@@ -74,6 +74,13 @@ def test_kinks_and_ends_are_hit_exactly():
     )
 
 
+def test_kinks_with_no_closed_form_are_found():
+    f, v = Symbolic(sp.Max(x**2, sp.exp(x), 1 - 3 * x)), np.linspace(-9, 9, 200)
+    np.testing.assert_allclose(f.value(v[None]), np.max([v**2, np.exp(v), 1 - 3 * v], axis=0), rtol=1e-14)
+    kink = Symbolic(sp.Max(x**2, sp.exp(x))).prox(np.array([[-1.0]]), 1.0)
+    np.testing.assert_allclose(kink**2, np.exp(kink), rtol=1e-15)
+
+
 def test_a_barrier_is_never_touched():
     f = Symbolic(-sp.log(1 - x**2))
     assert np.isfinite(f.value(f.prox(np.array([[-1e12, 1e12, 1.0]]), 1e-18))).all()
@@ -92,6 +99,7 @@ def test_epigraph():
     [
         x**3,
         sp.sin(x),
+        sp.loggamma(x),
         sp.log(x),
         1 / x**2,
         sp.Min(x, 0),
