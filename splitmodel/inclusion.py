@@ -14,11 +14,12 @@ from splitmodel._arrays import Array
 from splitmodel.backends.choice import open_backend
 from splitmodel.backends.operators import Forward, Operators
 from splitmodel.schemes.choice import choose_scheme
-from splitmodel.solver.driver import Halt, Run, Start
+from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
 from splitmodel.solver.reasons import INTERRUPTED, undecided, warn_if_unexpected
 from splitmodel.solver.result import OPTIMAL, USER_LIMIT, Result
+from splitmodel.solver.stopping import find_zero
 
 
 class Inclusion:
@@ -64,17 +65,21 @@ class Inclusion:
             run = Run(operators, scheme, start, backend, ledger)
             ledger.begin()
             try:
-                halt = run.advance(settings.tol)
+                halt, grounds = find_zero(run, settings.tol)
             except KeyboardInterrupt:
                 self._conclude(run, USER_LIMIT, INTERRUPTED)
                 raise
-            primal, dual = run.residuals.primal, run.residuals.dual
-            residuals = f"primal residual {primal:.1e} and dual residual {dual:.1e}"
-            if halt is not Halt.NOT_FINITE and primal < settings.tol and dual < settings.tol:
-                return self._conclude(run, OPTIMAL, f"The {residuals} are below tol.")
-            result = self._conclude(run, *undecided(halt, run, residuals))
+            if grounds is not None:
+                return self._conclude(run, OPTIMAL, grounds)
+            result = self._conclude(run, *undecided(halt, run, str(run.residuals)))
         warn_if_unexpected(halt, result.reason, settings)
         return result
+
+    def __copy__(self) -> Inclusion:
+        """The same inclusion, not yet solved."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _last=None, result=None)
+        return twin
 
     def __repr__(self) -> str:
         nodes, smooth = len(self._operators.resolvents), len(self._operators.forwards)
@@ -83,16 +88,17 @@ class Inclusion:
     def _start(self, warm_start: Any) -> Start:
         if warm_start is None or isinstance(warm_start, bool | np.bool_):
             return self._last if warm_start and self._last else Start(np.zeros(self._operators.size))
-        point = np.array(warm_start, dtype=float)
-        if point.shape != self.shape or not np.isfinite(point).all():
+        point = np.asarray(warm_start)
+        if point.dtype.kind not in "fiu" or point.shape != self.shape or not np.isfinite(point).all():
             raise ValueError(f"warm_start must be True, False or a finite point of shape {self.shape}.")
-        return Start(point.ravel())
+        return Start(point.astype(float).ravel())
 
     def _conclude(self, run: Run, status: str, reason: str) -> Result:
         last = run.snapshot() if run.has_state else None
         self._last = last if status in (OPTIMAL, USER_LIMIT) else None
         x = None if last is None else last.x.reshape(self.shape).copy()
-        self.result = run.ledger.close(status, reason, x, run.iteration.scheme)
+        betas = [forward.beta for forward in self._operators.forwards]
+        self.result = run.ledger.close(status, reason, x, run.iteration.scheme, betas.copy)
         return self.result
 
 

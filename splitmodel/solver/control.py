@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from splitmodel.solver.driver import Run
 
 _CAP = 1.9  # γμ, below the 2 that θ = 1 allows
+_BRINK = 1.995  # γμ; an iteration caught in a cycle measures a value that only tends to 2
 _FIRST_EPOCH = 10
 _DEAD_BAND = 1.4
 _LARGEST_MOVE = 30.0
@@ -52,7 +53,7 @@ class Ruled(Controller):
     def next(self, run: Run) -> float:
         state, trial, scheme = run.iteration.state, run.iteration.trial, run.iteration.scheme
         gamma = trial.gamma
-        if not isinstance(self._rule, Constant):
+        if not isinstance(self._rule, Constant) and math.isfinite(trial.x[0].sum()):
             step = Step(
                 *(run.k - 1, gamma, state.x.copy(), state.z.copy(), run.residuals.primal, run.residuals.dual),
                 mu=run.curvature.mu,
@@ -123,4 +124,4 @@ class Balanced(Controller):
 
 def _backtrack(gamma: float, mu: float) -> float:
     """Each cut is by a fixed factor at least, so a finite constant allows only finitely many."""
-    return gamma if gamma * mu < 2 else 1.6 / mu
+    return gamma if gamma * mu < _BRINK else 1.6 / mu

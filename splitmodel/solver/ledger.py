@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from splitmodel.schemes.scheme import Scheme
 from splitmodel.solver.iteration import Iteration
 from splitmodel.solver.options import Options
 from splitmodel.solver.progress import Progress
-from splitmodel.solver.result import History, Iterate, Result
+from splitmodel.solver.result import History, Iterate, LazyMu, Result
 
 
 class Ledger:
@@ -46,7 +47,14 @@ class Ledger:
         answer = self.options.callback(Iterate(k, sweep.gamma, x, z, primal, dual))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def close(self, status: str, reason: str, x: Array | None, scheme: Scheme) -> Result:
+    def close(
+        self,
+        status: str,
+        reason: str,
+        x: Array | None,
+        scheme: Scheme,
+        betas: Callable[[], list[float | None]],
+    ) -> Result:
         seconds = time.perf_counter() - self._started
         if self._progress is not None and self._entries:
             gamma, primal, dual = self._entries[-1]
@@ -62,6 +70,7 @@ class Ledger:
             compile_time=self._started - self._opened,
             solve_time=seconds,
             scheme=scheme,
+            _mu=LazyMu(scheme, betas),
         )
         if self.options.verbose:
             print(f"{status} after {self.k} iterations. {reason}", flush=True)

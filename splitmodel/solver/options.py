@@ -130,7 +130,7 @@ def _read_stepsize(stepsize: Any) -> Rule | Adaptive | tuple[float, ...]:
     if callable(stepsize):
         return _FunctionRule(stepsize)
     meaning = "a rule's name, a rule, a positive number or a list of positive numbers"
-    listed = isinstance(stepsize, Iterable) and hasattr(stepsize, "__len__") and np.ndim(stepsize) == 1
+    listed = isinstance(stepsize, Sequence) or np.ndim(stepsize) == 1
     gammas = list(stepsize) if listed and len(stepsize) else [stepsize]
     for gamma in gammas:
         _require_number("stepsize", gamma, meaning, _is_positive)

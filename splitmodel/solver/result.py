@@ -46,7 +46,7 @@ class History:
 
 
 class LazyMu:
-    """μ from the global constants, which can cost more than the solve and so wait until they are asked for."""
+    """μ from the global constants, which may be costly and so wait until they are asked for."""
 
     def __init__(self, scheme: Scheme, constants: Callable[[], list[float | None]]) -> None:
         self._pending = (scheme, constants) if scheme.p else None
