@@ -46,6 +46,8 @@ def clean(given: Any, what: str = "The data") -> Data:
 
 
 def freeze(value: Value) -> Value:
+    if isinstance(value, sp.csr_array):
+        value.data.flags.writeable = False
     if not isinstance(value, np.ndarray):
         return value
     value.flags.writeable = False
@@ -63,7 +65,7 @@ def is_finite(value: Value) -> bool:
 
 
 def _sparse(given: Any, what: str) -> Value:
-    _check_kind(given.dtype, what)
+    check_kind(given.dtype, what)
     if given.ndim != 2:
         return given.astype(float).toarray()
     # Converting the numbers first keeps repeated entries of a small integer type from overflowing.
@@ -96,11 +98,11 @@ def _dense(given: Any, what: str) -> Array:
         for entry in given.flat:
             _check_entry(entry, what)
     else:
-        _check_kind(given.dtype, what)
+        check_kind(given.dtype, what)
     return given.astype(float)
 
 
-def _check_kind(dtype: np.dtype[Any], what: str) -> None:
+def check_kind(dtype: np.dtype[Any], what: str) -> None:
     if dtype.kind == "c":
         raise ValueError(
             f"{what} is complex. Models are real: state the real and imaginary parts separately."
@@ -113,7 +115,7 @@ def _check_kind(dtype: np.dtype[Any], what: str) -> None:
 
 def _check_entry(entry: Any, what: str) -> None:
     if isinstance(entry, str | bytes | complex | np.complexfloating):
-        _check_kind(np.asarray(entry).dtype, what)
+        check_kind(np.asarray(entry).dtype, what)
     if isinstance(entry, numbers.Number | np.bool_):
         return
     if entry is None or type(entry).__name__ in ("NAType", "NaTType"):

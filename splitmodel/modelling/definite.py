@@ -37,7 +37,7 @@ def symmetrised(matrix: Value) -> Value | None:
 
 
 def semidefinite(matrix: Value) -> Value | None:
-    """A symmetric matrix if it is PSD, the nearest PSD one if it misses by rounding, and otherwise None."""
+    """A symmetric matrix if it is PSD, a PSD one beside it if it misses by rounding, and otherwise None."""
     diagonal = matrix.diagonal()
     size, largest = len(diagonal), diagonal.max(initial=0.0)
     if largest == 0:
@@ -50,7 +50,8 @@ def semidefinite(matrix: Value) -> Value | None:
     if not _positive(matrix, shift):
         return None
     if not isinstance(matrix, np.ndarray):
-        shift = next(s for s in (shift / 1000, shift / 100, shift / 10, shift) if _positive(matrix, s))
+        least = _ROUNDING * np.maximum(diagonal, 1e-18 * largest)
+        shift = next(each for each in (least / 10, least, 10 * least, shift) if _positive(matrix, each))
         return sp.csr_array(matrix + sp.diags_array(shift))
     units = np.outer(np.sqrt(scale), np.sqrt(scale))
     values, vectors = np.linalg.eigh(matrix / units)

@@ -34,10 +34,12 @@ class Expression:
     shape: Shape
     size: int
     depth = 0
+    chains = False  # a run of such nodes counts as one level of depth
     constant = True  # holds no variable
     parametric = False  # holds a parameter
     nonlinear = False  # holds an atom of a variable
     infinite = False  # a constant made from data that holds inf
+    sharded = False  # holds a dask array
     convex = concave = True
     nonneg = nonpos = False
     label: Call | None = None
@@ -62,9 +64,12 @@ class Expression:
                 self.nonlinear = True
             if arg.infinite:
                 self.infinite = True
-            if arg.depth > depth:
-                depth = arg.depth
-        self.depth = self.depth_over(depth)
+            if arg.sharded:
+                self.sharded = True
+            level = arg.depth if self.chains and arg.chains else arg.depth + 1
+            if level > depth:
+                depth = level
+        self.depth = depth
         if self.depth > MAX_DEPTH:
             raise ValueError(
                 f"This expression is nested more than {MAX_DEPTH:,} operations deep. Give the steps of a "
@@ -114,9 +119,6 @@ class Expression:
         """Why it has no known curvature, although its arguments do."""
         return "it mixes convex and concave parts"
 
-    def depth_over(self, deepest: int) -> int:
-        return deepest + 1
-
     def named(self: Node, name: str, /, *args: Any, **options: Any) -> Node:
         """Make a new node print as the call that made it."""
         if self.args and not any(self is arg for arg in args):
@@ -128,7 +130,7 @@ class Expression:
     @property
     def value(self) -> Value | None:
         """The value at the variables' current values, or None if one is unset."""
-        value = tree.evaluate(self)
+        value = sm.operators.evaluate_sharded(self) if self.sharded else tree.evaluate(self)
         if isinstance(value, np.ndarray):
             return value.copy() if value.ndim else value[()]
         return value
@@ -299,14 +301,18 @@ class Expression:
     __hash__ = object.__hash__
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        # These two never hand `@` over, and would fail further on with no hint of why.
+        """The expression as one object. Some libraries come here instead of handing an operator over."""
         caller = sys._getframe(1).f_globals.get("__name__", "")
-        if caller in ("pandas.core.frame", "pandas.core.series") or caller.startswith(
-            ("scipy.sparse.linalg", "pylops")
-        ):
+        if caller == "pandas.core.series" and self.ndim == 1:  # series @ x, which it then adds up itself
+            return np.fromiter((self[i] for i in range(self.size)), object, self.size)
+        if caller.startswith(("pandas.core.frame", "pandas.core.series", "scipy.sparse.linalg", "pylops")):
             raise TypeError(
-                "A pandas object or a linear operator cannot stand on the left of @ with an expression. "
+                "A DataFrame or a linear operator cannot stand on the left of @ with an expression. "
                 "Write matmul(A, x) instead of A @ x."
+            )
+        if caller == "numpy.ma.core":
+            raise ValueError(
+                "A masked array cannot stand on the left of a comparison. Pass its .filled(value)."
             )
         holder = np.empty((), object)
         holder[()] = self

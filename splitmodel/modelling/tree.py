@@ -85,7 +85,8 @@ _journal = _Journal()
 
 def flat_reduction(node: Expression) -> tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]]:
     """What `__reduce__` returns for a graph of any depth."""
-    return _blank, (type(node), *((_journal, _Descendants(node)) if node.args else ())), node.__dict__
+    shallow = node.depth <= 8 and not node.chains
+    return _blank, (type(node), *(() if shallow else (_journal, _Descendants(node)))), node.__dict__
 
 
 def _blank(kind: type[Kind], *_: object) -> Kind:

@@ -9,7 +9,7 @@ import numpy as np
 
 from splitmodel.functions import calculus
 from splitmodel.functions.base import Function
-from splitmodel.modelling.affine.arithmetic import Add, Multiply, multiply
+from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
 from splitmodel.modelling.affine.rearrange import Join, Reshape, Take, Transpose, broadcast_to, reshape
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
@@ -63,7 +63,7 @@ def selects(roots: Sequence[Expression]) -> bool:
             continue
         parts = list(node.args) if isinstance(node, Join) else [arg for arg in node.args if not arg.constant]
         if not isinstance(node, Join) and not (
-            len(parts) == 1 and isinstance(node, Take | Transpose | Reshape | Pinned | Add | Multiply)
+            len(parts) == 1 and isinstance(node, Take | Transpose | Reshape | Pinned | Add | Scaling)
         ):
             return False
         waiting += [part for part in parts if part not in seen]
@@ -98,13 +98,9 @@ def bounded(constraint: Inequality) -> Bounded | None:
             parts = [(simpler, factor)]
         elif isinstance(node, Add):
             parts = [(arg, factor * sign) for arg, sign in zip(node.args, node.signs, strict=True)]
-        elif isinstance(node, Pinned | Reshape) and (
-            np.size(factor) == 1 or node.shape == node.args[0].shape
-        ):
+        elif isinstance(node, Pinned) or (isinstance(node, Reshape) and not node.args[0].shape):
             parts = [(node.args[0], factor)]
-            if node.shape != node.args[0].shape and node.size > 1:
-                return None
-        elif isinstance(node, Multiply) and not any(arg.constant and arg.parametric for arg in node.args):
+        elif isinstance(node, Scaling) and not any(arg.constant and arg.parametric for arg in node.args):
             constant, other = node.args if node.args[0].constant else node.args[::-1]
             parts = [(other, factor * node.factor(dense(constant.value)))]
         else:

@@ -28,7 +28,7 @@ def finish(form: Form, size: int) -> LinearMap:
 def coefficients(form: Form, size: int) -> Array:
     """The one row of a form, as a vector."""
     if form.stages:
-        return finish(form, size).adjoint(np.ones(1))
+        return StagedMap(form, size).adjoint(np.ones(1))
     row = np.zeros(size) if form.sparse is None else form.sparse.dense(size)[0]
     for block in form.blocks:
         row[block.columns] += block.written()[0]

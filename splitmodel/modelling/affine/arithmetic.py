@@ -20,15 +20,12 @@ from splitmodel.modelling.shapes import Shape, broadcast
 class Add(Affine):
     """A sum of arguments, each with a sign. Negation is the sum of one."""
 
-    takes_sparse = True
+    takes_sparse = chains = True
 
     def __init__(self, args: tuple[Expression, ...], signs: tuple[int, ...], shape: Shape) -> None:
         self.signs = signs
         self.binding = SUM if len(args) > 1 else SIGNED
         super().__init__(args, shape)
-
-    def depth_over(self, deepest: int) -> int:
-        return deepest if any(type(arg) is Add and arg.depth == deepest for arg in self.args) else deepest + 1
 
     def own_sign(self) -> tuple[bool, bool]:
         nonneg = nonpos = True
@@ -80,7 +77,9 @@ class Add(Affine):
         return total
 
 
-class Multiply(Product):
+class Scaling(Product):
+    """An entrywise product or quotient. Were one a subclass of the other, Python would turn a == b round."""
+
     binding = PRODUCT
 
     def numeric(self, *values: Value) -> Value:
@@ -105,6 +104,8 @@ class Multiply(Product):
         """What the other argument is multiplied by."""
         return constant
 
+
+class Multiply(Scaling):
     def text(self, show: Printer) -> str:
         a, b = self.args
         if a.size > 1 and b.size > 1:
@@ -112,7 +113,7 @@ class Multiply(Product):
         return f"{show(a, PRODUCT)} * {show(b, SIGNED)}"
 
 
-class Divide(Multiply):
+class Divide(Scaling):
     def own_curvature(self) -> tuple[bool, bool]:
         return self.args[1].constant, self.args[1].constant
 

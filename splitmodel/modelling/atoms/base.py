@@ -90,12 +90,13 @@ class Atom(Expression):
             alike = arg.convex if self.orientation > 0 else arg.concave
             if not (arg.is_affine() or (rises if alike else falls)):
                 break
+        found = arg.curvature.lower()
         own, other = ("convex", "concave")[:: self.orientation]
         needed = f"affine or {own}" if rises else f"affine or {other}" if falls else "affine"
         if self.trend is Trend.WITH_SIZE:
             needed = "affine, convex and nonnegative, or concave and nonpositive"
-        title = self.label.name if self.label else self.title
-        return f"{title} is {own}, but its argument {arg} is {arg.curvature.lower()}. It must be {needed}"
+            found += " and may change sign" if not (arg.nonneg or arg.nonpos) else f" and {arg.sign.lower()}"
+        return f"the function is {own}, so its argument must be {needed}, but {arg} is {found}"
 
     def text(self, show: Printer) -> str:
         return show.call(self.title, *self.args)
