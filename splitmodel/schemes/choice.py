@@ -26,8 +26,12 @@ def choose_scheme(graph: Any, subgraph: Any, nodes: int, smooth: int, routing: A
 
 
 def automatic_graph(n: int, smooth: int) -> str:
-    """The graph that "auto" stands for."""
-    return "outward_star"
+    """The graph that "auto" stands for, as measured by `examples/topology_study.py --sizes`.
+
+    The stars need as few iterations as the complete graph, with n − 1 rows of state. The inward one gains
+    where each of its leaves has a gradient to evaluate.
+    """
+    return "inward_star" if smooth >= n - 1 >= 2 else "outward_star"
 
 
 def _build(graph: Any, subgraph: Any, n: int, smooth: int, routing: Any) -> Scheme:

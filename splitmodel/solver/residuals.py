@@ -45,9 +45,9 @@ class Residuals:
 
     def relate(self, sweep: Sweep, refresh: bool) -> None:
         """The two ratios. Their denominators move slowly, and are recomputed only on `refresh`."""
-        if refresh:
-            self._refresh(sweep)
         imbalance = self._only_arc * self.norm if self._only_arc else self.length(self._imbalance @ sweep.x)
+        if refresh:
+            self._refresh(sweep, imbalance / sweep.gamma)
         self.primal = _ratio(self.norm / self._arc_scale, self.size)
         # A step so small that rounding swallows it must not pass for a balance of forces.
         lost = _ROUNDING * self.size if self._force else 0.0
@@ -61,14 +61,14 @@ class Residuals:
     def __str__(self) -> str:
         return f"primal residual {self.primal:.1e} and dual residual {self.dual:.1e}"
 
-    def _refresh(self, sweep: Sweep) -> None:
+    def _refresh(self, sweep: Sweep, net_force: float) -> None:
         size = self.length(sweep.x[0])
         force = self.length(sweep.z - self._iteration.anchor(sweep.x[0])) / sweep.gamma
         if len(sweep.forward):
             force = max(force, self.length(sweep.forward))
-        if math.isfinite(size + force):
+        if math.isfinite(size + force + net_force):
             self._largest_size = max(self._largest_size, size, min(self.norm, 1e300) if not size else 0.0)
-            self._largest_force = max(self._largest_force, force)
+            self._largest_force = max(self._largest_force, force or net_force)
         self.size = max(size, _FLOOR * self._largest_size)
         self.force, self._force = force, max(force, _FLOOR * self._largest_force)
 

@@ -12,6 +12,13 @@ def test_names_and_functions_fit_the_plan(graph, nodes):
     assert (scheme.n, scheme.p) == (max(nodes, 2), 3)
 
 
+@pytest.mark.parametrize(
+    ("nodes", "smooth", "name"), [(5, 0, "outward_star"), (5, 3, "outward_star"), (5, 4, "inward_star")]
+)
+def test_auto_is_a_star_that_suits_the_gradients(nodes, smooth, name):
+    assert choose_scheme("auto", None, nodes, smooth).name == name
+
+
 def test_named_schemes_are_cached():
     assert choose_scheme("complete", "ring", 4, 1, None) is choose_scheme("complete", "ring", 4, 1, None)
 

@@ -121,6 +121,12 @@ def test_a_start_far_away(stepsize):
     assert_allclose(result.x, clip(START, 0), atol=1e-4)
 
 
+def test_the_dual_residual_falls_when_only_the_last_node_pulls():
+    result = sm.Inclusion([identity, pull(START)], shape=SIZE).solve()
+    assert result.iterations < 10 and result.history.dual_residual[-1] < 1e-6
+    assert_allclose(result.x, START, atol=1e-6)
+
+
 def test_the_iteration_limit():
     with pytest.warns(sm.ConvergenceWarning, match="max_iters = 3"):
         result = lasso().solve(max_iters=3)
