@@ -24,7 +24,8 @@ class Metric:
         self.classes = _tie_classes(plan)
         self._shape = np.ones(plan.size)  # the fixed pattern within a class
         self.free = ~np.logical_or.reduce([np.zeros(plan.size, bool), *(n.covered() for n in plan.prox_nodes)])
-        self.initial = self._initial() if plan.recipe.presolve else np.ones(plan.size)
+        self.bias = np.ones(plan.size)  # how much looser or tighter than its units suggest each step starts
+        self.initial = self._initial() * self.bias if plan.recipe.presolve else np.ones(plan.size)
 
     def pooled(self, values: Array) -> Array:
         """Each class's mean, for each of its members."""
@@ -53,7 +54,7 @@ class Metric:
             end = size + sum(rows.map.shape[0] for rows in plan.lifted)
             steps[end:] = np.exp(np.log(steps[size:end] / self._shape[size:end]).mean())
         elif is_exact and plan.recipe.rescale and not plan.gradients:
-            steps[self.free] *= _LOOSE
+            self.bias[self.free] = _LOOSE
         evened = self._evened(steps)
         evened[:size] = evened[:size] if plan.recipe.rescale else 1.0
         return evened
@@ -66,7 +67,7 @@ class Metric:
         steps = rows.map.row_squares(columns)
         steps[steps == 0] = 1e-6 * steps[steps > 0].min() if steps.any() else 1.0
         if isinstance(piece.function, Box) and is_exact:
-            steps *= np.where(piece.function.lower == piece.function.upper, _TIGHT, 1.0)
+            self.bias[piece.place] = np.where(piece.function.lower == piece.function.upper, _TIGHT, 1.0)
         return steps
 
 

@@ -25,8 +25,6 @@ def gram(matrix: Array | sp.sparray, weights: Array) -> Array | sp.sparray:
         return matrix.T @ scale_rows(matrix, weights)
     if len(weights) and weights.min() == weights.max():
         return weights[0] * (matrix.T @ matrix)
-    if not weights.all():
-        matrix, weights = matrix[weights > 0], weights[weights > 0]
     scaled = matrix * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
 
@@ -139,6 +137,25 @@ def conjugate_gradients(product: Solve, diagonal: Array, tolerance: float = 1e-3
         return x if np.isfinite(energy) else _failed(r)
 
     return solve
+
+
+class Woodbury:
+    """Solves K₀ + Uᵀ diag(1/give) U, from solvers of K₀ and of diag(give) + U K₀⁻¹ Uᵀ.
+
+    U is the `rows` of a larger map.
+    """
+
+    def __init__(self, base: Solve, inner: Solve, wide: Array | sp.sparray, rows: Indices | slice, give: Array):
+        self._base, self._inner, self._wide, self._transpose, self._give = base, inner, wide, wide.T, give
+        self.rows = rows
+
+    def __call__(self, r: Array) -> Array:
+        return self.split(r, np.zeros(len(self._give)))[0]
+
+    def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
+        """x for the right side r + Uᵀpull, and pull − Ux/give. Adding up first would lose r to a large pull."""
+        force = self._inner(self._give * pull - self._wide @ self._base(r))
+        return self._base(r + self._transpose @ force), force
 
 
 def _failed(r: Array) -> Array:

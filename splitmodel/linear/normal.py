@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array
 from splitmodel.linear import factors
-from splitmodel.linear.factors import Solve, dense, gram, scale_rows
+from splitmodel.linear.factors import Solve, Woodbury, dense, gram, scale_rows
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.layout import Layout
@@ -24,6 +24,9 @@ class NormalSystem:
     def __init__(self, stack: Stack, hessian: Hessian | None, grid: Grid | None, layout: Layout | None):
         self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
         self._kept: dict[str, tuple[tuple[float, Array, Array], Callable]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_kept": {}}  # factors hold closures and SuperLU objects
 
     def __str__(self) -> str:
         return "the DCT" if self.grid else str(self.layout or "conjugate gradients")
@@ -72,17 +75,16 @@ class NormalSystem:
     def _direct(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         narrow = weights[~layout.wide] if layout.wide.any() else weights
         base = self._bordered(layout, gamma, diagonal, narrow)
-        kept = weights[layout.wide] > 0
-        if not kept.any():
+        if not layout.wide.any():
             return base
-        wide = self._wide if kept.all() else self._wide[np.flatnonzero(kept)]
+        wide = self._wide
         if layout.border.any() or layout.bandwidth:
             capacitance = wide @ base(dense(wide).T)
         else:
             capacitance = dense(gram(wide.T, base(np.ones(len(diagonal)))))
-        capacitance.flat[:: len(capacitance) + 1] += 1 / weights[layout.wide][kept]
-        inner, transpose = factors.cholesky(capacitance), wide.T
-        return lambda r: base(r - transpose @ inner(wide @ base(r)))
+        give = 1 / weights[layout.wide]
+        capacitance.flat[:: len(capacitance) + 1] += give
+        return Woodbury(base, factors.cholesky(capacitance), wide, as_slice(np.flatnonzero(layout.wide)), give)
 
     def _bordered(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         """A solver of K without its wide rows."""

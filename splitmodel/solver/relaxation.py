@@ -7,29 +7,32 @@ import math
 from splitmodel.errors import warn
 from splitmodel.solver.options import Options
 
+_SHARE_OF_BOUND = 0.9
+_ACCELERATED = 1.5  # where no gradient limits θ; extrapolation does the rest
+
 
 class Relaxation:
     def __init__(self, options: Options) -> None:
         self._given = options.relaxation
-        self._eager = options.adaptive and not options.accelerated
-        self._adaptive = options.adaptive
+        self._adaptive, self._accelerated = options.adaptive, options.accelerated
         self.warning = ""
 
     def at(self, k: int, gamma: float, mu: float) -> float:
         bound = 2 - gamma * mu / 2
-        if self._given is None:
-            theta = 0.9 * bound if bound > 0 and (self._eager or bound <= 1) and not self._spike(bound) else 1.0
-        else:
+        if self._given is not None:
             theta = float(self._given(k) if callable(self._given) else self._given)
             if not 0 < theta < math.inf:
                 raise ValueError(f"relaxation gave θ = {theta} at k = {k}; it must give a positive number.")
-        if theta >= bound and not self.warning and not (self._adaptive and (theta < 2 and not self._given)):
+        elif self._adaptive:
+            # A bound of 1 or less lasts one iteration: the rule is about to cut γ for the curvature it met.
+            if self._accelerated:
+                return 1.0 if mu else _ACCELERATED
+            return max(_SHARE_OF_BOUND * bound, 1.0)
+        else:
+            theta = _SHARE_OF_BOUND * bound if 0 < bound <= 1 else 1.0
+        if theta >= bound and not self.warning and not (self._adaptive and theta <= 1):
             self._warn(gamma, theta, mu, bound)
         return theta
-
-    def _spike(self, bound: float) -> bool:
-        """Whether the curvature just rose under the adaptive rule, which is about to cut γ for it."""
-        return self._adaptive and bound <= 1
 
     def _warn(self, gamma: float, theta: float, mu: float, bound: float) -> None:
         if bound <= 0:

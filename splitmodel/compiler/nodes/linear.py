@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Step
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.base import BoundNode, Node
-from splitmodel.linear.factors import Solve
+from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.normal import NormalSystem
 
@@ -63,17 +63,25 @@ class BoundLinear(BoundNode):
             self._prepare(step)
         last = self._last
         if last is None:
+            self._force: Step = 0.0  # the multiplier of the rows that a Woodbury solver sets aside
             last = np.concatenate([v[self._x], system.stack.apply(v[self._x])])
         pull = v[: len(last)] - last
         pull *= self._inverse
-        residual = pull[self._x]
+        residual, solve = pull[self._x], self._solve
+        if isinstance(solve, Woodbury):
+            wide_pull = pull[self._y][solve.rows] - self._force
+            pull[self._y][solve.rows] = self._force
         if is_lifted:
             residual += system.stack.adjoint(pull[self._y])
         if system.hessian is not None:
             residual -= step * (system.hessian.apply(last[self._x]) + self._node.tilt)
         elif self._is_tilted:
             residual -= self._push
-        correction = self._solve(residual)
+        if isinstance(solve, Woodbury):
+            correction, change = solve.split(residual, wide_pull)
+            self._force = self._force + change
+        else:
+            correction = solve(residual)
         x = last[self._x]
         x += correction
         if is_lifted:

@@ -70,7 +70,7 @@ class Judge:
         imbalance = model.linear.copy()
         objective = float(model.linear @ x)
         parts, sway = abs(objective), float(np.abs(model.linear) @ np.maximum(np.abs(x), _SMALL_ROW * typical * self._unit))
-        forces, wobble, blur = self.force(model.linear) ** 2, 0.0, 0.0
+        forces, wobble, cancelled, blur = self.force(model.linear) ** 2, 0.0, 0.0, 0.0
         primal = infeasibility = gap = flat = 0.0
         for j, term in enumerate(model.terms):
             if not term.count:
@@ -97,9 +97,12 @@ class Judge:
             primal = max(primal, _ratio(_length(miss * term.weight), _length(reach * term.weight)))
             if not term.function.full_domain:
                 infeasibility = max(infeasibility, _worst(argument - term.function.project_domain(argument), reach))
-            forces += _length(multiplier.reshape(-1) * lengths) ** 2
+            pulls = term.function.gradient_parts(point)
+            forces += _length((multiplier if pulls is None else term.weight * pulls).reshape(-1) * lengths) ** 2
             if is_curved(term):
-                wobble += _length(_ROUNDING * reach.reshape(-1) * row_curvatures(term) * lengths)
+                sensitivity = 8 * _ROUNDING * row_curvatures(term) * lengths
+                wobble += _length(sensitivity * (np.abs(term.offset) + np.abs(argument).reshape(-1)))
+                cancelled += _length(sensitivity * reach.reshape(-1))
             if j in evidence.blur:
                 blur += _length(evidence.blur[j].reshape(-1) * lengths)
             if self.floor > -math.inf:
@@ -110,8 +113,11 @@ class Judge:
         if objective - self.floor <= flat:
             # Each term is at its own least value, so λ = 0 proves any feasible point optimal.
             return Verdict(infeasibility, 0.0, 0.0, infeasibility, objective)
-        dual = _ratio(max(self.force(imbalance) + blur - 8 * wobble, 0.0), math.sqrt(forces))
-        gap += max(abs(float(imbalance @ x)), _length(imbalance * x)) * (dual > 0)
+        # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
+        excused = wobble + min(cancelled, 1e-4 * math.sqrt(forces))
+        dual = _ratio(max(self.force(imbalance) + blur - excused, 0.0), math.sqrt(forces))
+        travel = max(abs(float(imbalance @ x)), _length(imbalance * x))
+        gap += max(travel - wobble * _length(x / self._unit), 0.0)
         scale = max(min(abs(objective), abs(objective + model.constant)), _CANCELLED * parts)
         noise = (_NEGLIGIBLE if abs(objective) <= _NEGLIGIBLE * sway else _ROUNDING) * sway
         return Verdict(primal, dual, _ratio(max(gap - noise, 0.0), scale), infeasibility, objective)

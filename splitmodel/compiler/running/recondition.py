@@ -1,7 +1,8 @@
 """Adapts the metric to the solution: the balance of `stepsize="adaptive"`, coordinate by coordinate.
 
 A coordinate that rests on a kink or a bound while its multiplier moves wants a short step; one that
-moves under a steady multiplier wants a long one. The cheap relocator carries z to the new metric.
+moves under a steady multiplier wants a long one; on a smooth term, |Δx|/|Δu| is one over the curvature.
+The cheap relocator carries z to the new metric, and the budget is finite, so convergence is kept.
 """
 
 from __future__ import annotations
@@ -15,40 +16,62 @@ from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
 from splitmodel.solver.driver import Start
 
-import os
-_BUDGET = 300
-_LARGEST_MOVE = float(os.environ.get("MOVE", 3.0))
-_RANGE = float(os.environ.get("RANGE", 1e6))
-_SHORTEST_PERIOD = int(os.environ.get("PERIOD", 20))
+_BUDGET = 400
+_SHORTEST_PERIOD = 8
+_WATCHED = 0.5  # of a long period, the share at its end whose movement counts
+_SLOWDOWN = 0.3  # iterations added to the period by each change, which damps any cycle
+_LARGEST_MOVE = math.log(20)
+_RANGE = math.log(1e6)  # about the plan's own metric; further out, the linear solves lose their digits
+_BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
+_ROUNDING = 1e-30
 
 
 class Reconditioner:
-    def __init__(self, plan: Plan, metric: Metric) -> None:
+    def __init__(self, plan: Plan, metric: Metric, k: int) -> None:
         self._metric = metric
-        self._mark: Start | None = None
+        self._neutral = metric.initial / metric.bias
+        self._lowest = np.where(metric.bias > 1, np.log(metric.bias), -_RANGE)
+        self._highest = np.where(metric.bias < 1, np.log(metric.bias), _RANGE)
+        self._mark: tuple[Array, Array] | None = None
         self._budget = _BUDGET
-        self.period = _period(plan)
+        self._period = _period(plan)
+        self.due = k + (self._period * (1 - _WATCHED) if self._period > _SHORTEST_PERIOD / _WATCHED else 1)
 
-    def forget(self) -> None:
-        self._mark = None
-
-    def propose(self, now: Start, steps: Array) -> Array | None:
-        """New steps for γ = 1, from the movement since the last call; None to leave them."""
-        mark, self._mark = self._mark, now
-        if mark is None or not self._budget or now.forces is None or mark.forces is None or now.gamma is None:
-            return None
-        steps = steps * now.gamma
-        moved = self._metric.pooled((now.x - mark.x) ** 2 / steps)
-        pulled = self._metric.pooled(((now.forces - mark.forces) ** 2).mean(axis=0) * steps)
-        noise = 1e-30 * self._metric.pooled(now.x**2 / steps + (now.forces**2).mean(axis=0) * steps)
-        noise += float(os.environ.get("FL",1e-12)) * (moved + pulled).mean() + 1e-300
-        factor = np.clip(((moved + noise) / (pulled + noise)) ** 0.25, 1 / _LARGEST_MOVE, _LARGEST_MOVE)
-        if not np.isfinite(factor).all():
+    def review(self, k: int, now: Start, steps: Array) -> tuple[Array, float] | None:
+        """When iteration `due` is reached: a new metric and γ, or None to leave them."""
+        assert now.forces is not None and now.gamma is not None
+        forces = now.forces[:-1]  # the last row is minus the sum of the others
+        mark, self._mark = self._mark, (now.x, forces)
+        watched = min(self._period, max(_SHORTEST_PERIOD, _WATCHED * self._period))
+        if mark is None:
+            self.due = k + watched
             return None
         self._budget -= 1
-        initial = self._metric.initial
-        centre = 1.0
-        return np.clip(steps * factor, initial * centre / _RANGE, initial * centre * np.where(self._metric.free & (self._metric.pooled(1.0*self._metric.free)==1), 1e2, _RANGE))
+        self._period += _SLOWDOWN
+        self.due = k + self._period if self._budget else math.inf
+        if self._period > _SHORTEST_PERIOD / _WATCHED:
+            self._mark = None
+            self.due -= watched
+        if (balanced := self._balanced(now.x, forces, mark, steps * now.gamma)) is None:
+            return None
+        gamma = math.exp(np.log(balanced / self._metric.initial).mean())
+        return balanced / gamma, gamma
+
+    def _balanced(self, x: Array, forces: Array, mark: tuple[Array, Array], steps: Array) -> Array | None:
+        pooled = self._metric.pooled
+        moved = pooled((x - mark[0]) ** 2 / steps)
+        pulled = pooled(((forces - mark[1]) ** 2).sum(axis=0) * steps)
+        noise = _ROUNDING * pooled(x**2 / steps + (forces**2).sum(axis=0) * steps)
+        noise += _BYSTANDER * (moved.sum() + pulled.sum()) / len(steps) + 1e-300
+        wish = 0.5 * np.log((moved + noise) / (pulled + noise))
+        if not math.isfinite(wish.sum()):
+            return None
+
+        # A coordinate that was pushed the wrong way holds up all the others, so it may come back faster.
+        offset = np.log(steps / self._neutral)
+        reach = np.maximum(_LARGEST_MOVE, -0.5 * np.sign(wish) * offset)
+        offset += np.minimum(np.maximum(wish, -reach), reach)
+        return self._neutral * np.exp(np.minimum(np.maximum(offset, self._lowest), self._highest))
 
 
 def _period(plan: Plan) -> float:
@@ -58,4 +81,4 @@ def _period(plan: Plan) -> float:
     if plan.linear is None or plan.linear.system.grid is not None:
         return _SHORTEST_PERIOD
     layout = plan.linear.system.layout
-    return math.inf if layout is None else max(_SHORTEST_PERIOD, round(layout.factor_cost / plan.cost))
+    return math.inf if layout is None else max(_SHORTEST_PERIOD, layout.factor_cost / plan.cost)

@@ -50,8 +50,9 @@ class Search:
                 self.steps = memory.steps
         self._nodes, operators = plan.bind(self.steps)
         self.run = Run(operators, self.scheme, start, backend, ledger)
-        self._reconditioner = Reconditioner(plan, self._metric)
-        self._review = ledger.k + self._reconditioner.period if options.adaptive else math.inf
+        self._reconditioner = Reconditioner(plan, self._metric, ledger.k)
+        if not options.adaptive:
+            self._reconditioner.due = math.inf
 
     @property
     def _shape(self) -> tuple[object, ...]:
@@ -65,9 +66,9 @@ class Search:
 
     def advance(self, gate: float, until: float) -> Halt:
         while True:
-            if self.run.k >= self._review:
+            if self.run.k >= self._reconditioner.due:
                 self._improve()
-            halt = self.run.advance(gate, min(until, self._review))
+            halt = self.run.advance(gate, min(until, self._reconditioner.due))
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
 
@@ -84,10 +85,8 @@ class Search:
         return evidence
 
     def _improve(self) -> None:
-        self._review = self.run.k + self._reconditioner.period
         now = self.run.snapshot()
-        steps = self._reconditioner.propose(now, self.steps)
-        if steps is not None:
-            self.steps = steps
-            self._nodes, operators = self.plan.bind(steps)
-            self.run.restart(Start(now.x, now.forces, 1.0), operators)
+        if (change := self._reconditioner.review(self.run.k, now, self.steps)) is not None:
+            self.steps, gamma = change
+            self._nodes, operators = self.plan.bind(self.steps)
+            self.run.restart(Start(now.x, now.forces, gamma), operators)
