@@ -2,7 +2,10 @@
 
 from splitmodel import modelling as _modelling
 from splitmodel.errors import ConvergenceWarning, DCPError, ParameterError, SolverError
+from splitmodel.experiments import graphs
+from splitmodel.experiments.compare import compare
 from splitmodel.inclusion import Inclusion
+from splitmodel.interop import from_cvxpy
 from splitmodel.modelling import *  # noqa: F403
 from splitmodel.problem import Problem
 from splitmodel.schemes.scheme import Scheme
@@ -40,6 +43,9 @@ __all__ = [
     "Result",
     "Scheme",
     "SolverError",
+    "compare",
+    "from_cvxpy",
+    "graphs",
     "stepsizes",
 ]
 __all__ += _modelling.__all__

@@ -1,0 +1,67 @@
+"""LinearOperator and PyLops maps in each role, against the same map written out for CVXPY."""
+
+import numpy as np
+import pylops
+import pytest
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import splitmodel as sm
+from tests.language.oracle import agree, normal
+
+N = 12
+OPERATORS = {
+    "scipy": aslinearoperator(normal(0, 8, N) / 3),
+    "convolution": pylops.signalprocessing.Convolve1D(N, np.array([0.2, 0.7, 0.1]), offset=1),
+    "restricted derivative": pylops.Restriction(N, [0, 3, 4, 9]) @ pylops.FirstDerivative(N, kind="forward"),
+    "gradient of an image": pylops.Gradient((3, 4), kind="forward"),
+}
+USES = {
+    "least squares": lambda cp, x, y: (cp.sum_squares(y - 1) + cp.norm1(x) / 4, []),
+    "smooth": lambda cp, x, y: (cp.sum(cp.logistic(y)), [x >= -0.5]),
+    "nonsmooth": lambda cp, x, y: (cp.norm1(y - 0.2), []),
+    "equality": lambda cp, x, y: (0, [y[:3] == 0.5]),
+    "ball": lambda cp, x, y: (0, [cp.norm2(y) <= 0.3]),
+    "nested": lambda cp, x, y: (cp.square(cp.pos(cp.norm_inf(y) - 0.1)), []),
+}
+
+
+@pytest.mark.parametrize("use", USES)
+@pytest.mark.parametrize("name", OPERATORS)
+def test_operator_in_each_role(name, use):
+    operator = OPERATORS[name]
+    matrix = np.column_stack([operator.matvec(column) for column in np.eye(N)])
+
+    def build(cp):
+        x = cp.Variable(N)
+        cost, constraints = USES[use](cp, x, cp.matmul(operator if cp is sm else matrix, x))
+        return cp.Problem(cp.Minimize(cost + cp.sum_squares(x - normal(1, N))), constraints)
+
+    agree(build)
+
+
+def test_operators_on_both_sides_of_a_matrix():
+    left, right = normal(2, 4, 3), normal(3, 5, 2)
+
+    def build(cp):
+        wrap, X = aslinearoperator if cp is sm else np.asarray, cp.Variable((3, 5))
+        product = cp.matmul(cp.matmul(wrap(left), X), wrap(right))
+        return cp.Problem(cp.Minimize(cp.norm(product - 1, "fro") + cp.sum_squares(X)))
+
+    agree(build)
+
+
+@pytest.mark.parametrize("use", ["least squares", "nonsmooth", "ball"])
+def test_a_large_operator_is_never_written_out(use):
+    size, calls = 4000, []
+
+    def rotate(v, by):
+        calls.append(by)
+        return np.roll(v, by, axis=0) + 0.3 * v
+
+    operator = LinearOperator((size, size), lambda v: rotate(v, 1), lambda v: rotate(v, -1), dtype=float)
+    x = sm.Variable(size)
+    cost, constraints = USES[use](sm, x, sm.matmul(operator, x))
+    problem = sm.Problem(cost + sm.sum_squares(x - normal(4, size)), constraints)
+    problem.solve()
+    assert problem.status == "optimal"
+    assert len(calls) < size  # writing it out takes one product for each column
