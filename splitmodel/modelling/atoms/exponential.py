@@ -12,6 +12,8 @@ from splitmodel.functions import entropy
 from splitmodel.functions import exponential as functions
 from splitmodel.functions.base import Function
 from splitmodel.modelling.affine.arithmetic import multiply
+from splitmodel.modelling.affine.rearrange import broadcast_to, reshape
+from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Elementwise, Positive, Trend
 from splitmodel.modelling.data import Value, dense
 from splitmodel.modelling.expression import Expression
@@ -88,6 +90,12 @@ class RelEntr(Elementwise):
         # A zero in y pins x, and a zero in x would leave a nested log with nothing to bound it.
         if y.constant and (y.parametric or np.all(dense(y.value) > 0)):
             return -Entr(x) - multiply(Log(Positive(y, f"The second argument of {self.title}")), x)
+        if y.constant and y.nonneg:
+            # The slope is infinite where x is pinned, so those entries keep only their domains: 0 <= x <= 0.
+            level = np.broadcast_to(dense(y.value), self.shape)
+            free, x = level > 0, broadcast_to(x, self.shape)
+            pin = 0 * Sum(Entr(-reshape(x, -1)[~free.ravel()]))
+            return multiply(free, -Entr(x)) - multiply(np.log(np.where(free, level, 1.0)), x) - pin
         if x.constant and (not nested or (not x.parametric and np.all(dense(x.value) > 0))):
             x = Positive(x, f"The first argument of {self.title}", strictly=False)
             return -Entr(x) - multiply(x, Log(y))

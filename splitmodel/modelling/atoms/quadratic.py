@@ -11,7 +11,7 @@ from splitmodel._arrays import Array
 from splitmodel.functions import quadratic
 from splitmodel.functions.base import Function
 from splitmodel.modelling import definite
-from splitmodel.modelling.affine.arithmetic import Add, Multiply
+from splitmodel.modelling.affine.arithmetic import Add, Multiply, Scaling
 from splitmodel.modelling.affine.base import Unary
 from splitmodel.modelling.affine.rearrange import Join, broadcast_to, reshape, square_matrix
 from splitmodel.modelling.affine.sums import Sum
@@ -30,6 +30,8 @@ class QuadForm(Atom):
 
     def __init__(self, vector: Expression, matrix: Expression, orientation: int) -> None:
         self.orientation = orientation  # 0 if the matrix is not known to be definite
+        if orientation > 0 and matrix.nonneg:
+            self.trend = Trend.WITH_SIZE
         super().__init__([vector], (), [matrix])
 
     def own_sign(self) -> tuple[bool, bool]:
@@ -181,7 +183,7 @@ def _orientation(root: Expression) -> int:
         elif isinstance(node, Add):
             signs = {sign * found[arg] for arg, sign in zip(node.args, node.signs, strict=True)}
             found[node] = signs.pop() if len(signs) == 1 else 0
-        elif isinstance(node, Multiply):
+        elif isinstance(node, Scaling):
             matrix, factor = (
                 node.args if node.args[1].size == 1 or type(node) is not Multiply else node.args[::-1]
             )
