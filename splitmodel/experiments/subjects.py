@@ -24,6 +24,7 @@ def fresh(model: Model) -> Iterator[Model]:
     if isinstance(model, Inclusion):
         yield copy.copy(model)
         return
+    model.parameters()  # a problem from CVXPY reads their current values here
     values = [(variable, variable.value) for variable in model.variables()]
     duals = [(constraint, constraint.dual_value) for constraint in model.constraints]
     try:

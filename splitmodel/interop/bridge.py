@@ -8,7 +8,7 @@ import numpy as np
 
 from splitmodel._extras import require
 from splitmodel.interop.translation import Translation
-from splitmodel.modelling import Maximize, Minimize
+from splitmodel.modelling import Maximize, Minimize, Parameter
 from splitmodel.problem import Problem
 
 
@@ -48,6 +48,11 @@ class Bridged(Problem):
         finally:
             if self.result is not last:  # an interrupted or failed solve has a result too
                 self._push()
+
+    def parameters(self) -> list[Parameter]:
+        """The twins of CVXPY's Parameters, brought up to date."""
+        self._pull_parameters()
+        return super().parameters()
 
     def explain(self, **options: Any) -> str:
         self._pull_parameters()

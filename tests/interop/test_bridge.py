@@ -36,6 +36,15 @@ def test_the_plan_is_explained_in_cvxpys_names(lasso):
     assert "norm1(x)" in sm.from_cvxpy(lasso[0]).explain()
 
 
+def test_a_comparison_uses_current_parameters_and_leaves_cvxpy_alone(lasso):
+    source, x, lam = lasso
+    problem, seen = sm.from_cvxpy(source), []
+    lam.value = 100.0
+    sm.compare({"lasso": problem}, graph=["sequential"], callback=lambda iterate: seen.append(iterate.x[0]))
+    np.testing.assert_allclose(seen[-1], 0, atol=1e-6)
+    assert x.value is None and source.status is None
+
+
 @pytest.mark.parametrize("name", [name for name, position in POSITIONS.items() if position.kind != "sparse"])
 def test_parameters_are_followed(name):
     position = POSITIONS[name]
