@@ -13,12 +13,13 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.backends.choice import open_backend
 from splitmodel.backends.operators import Forward, Operators
+from splitmodel.errors import SolverError
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
 from splitmodel.solver.reasons import INTERRUPTED, undecided, warn_if_unexpected
-from splitmodel.solver.result import OPTIMAL, USER_LIMIT, Result
+from splitmodel.solver.result import OPTIMAL, SOLVER_ERROR, USER_LIMIT, Result
 from splitmodel.solver.stopping import find_zero
 
 
@@ -68,6 +69,9 @@ class Inclusion:
                 halt, grounds = find_zero(run, settings.tol)
             except KeyboardInterrupt:
                 self._conclude(run, USER_LIMIT, INTERRUPTED)
+                raise
+            except SolverError as error:
+                self._conclude(run, SOLVER_ERROR, str(error))
                 raise
             if grounds is not None:
                 return self._conclude(run, OPTIMAL, grounds)

@@ -41,5 +41,10 @@ class Backend:
         """Fill the other x_i, the points read and the forward values from z, x_1 and γ."""
         raise NotImplementedError
 
+    def whole(self, sweep: Sweep) -> None:
+        """Both, with no change of γ between them."""
+        self.first(sweep)
+        self.rest(sweep)
+
     def close(self) -> None:
         """Release whatever the solve held."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Forward:
         """A cheap first estimate of the constant, from which backtracking can start."""
         return self.beta
 
+    @property
+    def sharded(self) -> Sequence[Any]:
+        """Those of its Terms whose function is a ShardedLoss, for a backend to evaluate shard by shard."""
+        return ()
+
 
 @dataclass(frozen=True)
 class Operators:
@@ -40,6 +46,7 @@ class Operators:
     forwards: Sequence[Forward]
     size: int
     metric: Array | None = None
+    lasting: Sequence[object] = ()  # what the operators refer to that stays when the metric changes
 
     def padded(self, nodes: int, smooth: int) -> Operators:
         """With zero operators added, up to the counts of a scheme."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,14 @@ T = TypeVar("T")
 class Memo:
     def __init__(self) -> None:
         self._entries: dict[Hashable, tuple[Any, Any]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()  # a worker needs none of it
+
+    @cached_property
+    def part(self) -> Memo:
+        """A memo for a part of the model, whose entries must not push out those of the whole."""
+        return Memo()
 
     def get(self, name: Hashable, inputs: Any, make: Callable[[], T]) -> T:
         """`inputs` are maps, matrices, numbers, other objects compared by identity, or lists of these."""

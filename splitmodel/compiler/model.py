@@ -30,8 +30,17 @@ class Term:
     def count(self) -> int:
         return len(self.weight)
 
+    def __getstate__(self) -> dict[str, object]:
+        # The user's expressions would bring all the model's data along to a worker.
+        return {**vars(self), "sources": (), "source_of_group": None}
+
     def argument(self, x: Array) -> Array:
-        return (self.map.apply(x) + self.offset).reshape(self.function.width, self.count)
+        return (self.map.apply(x) + self.offset).reshape(self.function.width, -1)
+
+    def pull(self, argument: Array) -> Array:
+        """The gradient of a smooth term in x, where Lx + b is `argument`."""
+        slope = self.function.gradient(argument.reshape(self.function.width, -1))
+        return self.map.adjoint((self.weight * slope).reshape(-1))
 
     def labels(self, groups: Indices | None = None, most: int = 3) -> list[str]:
         """The user's own words for `groups` (by default all), the first `most` of them in full."""

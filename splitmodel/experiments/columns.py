@@ -48,6 +48,9 @@ COLUMNS = (
     Column("nodes", "nodes", _of_result(lambda result: result.scheme.n)),
     Column("mu", "μ", lambda trial: trial.mu, ".3g"),
     Column("connectivity", "connectivity", _of_result(lambda result: result.scheme.connectivity), ".3g"),
+    Column("messages", "messages", _of_result(lambda result: result.traffic.messages)),
+    Column("bytes", "bytes", _of_result(lambda result: result.traffic.bytes)),
+    Column("rounds", "rounds", _of_result(lambda result: result.traffic.rounds)),
 )
 
 

@@ -62,6 +62,29 @@ class Function:
         """The gradient where it exists. Every separable function gives at least a subgradient."""
         raise NotImplementedError
 
+    @property
+    def majorant_diagonal(self) -> Step | None:
+        """The diagonal of a matrix that lies above every Hessian of one group, if one is known."""
+        return self.curvature
+
+    def majorant_times(self, v: Array) -> Array:
+        """That matrix times each group."""
+        return v * (self.curvature or 0.0)
+
+    @property
+    def gradient_cost(self) -> float:
+        """Rough work of one group's gradient, in dense multiply-adds."""
+        return 20.0 * self.width
+
+    @property
+    def inner_offset(self) -> float | None:
+        """For a function that is itself a sum over rows of data, their Σ curvature · offset²."""
+        return None
+
+    def gradient_parts(self, v: Array) -> Array | None:
+        """For such a function, the size of the rows' gradients, which may cancel in `gradient`."""
+        return None
+
     def nearest_subgradient(self, v: Array, target: Array) -> Array:
         """For a separable function, the subgradient at v that is closest to `target`."""
         return self.gradient(v)

@@ -67,6 +67,17 @@ class Quadratic(Function):
     def gradient(self, v: Array) -> Array:
         return 2 * (self.matrix @ v)
 
+    @property
+    def majorant_diagonal(self) -> Array:
+        return 2 * self.matrix.diagonal()
+
+    def majorant_times(self, v: Array) -> Array:
+        return self.gradient(v)
+
+    @property
+    def gradient_cost(self) -> float:
+        return float(self.matrix.size)
+
     def recession(self) -> Function | None:
         if self._dense is None:
             return None

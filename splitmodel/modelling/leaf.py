@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from splitmodel.backends.shards.table import is_dask_array
 from splitmodel.modelling import definite
 from splitmodel.modelling.data import Value, clean, dense, freeze
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.printing import Printer, value_text
 from splitmodel.modelling.shapes import as_shape, broadcast
+from splitmodel.modelling.sharded.data import Shards
 
 if TYPE_CHECKING:
     from splitmodel.modelling.constraints import Constraint
@@ -35,7 +37,11 @@ _REFUSED = {
 
 
 def cast(given: Any) -> Expression:
-    return given if isinstance(given, Expression) else Constant(given)
+    if isinstance(given, Expression):
+        return given
+    if is_dask_array(given):
+        return Shards(given) if given.ndim else Constant(given.compute())
+    return Constant(given)
 
 
 class Constant(Expression):

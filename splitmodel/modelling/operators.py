@@ -7,6 +7,7 @@ from splitmodel.modelling.atoms.exponential import exponential
 from splitmodel.modelling.atoms.quadratic import spelt_form
 from splitmodel.modelling.cones import Semidefinite
 from splitmodel.modelling.constraints import Equality, Inequality
+from splitmodel.modelling.sharded.uses import evaluate_sharded
 
 __all__ = [
     "Equality",
@@ -14,6 +15,7 @@ __all__ = [
     "Semidefinite",
     "add",
     "divide",
+    "evaluate_sharded",
     "exponential",
     "index",
     "negate",

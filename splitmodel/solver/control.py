@@ -27,6 +27,14 @@ class Controller:
         """γ for the trial, whose x_1 is known."""
         raise NotImplementedError
 
+    def reads_first(self, run: Run) -> bool:
+        """Whether `next` would now read x_1 or change the controller."""
+        return True
+
+    def keeps(self, run: Run) -> bool:
+        """Whether γ is sure to stay, before x_1 is known."""
+        return not self.reads_first(run) and self.next(run) == run.iteration.trial.gamma
+
 
 class Listed(Controller):
     """γ_0, γ_1, …, the last of which repeats."""
@@ -39,6 +47,9 @@ class Listed(Controller):
 
     def next(self, run: Run) -> float:
         return self._gammas[min(run.k, len(self._gammas) - 1)]
+
+    def reads_first(self, run: Run) -> bool:
+        return False
 
 
 class Ruled(Controller):
@@ -62,6 +73,9 @@ class Ruled(Controller):
             )
             gamma = self._checked(self._rule.next(step), run)
         return _backtrack(gamma, run.curvature.mu) if run.curvature.is_local else gamma
+
+    def reads_first(self, run: Run) -> bool:
+        return not isinstance(self._rule, Constant)
 
     def _checked(self, gamma: float, run: Run) -> float:
         try:
@@ -95,7 +109,7 @@ class Balanced(Controller):
 
     def next(self, run: Run) -> float:
         gamma = run.iteration.trial.gamma
-        if run.k >= self._due and self._budget:
+        if self.reads_first(run):
             self._due = run.k + max(_FIRST_EPOCH, (run.k - self._start) // 4)
             target = self._target(run, gamma)
             if not 1 / _DEAD_BAND < target / gamma < _DEAD_BAND:
@@ -104,6 +118,9 @@ class Balanced(Controller):
                 if not self._budget:
                     run.curvature.settle()
         return _backtrack(gamma, run.curvature.mu)
+
+    def reads_first(self, run: Run) -> bool:
+        return run.k >= self._due and self._budget > 0
 
     def _target(self, run: Run, gamma: float) -> float:
         trial = run.iteration.trial

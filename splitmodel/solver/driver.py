@@ -115,14 +115,16 @@ class Run:
 
     def _sweep(self) -> None:
         iteration = self.iteration
+        if self._fresh or self._controller.keeps(self):
+            iteration.whole()  # on a cluster, one round trip in place of two
+            return
         iteration.first()
-        if not self._fresh:
-            gamma = self._controller.next(self)
-            if gamma != iteration.trial.gamma:
-                iteration.relocate(gamma)
-                self._norm = math.inf  # residuals for different γ do not compare
-                if self._anderson is not None:
-                    self._anderson.reset()
+        gamma = self._controller.next(self)
+        if gamma != iteration.trial.gamma:
+            iteration.relocate(gamma)
+            self._norm = math.inf  # residuals for different γ do not compare
+            if self._anderson is not None:
+                self._anderson.reset()
         iteration.rest()
 
     def _is_acceptable(self) -> bool:

@@ -36,6 +36,11 @@ class Iteration:
         self.resolvent_calls += self.scheme.n - 1
         self.gradient_calls += self.scheme.p
 
+    def whole(self) -> None:
+        self._backend.whole(self.trial)
+        self.resolvent_calls += self.scheme.n
+        self.gradient_calls += self.scheme.p
+
     def relocate(self, delta: float) -> None:
         """Move the trial's z from its γ to δ. x_1 must be filled, and is filled afterwards."""
         trial = self.trial

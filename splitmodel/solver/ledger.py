@@ -22,7 +22,7 @@ class Ledger:
         self.options = options
         self.k = 0
         self.iterations: list[Iteration] = []
-        self._shape = shape
+        self.widen: Callable[[Array], Array] = lambda rows: rows.reshape(len(rows), *shape).copy()
         self._opened = self._started = time.perf_counter()
         self.deadline = math.inf if options.time_limit is None else self._opened + options.time_limit
         self._entries: list[tuple[float, float, float]] = []
@@ -34,6 +34,10 @@ class Ledger:
         if self.options.verbose:
             self._progress = Progress()
 
+    def least_residual(self, k: int) -> float:
+        """The best of the few iterations before k, each judged by its larger residual."""
+        return min(max(primal, dual) for _, primal, dual in self._entries[max(k - 5, 0) : k])
+
     def record(self, sweep: Sweep, primal: float, dual: float) -> bool:
         """Enter one iteration, and say whether the callback asks to stop."""
         k = self.k
@@ -43,7 +47,7 @@ class Ledger:
             self._progress.show(k, primal, dual, sweep.gamma, time.perf_counter() - self._started)
         if self.options.callback is None:
             return False
-        x, z = (rows.reshape(len(rows), *self._shape).copy() for rows in (sweep.x, sweep.z))
+        x, z = self.widen(sweep.x), self.widen(sweep.z)
         answer = self.options.callback(Iterate(k, sweep.gamma, x, z, primal, dual))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -71,6 +75,7 @@ class Ledger:
             solve_time=seconds,
             scheme=scheme,
             _mu=LazyMu(scheme, betas),
+            _size=self.iterations[-1].operators.size,
         )
         if self.options.verbose:
             print(f"{status} after {self.k} iterations. {reason}", flush=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 from splitmodel._arrays import Array
 from splitmodel.schemes.scheme import Scheme
+from splitmodel.schemes.traffic import Traffic, traffic
 from splitmodel.solver import picture
 
 OPTIMAL = "optimal"
@@ -80,11 +81,17 @@ class Result:
     solve_time: float
     scheme: Scheme
     _mu: LazyMu = field(repr=False)
+    _size: int = field(repr=False)  # of the scheme's vectors, lifted rows included
 
     @property
     def mu(self) -> float | None:
         """μ, for which any γ < 4/μ converges; None if a smooth term has no global constant."""
         return self._mu()
+
+    @property
+    def traffic(self) -> Traffic:
+        """The messages, bytes and sequential rounds of one iteration, with a machine for each node."""
+        return traffic(self.scheme, self._size)
 
     def plot(self) -> Any:
         """Draw the residuals and γ by iteration, and return the matplotlib Figure."""

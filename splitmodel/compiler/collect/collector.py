@@ -21,6 +21,7 @@ from splitmodel.modelling.constraints import Constraint
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Auxiliary, Declared, Parameter, Variable
 from splitmodel.modelling.objective import Objective
+from splitmodel.modelling.sharded.uses import without_shards
 from splitmodel.modelling.tree import leaves, post_order
 
 
@@ -58,7 +59,7 @@ class _Program:
         self, objective: Objective, constraints: list[Constraint], variables: list[Variable], presolve: bool
     ) -> None:
         lowering = self._lowering = Lowering(presolve)
-        self._objective, self._cost = objective, lowering.objective(objective.expr)
+        self._objective, self._cost = objective, lowering.objective(without_shards(objective.expr))
         for variable in variables:
             for implied in variable.implied():
                 lower_constraint(implied, lowering)

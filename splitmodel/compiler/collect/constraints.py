@@ -18,11 +18,14 @@ from splitmodel.modelling.affine.rearrange import Join, transpose
 from splitmodel.modelling.cones import SOC, ExpCone, Semidefinite
 from splitmodel.modelling.constraints import Constraint, Equality, Inequality, Interval
 from splitmodel.modelling.expression import Expression
+from splitmodel.modelling.sharded.uses import refusal
 
 Reader = Callable[[Multipliers], Any]
 
 
 def lower_constraint(constraint: Constraint, lowering: Lowering) -> Reader:
+    if any(arg.sharded for arg in constraint.args):
+        raise refusal(f"The constraint {constraint}")
     shape = constraint.shape
     if isinstance(constraint, Inequality) and any(arg.nonlinear for arg in constraint.args):
         found = bounded(constraint)

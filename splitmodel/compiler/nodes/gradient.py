@@ -9,9 +9,9 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.backends.operators import Forward
+from splitmodel.backends.shards.loss import ShardedLoss
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
-from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.norms import largest_eigenvalue
 
@@ -31,8 +31,7 @@ class GradientNode:
 
 
 def gradient_cost(term: Term) -> float:
-    own = term.function.matrix.size if isinstance(term.function, Quadratic) else 20 * len(term.offset)
-    return 2 * term.map.cost + own + 6 * CALL_COST
+    return 2 * term.map.cost + term.count * term.function.gradient_cost + 6 * CALL_COST
 
 
 class Gradient(Forward):
@@ -45,10 +44,14 @@ class Gradient(Forward):
     def __call__(self, v: Array) -> Array:
         x, total = v[: self._size], self.node.tilt
         for term in self.node.terms:
-            part = term.map.adjoint((term.weight * term.function.gradient(term.argument(x))).reshape(-1))
+            part = term.pull(term.argument(x))
             total = part if total is None else total + part
         assert total is not None
         return total if len(v) == self._size else np.concatenate([total, np.zeros(len(v) - self._size)])
+
+    @property
+    def sharded(self) -> list[Term]:
+        return [term for term in self.node.terms if isinstance(term.function, ShardedLoss)]
 
     @cached_property
     def beta(self) -> float | None:
@@ -77,11 +80,11 @@ class Gradient(Forward):
         total = np.zeros(self._size)
         for term in self.node.terms:
             change = term.map.apply(self._root * direction).reshape(term.function.width, -1)
-            function = term.function
-            bent = function.gradient(change) if isinstance(function, Quadratic) else change * function.curvature
-            total += term.map.adjoint((term.weight * bent).reshape(-1))
+            total += term.map.adjoint((term.weight * term.function.majorant_times(change)).reshape(-1))
         return self._root * total
 
 
 def _curvature(term: Term) -> object:
-    return term.function.matrix if isinstance(term.function, Quadratic) else term.function.curvature
+    """What the term's majorant depends on; None if it has none."""
+    own = term.function.majorant_diagonal
+    return term.function if isinstance(own, np.ndarray) else own

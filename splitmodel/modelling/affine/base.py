@@ -10,6 +10,7 @@ from splitmodel.linear.forms.form import Form
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression, Node
 from splitmodel.modelling.shapes import positions
+from splitmodel.modelling.sharded.data import Shards
 from splitmodel.modelling.tree import compute
 
 Forms = Sequence[Form | None]  # None for a constant
@@ -63,6 +64,10 @@ class Product(Affine):
 
     def own_sign(self) -> tuple[bool, bool]:
         a, b = self.args
+        if self.sharded and self.nonlinear:
+            for weights in (a, b):
+                if isinstance(weights, Shards):
+                    weights.find_sign()
         if (a.nonneg and a.nonpos) or (b.nonneg and b.nonpos):
             return True, True
         return (a.nonneg and b.nonneg) or (a.nonpos and b.nonpos), (a.nonneg and b.nonpos) or (

@@ -1,0 +1,1 @@
+"""Sweeps on a dask.distributed cluster. Importing anything from here imports dask."""

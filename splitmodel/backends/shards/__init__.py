@@ -1,0 +1,1 @@
+"""Sums over rows of data that stays where it is."""

@@ -1,0 +1,1 @@
+"""Dask arrays as model data."""

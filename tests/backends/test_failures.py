@@ -1,0 +1,173 @@
+"""Dead workers, Ctrl-C, and the cluster that a solve starts for itself."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import splitmodel as sm
+from splitmodel.errors import SolverError
+from tests.backends.clusters import dask, distributed, local_client
+
+da = pytest.importorskip("dask.array")
+
+rng = np.random.default_rng(0)
+A, b = rng.standard_normal((400, 5)), rng.standard_normal(400)
+
+
+def lasso(matrix):
+    x = sm.Variable(5)
+    return sm.Problem(sm.sum_squares(matrix @ x - b) + 10 * sm.norm1(x)), x
+
+
+def kill(client, worker):
+    """End a process of the test's own cluster. Its nanny starts another."""
+    os.kill(client.run(os.getpid, workers=[worker])[worker], signal.SIGKILL)
+
+
+def two_workers(client):
+    client.wait_for_workers(2, timeout=60)
+    return sorted(client.nthreads())
+
+
+def at(k, action):
+    return lambda iterate: iterate.k == k and action() and None
+
+
+def test_a_worker_killed_between_sweeps_is_replaced(client):
+    problem, x = lasso(da.from_array(A, chunks=(50, 5)))
+    two_workers(client)
+
+    def kill_the_fullest():
+        held = client.has_what()
+        kill(client, max(held, key=lambda worker: len(held[worker])))
+
+    value = problem.solve(backend="dask", callback=at(2, kill_the_fullest))
+    twin, expected = lasso(A)
+    assert problem.status == "optimal" and problem.result.iterations > 3
+    assert value == pytest.approx(twin.solve(), rel=1e-8)
+    np.testing.assert_allclose(x.value, expected.value, atol=1e-6)
+
+
+def test_a_worker_killed_within_a_task_is_replaced(client, tmp_path):
+    def dies_once(v, t):
+        if v.any() and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return (v + t) / (1 + t)
+
+    two_workers(client)
+    result = sm.Inclusion([dies_once, lambda v, t: np.minimum(v, [0.5, 2])], shape=2).solve(backend="dask")
+    assert (tmp_path / "died").exists() and result.status == "optimal"
+    np.testing.assert_allclose(result.x, [0.5, 1], atol=1e-5)
+
+
+def test_lost_scattered_data_is_an_error_that_keeps_the_last_point(client):
+    victim = two_workers(client)[0]
+    chunk = client.scatter(A, workers=[victim], hash=False)
+    problem, x = lasso(da.from_delayed(chunk, A.shape, float))
+    seen = []
+
+    def callback(iterate):
+        seen.append(iterate.x[0])
+        if iterate.k == 3:
+            kill(client, victim)
+
+    with pytest.raises(SolverError, match="cannot compute it again"):
+        problem.solve(backend="dask", stepsize="constant", callback=callback)
+    chunk.release()
+    assert (problem.status, problem.value, problem.result.iterations) == ("solver_error", None, 4)
+    assert x.value.any() and np.array_equal(x.value, seen[-1])
+
+
+def test_a_chunk_that_no_worker_may_compute_is_an_error_and_no_hang(client):
+    two_workers(client)
+    chunk = client.submit(np.ones, A.shape, resources={"absent": 1})
+    problem, _ = lasso(da.from_delayed(chunk, A.shape, float))
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        pytest.raises(SolverError, match="taken up"),
+    ):
+        problem.solve(backend="dask")
+    client.cancel(chunk)
+
+
+def test_ctrl_c_in_a_sweep_keeps_the_point_and_clears_the_cluster(client, tmp_path):
+    def slow(v, t):
+        if v.any():
+            (tmp_path / "waiting").touch()
+            while (tmp_path / "waiting").exists():
+                time.sleep(0.01)
+        return v + 1
+
+    def interrupt():
+        while not (tmp_path / "waiting").exists():
+            time.sleep(0.01)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    model = sm.Inclusion([lambda v, t: np.zeros(2), slow], shape=2)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt, daemon=True).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.solve(backend="dask")
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        (tmp_path / "waiting").unlink(missing_ok=True)
+    assert model.result.status == "user_limit" and model.result.x is not None
+
+
+def test_the_loss_of_every_worker_and_then_of_the_scheduler_are_errors():
+    with local_client(workers=1, threads=2) as client:
+        problem, x = lasso(da.from_array(A, chunks=(100, 5)))
+        with (
+            dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+            pytest.raises(SolverError, match="no running worker"),
+        ):
+            problem.solve(backend="dask", callback=at(2, lambda: client.cluster.scale(0)), tol=0)
+        assert problem.status == "solver_error" and x.value.any()
+
+        client.cluster.scale(1)
+        client.wait_for_workers(1, timeout=60)
+        model = sm.Inclusion([lambda v, t: v + 1, lambda v, t: v / 2], shape=2)
+        with pytest.raises(SolverError, match="scheduler"):
+            model.solve(backend="dask", callback=at(1, client.close), tol=0)
+        assert model.result.status == "solver_error" and model.result.x is not None
+
+
+SCRIPT = """
+import sys
+import splitmodel as sm
+assert "dask" not in sys.modules
+import dask.array as da, dask.system, distributed, psutil
+dask.system.CPU_COUNT = 2
+
+def look(iterate):
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    hosts.update(c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN")
+    workers.update(distributed.Client.current().run(lambda: __import__("os").getpid()).values())
+
+hosts, workers, x = set(), set(), sm.Variable(2)
+problem = sm.Problem(sm.sum_squares(da.ones((10, 2), chunks=(5, 2)) @ x - 4) + sm.sum_squares(x[0] - 1))
+problem.solve(backend="dask", callback=look)
+print(problem.status, x.value.round(4), hosts, len(workers), any(map(psutil.pid_exists, workers)))
+"""
+
+
+def test_a_script_with_no_client_and_no_main_guard_gets_a_loopback_cluster(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    run = subprocess.run(
+        [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=120
+    )
+    assert run.stdout == "optimal [1. 3.] {'127.0.0.1'} 2 False\n", run.stderr
+
+
+def test_a_missing_dask_names_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, distributed.__name__, None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[dask\]"'):
+        lasso(A)[0].solve(backend="dask")
