@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,6 +18,7 @@ from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.attempt import Attempt, Outcome
 from splitmodel.compiler.running.search import scheme_for
 from splitmodel.compiler.session import Session
+from splitmodel.errors import SolverError
 from splitmodel.modelling import Maximize, Minimize, Parameter, Variable
 from splitmodel.modelling.constraints import Constraint
 from splitmodel.modelling.tree import leaves
@@ -25,7 +26,7 @@ from splitmodel.schemes.scheme import Scheme
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
 from splitmodel.solver.reasons import INTERRUPTED, warn_if_unexpected
-from splitmodel.solver.result import INFEASIBLE, SOLVER_ERROR, UNBOUNDED, USER_LIMIT, Result
+from splitmodel.solver.result import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED, USER_LIMIT, Result
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ class Problem:
 
     def __init__(self, objective: Any, constraints: Iterable[Constraint] | None = None) -> None:
         if isinstance(objective, Constraint):
-            raise TypeError(f"{objective} is a constraint, not an objective. Write Problem(Minimize(0), [...]).")
+            raise TypeError(
+                f"{objective} is a constraint, not an objective. Write Problem(Minimize(0), [...])."
+            )
         self._objective = objective if isinstance(objective, Minimize | Maximize) else Minimize(objective)
         self._constraints = _read_constraints(constraints)
         self._value: float | None = None
@@ -98,28 +101,35 @@ class Problem:
         """
         settings = Options.read(options)
         if not isinstance(settings.warm_start, int | np.bool_):
-            raise TypeError("warm_start must be True or False. To start from a point, set the variables' values.")
-        ledger = Ledger(settings)
-        with np.errstate(all="ignore"), closing(open_backend(settings.backend)) as backend:
+            raise TypeError(
+                "warm_start must be True or False. To start from a point, set the variables' values."
+            )
+        ledger, sharded = Ledger(settings), self._objective.expr.sharded
+        with np.errstate(all="ignore"), closing(open_backend(settings.backend, sharded)) as backend:
             session, recipe = self._opened(), _recipe(settings)
             collected = session.collect(recipe.presolve)
             x, memory = np.zeros(collected.model.size), None
             if settings.warm_start:
-                recipe, x, memory = session.resume(recipe, settings.may_replan)
+                recipe, x, memory = session.resume(recipe)
             attempt = Attempt(collected, session.plan, backend, ledger)
-            attempt.begin(session.plan(recipe), x, memory)
+            attempt.begin(recipe, x, memory)
             if settings.verbose:
                 print(explain(attempt.search.plan, attempt.search.scheme))
             ledger.begin()
             try:
                 outcome = attempt.finish()
             except KeyboardInterrupt:
-                self._conclude(attempt, ledger, Outcome(USER_LIMIT, INTERRUPTED), attempt.last_point())
+                self._conclude(attempt, ledger, Outcome(USER_LIMIT, INTERRUPTED), attempt.search.point())
+                raise
+            except SolverError as error:
+                self._conclude(attempt, ledger, Outcome(SOLVER_ERROR, str(error)), attempt.search.point())
                 raise
             except Exception as error:
                 self._conclude(attempt, ledger, Outcome(SOLVER_ERROR, f"The solve raised {error!r}."), None)
                 raise
-            self._conclude(attempt, ledger, outcome, None if outcome.candidate is None else outcome.candidate.x)
+            self._conclude(
+                attempt, ledger, outcome, None if outcome.candidate is None else outcome.candidate.x
+            )
         warn_if_unexpected(outcome.halt, outcome.reason, settings)
         return self._value
 
@@ -141,7 +151,9 @@ class Problem:
         shown = [str(constraint) for constraint in self._constraints[:20]]
         if len(self._constraints) > 20:
             shown.append(f"and {len(self._constraints) - 20} more")
-        return "\n".join([str(self._objective), *(f"{'' if k else 'subject to':<11}{c}" for k, c in enumerate(shown))])
+        return "\n".join(
+            [str(self._objective), *(f"{'' if k else 'subject to':<11}{c}" for k, c in enumerate(shown))]
+        )
 
     def __repr__(self) -> str:
         return f"<Problem: {self._objective}; {len(self._constraints)} constraints; {self._status or 'not solved'}>"
@@ -170,20 +182,32 @@ class Problem:
         self._status, self._value, self._last = outcome.status, None, (search.plan.recipe, search.scheme)
         collected, candidate = attempt.collected, outcome.candidate
         collected.write_values(x)
-        collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.evidence.multipliers])
+        collected.write_duals(
+            None if candidate is None else [part.ravel() for part in candidate.evidence.multipliers]
+        )
         session.forget()
         if x is not None and search.run.has_state:
             session.remember(search.plan.recipe, x, search.memory())
         own = None if x is None else x[: collected.user_size].copy()
-        self._result = ledger.close(outcome.status, outcome.reason, own, search.scheme, partial(constants, search.plan))
+        self._result = ledger.close(
+            outcome.status, outcome.reason, own, search.scheme, partial(constants, search.plan)
+        )
         if outcome.status in (INFEASIBLE, UNBOUNDED):
             self._value = self._objective.sign * (math.inf if outcome.status == INFEASIBLE else -math.inf)
-        elif x is not None:
-            self._value = np.float64(self._objective.value)
+        elif x is not None and not (self._objective.expr.sharded and outcome.reason == INTERRUPTED):
+            with suppress(SolverError):  # the value of a sharded model needs its cluster
+                self._value = np.float64(self._objective.value)
+            if outcome.status == OPTIMAL and candidate is not None and not np.isfinite(self._value or 0):
+                # An inner atom may end a rounding error outside an outer one's domain. Its helper does not.
+                self._value = self._objective.sign * np.float64(
+                    candidate.verdict.objective + collected.model.constant
+                )
 
 
 def _recipe(options: Options) -> Recipe:
-    return Recipe(bool(options.presolve), bool(options.presolve) and not options.stepsize_has_units)
+    presolve = bool(options.presolve)
+    screen = presolve and options.may_replan and options.backend == "numpy"
+    return Recipe(presolve, presolve and not options.stepsize_has_units, screen)
 
 
 def _read_constraints(constraints: Iterable[Constraint] | None) -> tuple[Constraint, ...]:

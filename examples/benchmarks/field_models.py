@@ -96,7 +96,9 @@ def crime_huber():
 
     def build(cp):
         w = cp.Variable(features.shape[1])
-        return cp.Problem(cp.Minimize(cp.sum(cp.huber(features @ w + cp.Variable() - violent, 50))), [w[0] >= 0])
+        return cp.Problem(
+            cp.Minimize(cp.sum(cp.huber(features @ w + cp.Variable() - violent, 50))), [w[0] >= 0]
+        )
 
     return build
 
@@ -120,7 +122,9 @@ def co2_trend():
 
     def build(cp):
         trend = cp.Variable(len(readings))
-        return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(trend - readings) + 50 * cp.norm1(cp.diff(trend, 2))))
+        return cp.Problem(
+            cp.Minimize(0.5 * cp.sum_squares(trend - readings) + 50 * cp.norm1(cp.diff(trend, 2)))
+        )
 
     return build
 
@@ -131,7 +135,9 @@ def sunspot_trend():
 
     def build(cp):
         trend = cp.Variable(len(spots))
-        return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(trend - spots) + 1000 * cp.norm1(cp.diff(trend, 3))))
+        return cp.Problem(
+            cp.Minimize(0.5 * cp.sum_squares(trend - spots) + 1000 * cp.norm1(cp.diff(trend, 3)))
+        )
 
     return build
 
@@ -190,7 +196,9 @@ def photograph_completion():
 
     def build(cp):
         X = cp.Variable(photograph.shape)
-        return cp.Problem(cp.Minimize(0.5 * cp.sum_squares(cp.multiply(seen, X - photograph)) + 50 * cp.normNuc(X)))
+        return cp.Problem(
+            cp.Minimize(0.5 * cp.sum_squares(cp.multiply(seen, X - photograph)) + 50 * cp.normNuc(X))
+        )
 
     return build
 
@@ -238,7 +246,9 @@ def network_flow():
 
     def build(cp):
         flow = cp.Variable(arcs)
-        return cp.Problem(cp.Minimize(costs @ flow), [incidence @ flow == supply, flow >= 0, flow <= capacities])
+        return cp.Problem(
+            cp.Minimize(costs @ flow), [incidence @ flow == supply, flow >= 0, flow <= capacities]
+        )
 
     return build
 
@@ -258,7 +268,9 @@ def basis_pursuit():
 def shortfall_portfolio():
     """Return against the mean of the worst 5% of 1,000 heavy-tailed scenarios, under a limit on variance."""
     rng = np.random.default_rng(0)
-    returns = 0.01 * rng.standard_t(4, (1000, 5)) @ rng.normal(size=(5, 50)) + rng.normal(5e-4, 0.01, (1000, 50))
+    returns = 0.01 * rng.standard_t(4, (1000, 5)) @ rng.normal(size=(5, 50)) + rng.normal(
+        5e-4, 0.01, (1000, 50)
+    )
 
     def build(cp):
         w = cp.Variable(50, nonneg=True)

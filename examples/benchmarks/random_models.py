@@ -37,7 +37,9 @@ class RandomModel:
         )
 
     def __str__(self):
-        return f"seed {self.seed}: {self.kind} {self.cost}, {self.size} unknowns, {self.units.decades:g} decades"
+        return (
+            f"seed {self.seed}: {self.kind} {self.cost}, {self.size} unknowns, {self.units.decades:g} decades"
+        )
 
     def build(self, cp, units):
         """The problem, and the expressions of its unscaled objective and constraints."""

@@ -70,12 +70,16 @@ def main(count=1000, first=0):
             if case.outcome != "right":
                 print(f"{case.outcome}: {case.model}; {case.status}, error {case.error:.1e}", flush=True)
         seed += 1
-    print(f"{count} models in {time.perf_counter() - started:.0f} s; {seed - first - count} had no sure truth")
+    print(
+        f"{count} models in {time.perf_counter() - started:.0f} s; {seed - first - count} had no sure truth"
+    )
     for kind in sorted({case.model.kind for case in cases}):
         print(f"  {kind}: {dict(Counter(case.outcome for case in cases if case.model.kind == kind))}")
     iterations = [case.iterations for case in cases]
     print(f"Largest error of an optimal point: {max(case.error for case in cases):.1e}")
-    print(f"Iterations: median {np.median(iterations):.0f}, 99th percentile {np.percentile(iterations, 99):.0f}")
+    print(
+        f"Iterations: median {np.median(iterations):.0f}, 99th percentile {np.percentile(iterations, 99):.0f}"
+    )
     outcomes = Counter(case.outcome for case in cases)
     return int(bool(outcomes["wrong status"] or outcomes["inaccurate"] or outcomes["right"] < 0.97 * count))
 

@@ -28,7 +28,9 @@ class NumpyBackend(Backend):
     def rest(self, sweep: Sweep) -> None:
         if self._scheme.p and sweep.gamma != self._gamma:
             self._gamma = sweep.gamma
-            for argument, row in zip(self._arguments, argument_matrix(self._scheme, sweep.gamma), strict=True):
+            for argument, row in zip(
+                self._arguments, argument_matrix(self._scheme, sweep.gamma), strict=True
+            ):
                 argument.reweigh(row)
         metric = self._operators.metric
         for i in range(1, self._scheme.n):

@@ -22,6 +22,7 @@ from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
 from splitmodel.compiler.passes.literal import literal_nodes
 from splitmodel.compiler.passes.pack import MOST_LAYERS, layers
 from splitmodel.compiler.passes.roles import Roles, give_roles
+from splitmodel.compiler.passes.sleepers import find_sleepers
 from splitmodel.compiler.passes.sort import Sorted, sort_terms
 from splitmodel.compiler.passes.units import natural_metric
 from splitmodel.compiler.plan import Plan, Recipe
@@ -33,17 +34,33 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
     bounds = hard_bounds(terms, model.size)
     contradiction = find_contradiction(model, terms, bounds)
     if recipe.presolve:
-        roles = give_roles(terms, model.size, recipe.insist, memo)
+        sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
+        roles = give_roles(terms, model.size, recipe.allowance if sleepers is None else 0.0, memo)
         nodes, lifted = _fused_nodes(model, terms, roles, bounds, memo)
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
+        if sleepers is not None and len(nodes) > 1:
+            return build_plan(model, replace(recipe, screen=False), memo)
         patience = roles.patience
     else:
         nodes, gradients, lifted = literal_nodes(model, memo)
-        patience = math.inf
+        patience, sleepers = math.inf, None
     size = max([model.size, *(node.size for node in nodes if isinstance(node, LinearNode))])
     natural = natural_metric(model)
-    return Plan(model, recipe, size, nodes, gradients, lifted, bounds, natural, contradiction, patience, memo)
+    return Plan(
+        model,
+        recipe,
+        size,
+        nodes,
+        gradients,
+        lifted,
+        bounds,
+        natural,
+        contradiction,
+        patience,
+        sleepers,
+        memo,
+    )
 
 
 def _fused_nodes(
@@ -53,7 +70,9 @@ def _fused_nodes(
     size, nothing = model.size, np.zeros(model.size)
     pieces, tangled = _untangle(terms.direct)
     ridge = gather_ridge(terms.squares, size)
-    in_prox, in_linear = (Ridge(nothing, nothing), ridge) if roles.quadratics else (ridge, Ridge(nothing, nothing))
+    in_prox, in_linear = (
+        (Ridge(nothing, nothing), ridge) if roles.quadratics else (ridge, Ridge(nothing, nothing))
+    )
     boxes = Bounds(terms.boxes, size)
     fused, left = fuse(pieces, boxes, in_prox.curvature)
     mapped = terms.mapped + roles.lifted

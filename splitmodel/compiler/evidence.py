@@ -19,6 +19,7 @@ class Evidence:
         self.points = [np.zeros((term.function.width, term.count)) for term in model.terms]
         self.multipliers = [np.zeros_like(points) for points in self.points]
         self.blur: dict[int, Array] = {}  # how far rounding may have moved λ, where it is a small difference
+        self.pulls: dict[int, Array] = {}  # Lᵀλ, where it is known already
         self.by_gradient: set[int] = set()
 
     def enter(self, source: int, groups: Indices, points: Array, multipliers: Array) -> None:
@@ -27,6 +28,7 @@ class Evidence:
 
     def enter_gradient(self, source: int, x: Array) -> None:
         term = self.model.terms[source]
+        self.pulls: dict[int, Array] = {}  # Lᵀλ, where it is known already
         self.by_gradient.add(source)
         self.points[source] = term.argument(x)
         self.multipliers[source] = term.weight * term.function.gradient(self.points[source])

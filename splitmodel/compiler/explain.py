@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from splitmodel.backends.shards.loss import ShardedLoss
+from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.nodes.base import Node
 from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.nodes.subspace import SubspaceNode
-from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
 from splitmodel.schemes.scheme import Scheme
+from splitmodel.schemes.traffic import traffic
 
 _MOST_LABELS = 6
 _MOST_ARCS = 12
@@ -34,18 +36,25 @@ def constants(plan: Plan) -> list[float | None]:
 def explain(plan: Plan, scheme: Scheme) -> str:
     size, betas = plan.model.size, constants(plan)
     lifted = f" and {plan.size - size:,} lifted rows" if plan.size > size else ""
-    lines = [f"Plan for {size:,} unknowns{lifted}: n = {scheme.n} resolvent and p = {scheme.p} gradient nodes"]
+    lines = [
+        f"Plan for {size:,} unknowns{lifted}: n = {scheme.n} resolvent and p = {scheme.p} gradient nodes"
+    ]
     for i in range(scheme.n):
         terms, why = _describe(plan, plan.nodes[i]) if i < len(plan.nodes) else (["0"], "pads the graph")
         lines += _entry(f"A{i + 1}", terms, why)
     for j, (gradient, beta) in enumerate(zip(plan.gradients, betas, strict=True)):
         constant = "no global β, so γ backtracks" if beta is None else f"β = {beta:.4g}"
         route = f"reads {_nodes(scheme.R[j].nonzero()[0])}, feeds {_nodes(scheme.P[:, j].nonzero()[0])}"
-        lines += _entry(f"B{j + 1}", _gradient_terms(plan, gradient), f"smooth, used by its gradient; {constant}; {route}")
+        lines += _entry(
+            f"B{j + 1}", _gradient_terms(plan, gradient), f"smooth, used by its gradient; {constant}; {route}"
+        )
 
     lines.append(f"Graph: {scheme.name}, with arcs {_arcs(zip(*scheme.N.T.nonzero(), strict=True))}")
     if scheme.m != (scheme.N != 0).sum():
         lines.append(f"Subgraph G′: {_arcs(scheme.subgraph.edges)}")
+    lines.append(f"Per iteration, with a machine for each node: {traffic(scheme, plan.size)}")
+    if shared := sum(isinstance(term.function, ShardedLoss) for term in plan.model.terms):
+        lines.append(f"The shards add one round, and {2 * shared} messages for each worker that holds some")
     known = [beta for beta in betas if beta is not None]
     if len(known) < len(betas):
         lines.append("μ is estimated as the iteration runs, and γ is kept below 2/μ")
@@ -54,9 +63,17 @@ def explain(plan: Plan, scheme: Scheme) -> str:
     else:
         lines.append("μ = 0, so any stepsize γ > 0 converges")
     if plan.recipe.presolve and plan.recipe.rescale:
-        lines.append("Variables are rescaled, and β, μ and γ with them; a stepsize given as a number turns that off")
+        lines.append(
+            "Variables are rescaled, and β, μ and γ with them; a stepsize given as a number turns that off"
+        )
+    if plan.sleepers is not None:
+        lines.append(
+            "The iteration runs on a working set of columns, and the others are checked to rest at zero"
+        )
     if plan.patience < float("inf"):
-        lines.append(f"If about {plan.patience:.0f} adaptive iterations are not enough, the gradients become resolvents")
+        lines.append(
+            f"If about {plan.patience:.0f} adaptive iterations are not enough, the gradients become resolvents"
+        )
     return "\n".join(lines)
 
 
@@ -70,12 +87,16 @@ def _nodes(nodes: Iterable[int]) -> str:
 
 def _arcs(arcs: Iterable[tuple[int, int]]) -> str:
     names = [f"{tail + 1}→{head + 1}" for tail, head in sorted(arcs)]
-    return ", ".join(names[:_MOST_ARCS]) + (f" and {len(names) - _MOST_ARCS} more" if len(names) > _MOST_ARCS else "")
+    return ", ".join(names[:_MOST_ARCS]) + (
+        f" and {len(names) - _MOST_ARCS} more" if len(names) > _MOST_ARCS else ""
+    )
 
 
 def _shortened(labels: Iterable[str]) -> list[str]:
     unique = list(dict.fromkeys(labels))
-    return unique[:_MOST_LABELS] + ([f"and {len(unique) - _MOST_LABELS} more"] if len(unique) > _MOST_LABELS else [])
+    return unique[:_MOST_LABELS] + (
+        [f"and {len(unique) - _MOST_LABELS} more"] if len(unique) > _MOST_LABELS else []
+    )
 
 
 def _whole(plan: Plan, sources: Iterable[int]) -> list[str]:
@@ -101,7 +122,9 @@ def _describe(plan: Plan, node: Node) -> tuple[list[str], str]:
     terms, labels, is_lifted = plan.model.terms, [], False
     for piece in (*node.pieces, *node.bounds.pieces):
         on_rows = bool(piece.index.max() >= plan.model.size)
-        labels += [label + (", lifted" if on_rows else "") for label in terms[piece.source].labels(piece.groups)]
+        labels += [
+            label + (", lifted" if on_rows else "") for label in terms[piece.source].labels(piece.groups)
+        ]
         is_lifted |= on_rows
     if node.slab is not None:
         labels += terms[node.slab.source].labels([node.slab.group])
@@ -110,7 +133,9 @@ def _describe(plan: Plan, node: Node) -> tuple[list[str], str]:
     if not labels:
         return ["0"], "no term needs a prox"
     why = "has a prox" if len(set(labels)) == 1 else "fused or packed: together they have one exact prox"
-    return _shortened(labels), why + ("; a lifted term acts on its own copy y of its argument" if is_lifted else "")
+    return _shortened(labels), why + (
+        "; a lifted term acts on its own copy y of its argument" if is_lifted else ""
+    )
 
 
 def _describe_linear(plan: Plan, node: LinearNode) -> tuple[list[str], str]:

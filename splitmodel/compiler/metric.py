@@ -23,7 +23,9 @@ class Metric:
         self._plan = plan
         self.classes = _tie_classes(plan)
         self._shape = np.ones(plan.size)  # the fixed pattern within a class
-        self.free = ~np.logical_or.reduce([np.zeros(plan.size, bool), *(n.covered() for n in plan.prox_nodes)])
+        self.free = ~np.logical_or.reduce(
+            [np.zeros(plan.size, bool), *(n.covered() for n in plan.prox_nodes)]
+        )
         self.bias = np.ones(plan.size)  # how much looser or tighter than its units suggest each step starts
         self.initial = self._initial() * self.bias if plan.recipe.presolve else np.ones(plan.size)
 
@@ -65,14 +67,16 @@ class Metric:
         if is_curved(term) and plan.recipe.rescale and len(piece.groups) == term.count and piece.slot is None:
             return 1 / row_curvatures(term)
         steps = rows.map.row_squares(columns)
-        steps[steps == 0] = 1e-6 * steps[steps > 0].min() if steps.any() else 1.0
+        steps[steps == 0] = np.exp(np.log(steps[steps > 0]).mean()) if steps.any() else 1.0
         if isinstance(piece.function, Box) and is_exact:
             self.bias[piece.place] = np.where(piece.function.lower == piece.function.upper, _TIGHT, 1.0)
         return steps
 
 
 def _tie_classes(plan: Plan) -> Indices | None:
-    ties = [tied for node in plan.prox_nodes for piece in node.outer for tied in piece.tied() if len(tied) > 1]
+    ties = [
+        tied for node in plan.prox_nodes for piece in node.outer for tied in piece.tied() if len(tied) > 1
+    ]
     if plan.linear is not None and (grid := plan.linear.system.grid) is not None:
         classes = np.arange(plan.size)
         classes[grid.cells], classes[plan.model.size :] = grid.cells.start, plan.model.size

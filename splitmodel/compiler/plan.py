@@ -27,7 +27,10 @@ class Recipe:
 
     presolve: bool = True
     rescale: bool = True  # whether the user's variables may have steps of their own
-    insist: bool = False  # on resolvents for smooth terms, because gradients proved slow
+    screen: bool = False  # whether columns that rest at zero may be left out
+    allowance: float = (
+        30.0  # the set-up that resolvents for smooth terms may cost, in iterations on gradients
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Plan:
     natural: Array  # a step for each entry of x, from the data's units
     contradiction: list[str]
     patience: float = math.inf
+    sleepers: Array | None = None  # a mask of the columns to leave out while they rest at zero
     memo: Memo = field(default_factory=Memo)
 
     @property
@@ -65,7 +69,25 @@ class Plan:
             return x
         return np.concatenate([x, self.linear.system.stack.apply(x)])
 
+    def forces_at(self, x: Array, nodes: int) -> Array | None:
+        """The forces that would hold at x if it were the answer, where the smooth terms decide them."""
+        if len(self.prox_nodes) != 1 or not all(rows.piece.function.smooth for rows in self.lifted):
+            return None
+        forces, size = np.zeros((nodes, self.size)), len(x)
+        for gradient in self.gradients:
+            forces[0, :size] -= gradient.bind(self.natural, self.memo)(x)
+        if (linear := self.linear) is not None:
+            v, system = self.extend(x), linear.system
+            for piece in (rows.piece for rows in self.lifted):
+                forces[0, piece.index] = piece.weight * piece.function.gradient(piece.argument(v))
+            forces[0, :size] -= linear.tilt + system.stack.adjoint(forces[0, size:])
+            forces[0, :size] -= 0.0 if system.hessian is None else system.hessian.apply(x)
+            forces[0] *= self.prox_nodes[0].covered()
+        forces[1] = -forces[0]
+        return forces if np.isfinite(forces).all() else None
+
     def bind(self, metric: Array) -> tuple[list[BoundNode], Operators]:
         nodes = [node.bind(metric) for node in self.nodes]
         forwards = [gradient.bind(metric, self.memo) for gradient in self.gradients]
-        return nodes, Operators(nodes, forwards, self.size, None if (metric == 1).all() else metric)
+        lasting = [*self.nodes, *self.gradients]
+        return nodes, Operators(nodes, forwards, self.size, None if (metric == 1).all() else metric, lasting)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,15 +52,15 @@ class Session:
     def forget(self) -> None:
         self._ended = None
 
-    def resume(self, recipe: Recipe, may_insist: bool) -> tuple[Recipe, Array, Memory | None]:
+    def resume(self, recipe: Recipe) -> tuple[Recipe, Array, Memory | None]:
         """The recipe, point and state for a warm start. Values that the user set since then come first."""
         collected = self.collect(recipe.presolve)
         x, users = collected.start(), slice(collected.user_size)
         if self._ended is None:
             return recipe, x, None
         last_recipe, last, memory = self._ended
-        if may_insist and last_recipe == Recipe(recipe.presolve, recipe.rescale, insist=True):
-            recipe = last_recipe
+        if recipe.screen and replace(last_recipe, allowance=recipe.allowance) == recipe:
+            recipe = last_recipe  # resolvents that proved worth their set-up
         if len(last) != len(x) or not np.array_equal(last[users], x[users]):
             return recipe, x, None
         return recipe, last, memory

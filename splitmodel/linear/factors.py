@@ -33,7 +33,9 @@ def scale_rows(matrix: Array | sp.sparray, weights: Array) -> Array | sp.sparray
     if not sp.issparse(matrix):
         return matrix * weights[:, None]
     rows = sp.csr_array(matrix)
-    return sp.csr_array((rows.data * np.repeat(weights, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape)
+    return sp.csr_array(
+        (rows.data * np.repeat(weights, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape
+    )
 
 
 def dense(matrix: Array | sp.sparray) -> Array:
@@ -99,7 +101,7 @@ def banded(matrix: sp.sparray, order: Indices, bandwidth: int) -> Solve:
         band[0] = main * (1 + shift)
         factor, failed = lapack.dpbtrf(band, lower=1)
         if not failed:
-            return lambda r: lapack.dpbtrs(factor, r[order], lower=1)[0][place]  # noqa: B023
+            return lambda r: lapack.dpbtrs(factor, r[order], lower=1)[0][place]
     return _failed
 
 
@@ -145,7 +147,9 @@ class Woodbury:
     U is the `rows` of a larger map.
     """
 
-    def __init__(self, base: Solve, inner: Solve, wide: Array | sp.sparray, rows: Indices | slice, give: Array):
+    def __init__(
+        self, base: Solve, inner: Solve, wide: Array | sp.sparray, rows: Indices | slice, give: Array
+    ):
         self._base, self._inner, self._wide, self._transpose, self._give = base, inner, wide, wide.T, give
         self.rows = rows
 

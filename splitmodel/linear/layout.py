@@ -67,7 +67,9 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 
     in_row, in_column = stack.counts(~no_rows, ~forced)
-    touched = forced | (in_column > 0) | (False if sparse_hessian is None else np.diff(sparse_hessian.indptr) > 0)
+    touched = (
+        forced | (in_column > 0) | (False if sparse_hessian is None else np.diff(sparse_hessian.indptr) > 0)
+    )
     long_rows, long_columns = _long(in_row, columns), _long(in_column, rows) | forced
     choices = [(no_rows, touched), (in_row > 1, forced), (no_rows, forced)]
     if long_rows.any() or (long_columns & ~forced).any():
@@ -99,10 +101,14 @@ def _side_cost(counts: Array, length: int, width: int) -> tuple[bool, float, flo
     return False, _SCATTERED * float(counts @ counts) + _dense_cost(0, width), 4.0 * width**2
 
 
-def _priced(stack: Stack, hessian: sp.csr_array | None, wide: Array, border: Array, ceiling: float) -> Layout | None:
+def _priced(
+    stack: Stack, hessian: sp.csr_array | None, wide: Array, border: Array, ceiling: float
+) -> Layout | None:
     rank, order = int(wide.sum()), int(border.sum())
     everything = np.ones_like(border)
-    border_dense, border_cost, border_entries = _side_cost(stack.counts(~wide, border)[0], len(wide) - rank, order)
+    border_dense, border_cost, border_entries = _side_cost(
+        stack.counts(~wide, border)[0], len(wide) - rank, order
+    )
     wide_counts = stack.counts(wide, everything)[1]
     wide_dense, wide_cost, wide_entries = _side_cost(wide_counts, len(border), rank)
     in_core_row = stack.counts(~wide, ~border)[0]

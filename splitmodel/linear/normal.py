@@ -55,7 +55,9 @@ class NormalSystem:
                 self.layout = None
         return self._iterative(gamma, diagonal, weights)
 
-    def _remembered(self, name: str, make: Callable, gamma: float, diagonal: Array, weights: Array) -> Callable:
+    def _remembered(
+        self, name: str, make: Callable, gamma: float, diagonal: Array, weights: Array
+    ) -> Callable:
         key = (gamma, diagonal, weights)
         if name not in self._kept or not all(map(np.array_equal, key, self._kept[name][0])):
             self._kept.pop(name, None)
@@ -84,7 +86,9 @@ class NormalSystem:
             capacitance = dense(gram(wide.T, base(np.ones(len(diagonal)))))
         give = 1 / weights[layout.wide]
         capacitance.flat[:: len(capacitance) + 1] += give
-        return Woodbury(base, factors.cholesky(capacitance), wide, as_slice(np.flatnonzero(layout.wide)), give)
+        return Woodbury(
+            base, factors.cholesky(capacitance), wide, as_slice(np.flatnonzero(layout.wide)), give
+        )
 
     def _bordered(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         """A solver of K without its wide rows."""
@@ -119,10 +123,14 @@ class NormalSystem:
         at = factors.pencil(self._fixed_border(diagonal, weights), self._border_hessian)
         if layout.border.all():
             return at
-        return lambda gamma: self._side_by_side(at(gamma), self._core_solver(layout, gamma, diagonal, weights))
+        return lambda gamma: self._side_by_side(
+            at(gamma), self._core_solver(layout, gamma, diagonal, weights)
+        )
 
     def _side_by_side(self, outer: Solve, core: Solve) -> Solve:
-        edge, inside = (as_slice(np.flatnonzero(mask)) for mask in (self._chosen.border, ~self._chosen.border))
+        edge, inside = (
+            as_slice(np.flatnonzero(mask)) for mask in (self._chosen.border, ~self._chosen.border)
+        )
 
         def solve(r: Array) -> Array:
             x = np.empty_like(r)

@@ -96,6 +96,17 @@ def take_rows(source: DenseMap | SparseMap, rows: Indices) -> DenseMap | SparseM
     return SparseMap(source.matrix[rows])
 
 
+def take_columns(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
+    """The map on some of the unknowns, given in increasing order."""
+    if isinstance(source, SparseMap):
+        return SparseMap(source.matrix[:, columns])
+    assert isinstance(source, DenseMap)
+    kept = np.flatnonzero(np.isin(source.columns, columns, kind="table"))
+    by_column = source.matrix.flags.f_contiguous
+    matrix = source.matrix.T[kept].T if by_column else source.matrix.take(kept, axis=1)
+    return DenseMap(matrix, np.searchsorted(columns, source.columns[kept]), len(columns))
+
+
 def selecting(columns: Indices, coefficients: Array, size: int) -> SparseMap:
     """The map whose row k is coefficients[k] · x[columns[k]]."""
     return SparseMap(sp.csr_array((coefficients, columns, np.arange(len(columns) + 1)), (len(columns), size)))

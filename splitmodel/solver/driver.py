@@ -72,7 +72,9 @@ class Run:
         if self._anderson is not None:
             self._anderson.rescale()
         self.curvature = Curvature(self.iteration, start.x, trust_constants=not self.ledger.options.adaptive)
-        forces = start.forces if start.forces is None or len(start.forces) == self.iteration.scheme.n else None
+        forces = (
+            start.forces if start.forces is None or len(start.forces) == self.iteration.scheme.n else None
+        )
         self.iteration.place(start.x, forces, self._controller.first(self, start.gamma))
         self._fresh = True
         self._extrapolated = False
@@ -91,7 +93,9 @@ class Run:
             self._sweep()
             trial = iteration.trial
             residuals.measure(trial)
-            residuals.relate(trial, self._fresh or ledger.k % _REFRESH_EVERY == 0 or ledger.k < _REFRESH_EVERY)
+            residuals.relate(
+                trial, self._fresh or ledger.k % _REFRESH_EVERY == 0 or ledger.k < _REFRESH_EVERY
+            )
             small = residuals.primal < gate and residuals.dual < gate
             if small:
                 residuals.relate(trial, True)

@@ -16,9 +16,16 @@ def undecided(halt: Halt, run: Run, residuals: str) -> tuple[str, str]:
     if halt is Halt.CALLBACK:
         return USER_LIMIT, f"The callback stopped the solve, with {residuals}."
     if halt is Halt.NOT_FINITE:
-        cause = run.relaxation.warning or "Check your own operators and terms for NaN, and the data for huge values."
+        cause = (
+            run.relaxation.warning
+            or "Check your own operators and terms for NaN, and the data for huge values."
+        )
         return SOLVER_ERROR, f"The iterates overflowed or became NaN at iteration {run.k - 1}. {cause}"
-    limit = f"max_iters = {options.max_iters}" if halt is Halt.ITERATIONS else f"time_limit = {options.time_limit} s"
+    limit = (
+        f"max_iters = {options.max_iters}"
+        if halt is Halt.ITERATIONS
+        else f"time_limit = {options.time_limit} s"
+    )
     advice = "Solve again to go on from here, raise the limit, or loosen tol"
     advice += "." if options.adaptive else "; stepsize='adaptive' is usually much faster."
     return USER_LIMIT, f"Stopped at {limit} with {residuals}, against tol = {options.tol:g}. {advice}"

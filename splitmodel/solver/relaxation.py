@@ -36,7 +36,9 @@ class Relaxation:
 
     def _warn(self, gamma: float, theta: float, mu: float, bound: float) -> None:
         if bound <= 0:
-            self.warning = f"The stepsize γ = {gamma:.6g} is outside the proven range 0 < γ < 4/μ = {4 / mu:.6g}."
+            self.warning = (
+                f"The stepsize γ = {gamma:.6g} is outside the proven range 0 < γ < 4/μ = {4 / mu:.6g}."
+            )
         else:
             self.warning = (
                 f"The relaxation θ = {theta:.6g} is outside the proven range 0 < θ < 2 − γμ/2 = {bound:.6g} "

@@ -51,5 +51,7 @@ class Bounds:
             active = np.where(force[index] < 0, lower >= self.lower[index], upper <= self.upper[index])
             rows = np.flatnonzero(active & pressing[index])
             rows = rows[np.unique(index[rows], return_index=True)[1]]
-            evidence.multipliers[piece.source][0, piece.groups[rows]] = force[index[rows]] / piece.scale[0, rows]
+            evidence.multipliers[piece.source][0, piece.groups[rows]] = (
+                force[index[rows]] / piece.scale[0, rows]
+            )
             pressing[index[rows]] = False

@@ -37,7 +37,9 @@ def gradient_cost(term: Term) -> float:
 class Gradient(Forward):
     def __init__(self, node: GradientNode, metric: Array, memo: Memo) -> None:
         self.node = node
-        self._size = node.terms[0].map.shape[1] if node.terms else len(metric if node.tilt is None else node.tilt)
+        self._size = (
+            node.terms[0].map.shape[1] if node.terms else len(metric if node.tilt is None else node.tilt)
+        )
         self._root = np.sqrt(metric[: self._size])
         self._memo = memo
 

@@ -35,7 +35,9 @@ class Piece:
     share: Array | None = None  # and its part of that column's weight
 
     @classmethod
-    def of(cls, source: int, term: Term, index: Indices, scale: Array, groups: Indices | None = None) -> Piece:
+    def of(
+        cls, source: int, term: Term, index: Indices, scale: Array, groups: Indices | None = None
+    ) -> Piece:
         """The term, or its `groups`, reading scale · v[index]."""
         width = term.function.width
         shift, weight, function = term.offset.reshape(width, -1), term.weight, term.function
@@ -43,7 +45,9 @@ class Piece:
             groups = np.arange(term.count)
         else:
             shift, weight, function = shift[:, groups], weight[groups], function.take(groups)
-        return cls(source, groups, function, index.reshape(width, -1), scale.reshape(width, -1), shift, weight)
+        return cls(
+            source, groups, function, index.reshape(width, -1), scale.reshape(width, -1), shift, weight
+        )
 
     def take(self, columns: Indices) -> Piece:
         """Some columns, given in increasing order."""
@@ -54,7 +58,9 @@ class Piece:
             kept = np.isin(slot, columns)
             groups, slot, share = groups[kept], np.searchsorted(columns, slot[kept]), share[kept]
         arrays = {name: getattr(self, name)[..., columns] for name in ("index", "scale", "shift", "weight")}
-        return replace(self, groups=groups, function=self.function.take(columns), slot=slot, share=share, **arrays)
+        return replace(
+            self, groups=groups, function=self.function.take(columns), slot=slot, share=share, **arrays
+        )
 
     @property
     def is_separable(self) -> bool:
@@ -106,11 +112,15 @@ class Piece:
             multiplier = np.where(np.isfinite(exact), exact, multiplier)
         elif not self.function.is_set:
             blur = evidence.blur.setdefault(self.source, np.zeros_like(evidence.points[self.source]))
-            blur[:, self.groups] = _ROUNDING * (np.abs(point) + np.abs(self.shift)) / (steps[self.index] * self.scale**2)
+            blur[:, self.groups] = (
+                _ROUNDING * (np.abs(point) + np.abs(self.shift)) / (steps[self.index] * self.scale**2)
+            )
         if self.slot is None:
             evidence.enter(self.source, self.groups, point, multiplier)
         else:
-            evidence.enter(self.source, self.groups, point[:, self.slot], multiplier[:, self.slot] * self.share)
+            evidence.enter(
+                self.source, self.groups, point[:, self.slot], multiplier[:, self.slot] * self.share
+            )
         return multiplier * self.scale
 
     @cached_property

@@ -45,7 +45,9 @@ class ProxNode(Node):
     def cost(self) -> float:
         simple = sum(10 * piece.index.size + 6 * CALL_COST for piece in self.pieces)
         searched = sum(
-            200 * piece.index.size + 60 * CALL_COST for piece in self.pieces if not piece.function.piecewise_quadratic
+            200 * piece.index.size + 60 * CALL_COST
+            for piece in self.pieces
+            if not piece.function.piecewise_quadratic
         )
         return (simple + searched) * (1 if self.slab is None else 4)
 

@@ -81,5 +81,7 @@ def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | No
 
 def _is_radial(piece: Piece) -> bool:
     function = piece.function.function if isinstance(piece.function, Sublevel) else piece.function
-    is_round = isinstance(function, Norm2) or (isinstance(function, Sum) and isinstance(function.function, Square))
+    is_round = isinstance(function, Norm2) or (
+        isinstance(function, Sum) and isinstance(function.function, Square)
+    )
     return is_round and not piece.shift.any()

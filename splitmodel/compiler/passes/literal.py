@@ -72,4 +72,6 @@ def _own_node(rows: Mapped, size: int, memo: Memo) -> Node | None:
         return None
     matrix = stack.part(np.ones(term.count, dtype=bool), np.ones(columns, dtype=bool), dense=True)
     target = box.lower - term.offset
-    return memo.get(("subspace", rows.source), [rows.map, target], lambda: SubspaceNode(rows.source, matrix, target))
+    return memo.get(
+        ("subspace", rows.source), [rows.map, target], lambda: SubspaceNode(rows.source, matrix, target)
+    )

@@ -19,7 +19,8 @@ def overlap(piece: Piece) -> int:
 
 def layers(piece: Piece) -> list[Piece] | None:
     """The piece in parts that each have a prox, or None if there would be too many."""
-    if overlap(piece) > 1 and piece.is_separable:
+    is_alike = piece.function.take(np.zeros(1, dtype=np.intp)) == piece.function  # no data for each group
+    if overlap(piece) > 1 and piece.is_separable and is_alike:
         piece = _merge_repeats(piece)
     depth = overlap(piece)
     if depth == 1:
@@ -51,6 +52,8 @@ def _colour(index: Indices) -> Indices:
     conflicts = nx.empty_graph(count)
     for gap in range(1, MOST_LAYERS):
         shared = coordinate[gap:] == coordinate[:-gap]
-        conflicts.add_edges_from(zip(group[gap:][shared].tolist(), group[:-gap][shared].tolist(), strict=True))
+        conflicts.add_edges_from(
+            zip(group[gap:][shared].tolist(), group[:-gap][shared].tolist(), strict=True)
+        )
     colours = nx.greedy_color(conflicts, strategy=lambda graph, _: range(count))
     return np.array([colours[g] for g in range(count)])

@@ -22,7 +22,9 @@ def dense_columns(term: Term) -> Indices | None:
     """The columns on which the term's Hessian is dense, or None if it is better lifted than written out."""
     matrix, function = term.map, term.function
     if isinstance(function, Quadratic) and isinstance(matrix, SparseMap):
-        return np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else np.unique(matrix.matrix.indices)
+        return (
+            np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else np.unique(matrix.matrix.indices)
+        )
     if not isinstance(matrix, DenseMap):
         return None
     rows, columns = matrix.matrix.shape
@@ -65,12 +67,7 @@ def write_hessian(quadratics: Sequence[Mapped], ridge: Array, memo: Memo) -> Hes
 
 def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
     """The terms' gradient at x = 0."""
-    tilt = np.zeros(size)
-    for rows in quadratics:
-        term = rows.term
-        slope = term.weight * term.function.gradient(term.offset.reshape(term.function.width, -1))
-        tilt += term.map.adjoint(slope.reshape(-1))
-    return tilt
+    return sum((rows.term.pull(rows.term.offset) for rows in quadratics), np.zeros(size))
 
 
 def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:
@@ -85,4 +82,6 @@ def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:
     if isinstance(term.function, Quadratic):
         return 2 * term.weight[0] * dense(matrix.T @ (matrix.T @ term.function.matrix).T)
     pattern = term.weight / term.weight[0]
-    return 2 * term.weight[0] * memo.get(("gram", rows.source), [source, pattern], lambda: gram(matrix, pattern))
+    return (
+        2 * term.weight[0] * memo.get(("gram", rows.source), [source, pattern], lambda: gram(matrix, pattern))
+    )

@@ -16,12 +16,13 @@ from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_colum
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.layout import BLOCKED, CALL_COST, choose_layout
+from splitmodel.linear.maps import DenseMap
 from splitmodel.linear.stack import Stack
 
-_CHEAP = 50  # iterations on gradients; a set-up that costs fewer is paid at once
+_BESIDE_LIFTED = 500  # the allowance where lifted rows need a factorisation anyway
 _FACTORS = 3
-_PRICED_AT_ONCE = 3e5  # entries of sparse maps whose factorisation is quick to price
-_LEAST_PATIENCE = 150
+_PRICED_AT_ONCE = 3e4  # entries of sparse maps whose factorisation is quick to price
+_LEAST_PATIENCE = 60
 
 
 @dataclass(frozen=True)
@@ -32,22 +33,23 @@ class Roles:
     patience: float = math.inf  # iterations after which the gradients should become resolvents
 
 
-def give_roles(terms: Sorted, size: int, insist: bool, memo: Memo) -> Roles:
-    """With `insist`, any factorisation that fits is worth its cost."""
+def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo) -> Roles:
     pinned = [rows for rows in terms.smooth if rows.term.role == "prox"]
-    able = [rows for rows in terms.smooth if rows in pinned or (rows.term.role is None and _can_resolve(rows))]
+    able = [
+        rows for rows in terms.smooth if rows in pinned or (rows.term.role is None and _can_resolve(rows))
+    ]
     heavy = _split(terms, able)
     if len(able) == len(pinned):
         return heavy
+    if sum(rows.map.shape[0] for rows in terms.mapped) > 1:  # a lone row usually fuses instead
+        allowance = max(allowance, _BESIDE_LIFTED)
+    if not allowance or (allowance < _LEAST_PATIENCE and _is_slow_to_price(heavy)):
+        return _split(terms, pinned, _LEAST_PATIENCE)
 
     iteration = sum(gradient_cost(rows.term) for rows in able) + 40 * CALL_COST + 60 * size
-    if not insist and not terms.mapped and _is_slow_to_price(heavy):
-        return _split(terms, pinned, _LEAST_PATIENCE)
     maps = [rows.map for rows in terms.mapped + able]
     patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
-    if patience == math.inf:
-        return _split(terms, pinned)
-    if insist or patience <= _CHEAP or (terms.mapped and patience <= 10 * _CHEAP):
+    if patience <= allowance and patience < math.inf:
         return heavy
     return _split(terms, pinned, max(patience, _LEAST_PATIENCE))
 
@@ -64,7 +66,10 @@ def _split(terms: Sorted, resolvents: list[Mapped], patience: float = math.inf) 
 
 
 def _is_slow_to_price(roles: Roles) -> bool:
-    return sum(rows.map.cost for rows in roles.lifted) > 6 * _PRICED_AT_ONCE
+    return (
+        sum(rows.map.cost for rows in roles.lifted if not isinstance(rows.map, DenseMap))
+        > 6 * _PRICED_AT_ONCE
+    )
 
 
 def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:

@@ -74,7 +74,9 @@ def _sort_box(whole: Mapped, terms: Sorted) -> None:
         return
     entries = _entries_per_row(matrix)
     binding = np.isfinite(box.lower) | np.isfinite(box.upper) | (box.lower == np.inf) | (box.upper == -np.inf)
-    empty, single, several = (np.flatnonzero(binding & rows) for rows in (entries == 0, entries == 1, entries > 1))
+    empty, single, several = (
+        np.flatnonzero(binding & rows) for rows in (entries == 0, entries == 1, entries > 1)
+    )
     if len(single):
         terms.boxes.append(Piece.of(source, term, *_only_entries(take_rows(matrix, single)), single))
     for rows, kind in ((empty, terms.constant), (several, terms.mapped)):
@@ -83,7 +85,11 @@ def _sort_box(whole: Mapped, terms: Sorted) -> None:
 
 
 def _entries_per_row(matrix: DenseMap | SparseMap) -> Indices:
-    return np.count_nonzero(matrix.matrix, axis=1) if isinstance(matrix, DenseMap) else np.diff(matrix.matrix.indptr)
+    return (
+        np.count_nonzero(matrix.matrix, axis=1)
+        if isinstance(matrix, DenseMap)
+        else np.diff(matrix.matrix.indptr)
+    )
 
 
 def _only_entries(matrix: DenseMap | SparseMap) -> tuple[Indices, Array]:

@@ -13,7 +13,6 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Model, Term
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph, Sublevel
-from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.factors import conjugate_gradients
 from splitmodel.linear.maps import DenseMap, SparseMap
 
@@ -36,7 +35,10 @@ def natural_metric(model: Model) -> Array:
 
     links = _Links(size)
     offsets = sum(_curved_offset(term) for term in model.terms if is_curved(term))
-    links.add_row(bend, offsets, 1.0)
+    if offsets:
+        links.add_row(bend, offsets, 1.0)
+    else:
+        links.add_row(bend, float(model.linear**2 @ _reciprocal(bend)), 1.0, _WEAK)
     links.add_row(model.linear**2, 0.0, 0.5)
     for term in rest:
         if term.function.is_set:
@@ -49,13 +51,15 @@ def natural_metric(model: Model) -> Array:
 
 
 def is_curved(term: Term) -> bool:
-    return isinstance(term.function, Quadratic) or bool(term.function.curvature)
+    own = term.function.majorant_diagonal
+    return isinstance(own, np.ndarray) or bool(own)
 
 
 def row_curvatures(term: Term) -> Array:
     """The diagonal of the largest Hessian of a curved term, for each of its rows."""
     function = term.function
-    own = 2 * function.matrix.diagonal() if isinstance(function, Quadratic) else function.curvature
+    own = function.majorant_diagonal
+    assert own is not None
     return (np.reshape(own, (-1, 1)) * np.broadcast_to(term.weight, (function.width, term.count))).ravel()
 
 
@@ -64,6 +68,8 @@ def curvatures(term: Term) -> Array:
 
 
 def _curved_offset(term: Term) -> float:
+    if (inner := term.function.inner_offset) is not None:
+        return float(term.weight.sum() * inner + row_curvatures(term) @ term.offset**2)
     # Logistic and its like bend over a range of about one, whatever their offset.
     reach = 0.0 if term.function.piecewise_quadratic else 1.0
     return float(row_curvatures(term) @ (term.offset**2 + reach))
@@ -127,14 +133,16 @@ class _Links:
 
     def add(self, rows: Indices, columns: Indices, values: Array, trust: Array, advance: int = 0) -> None:
         kept = (values != 0) & np.isfinite(values)
-        self._edges.append((rows[kept] + self._rows, columns[kept], np.log(np.abs(values[kept])), trust[kept]))
+        self._edges.append(
+            (rows[kept] + self._rows, columns[kept], np.log(np.abs(values[kept])), trust[kept])
+        )
         self._rows += advance
 
-    def add_row(self, squares: Array, constant_square: float, trust: float) -> None:
+    def add_row(self, squares: Array, constant_square: float, trust: float, anchor: float = 1.0) -> None:
         used = np.flatnonzero(squares)
         values = np.sqrt(np.append(squares[used], constant_square / max(len(used), 1)))
         trusts = np.full(len(values), trust)
-        trusts[-1] *= max(len(used), 1)
+        trusts[-1] *= anchor * max(len(used), 1)
         self.add(np.zeros(len(values), dtype=np.intp), np.append(used, self.size), values, trusts, advance=1)
 
     def sizes(self) -> Array:
@@ -145,7 +153,9 @@ class _Links:
         per_row = _reciprocal(np.bincount(row, trust, rows))
         degree = np.bincount(column, trust, columns)
         # With each Y_k eliminated, the normal equations are a graph Laplacian on the columns.
-        right = np.bincount(column, trust * ((np.bincount(row, trust * logs, rows) * per_row)[row] - logs), columns)
+        right = np.bincount(
+            column, trust * ((np.bincount(row, trust * logs, rows) * per_row)[row] - logs), columns
+        )
         sizes = np.exp(_solve_laplacian(row, column, trust, per_row, degree, right))
         sizes /= sizes[-1]
 
@@ -159,7 +169,9 @@ class _Links:
         return sizes[:-1]
 
 
-def _solve_laplacian(row: Indices, column: Indices, trust: Array, per_row: Array, degree: Array, right: Array) -> Array:
+def _solve_laplacian(
+    row: Indices, column: Indices, trust: Array, per_row: Array, degree: Array, right: Array
+) -> Array:
     shape = len(per_row), len(degree)
     anchor = 1e-9 * np.where(degree > 0, degree, 1.0)
     if shape[0] * shape[1] <= 40_000 and shape[1] <= 200:
@@ -168,6 +180,9 @@ def _solve_laplacian(row: Indices, column: Indices, trust: Array, per_row: Array
     edges = sp.csr_array((trust, (row, column)), shape)
     transpose, diagonal = edges.T, degree + anchor
     solve = conjugate_gradients(
-        lambda x: diagonal * x - transpose @ (per_row * (edges @ x)), diagonal, tolerance=1e-4, steps=_MOST_STEPS
+        lambda x: diagonal * x - transpose @ (per_row * (edges @ x)),
+        diagonal,
+        tolerance=1e-4,
+        steps=_MOST_STEPS,
     )
     return solve(right)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.certificates import Certifier
 from splitmodel.compiler.running.judge import Judge, Verdict
-from splitmodel.compiler.running.point import PointMaker
+from splitmodel.compiler.running.screening import ScreenedSearch
 from splitmodel.compiler.running.search import Memory, Search
 from splitmodel.compiler.running.trust import faulty_term
 from splitmodel.solver.driver import Halt
@@ -44,16 +44,23 @@ class Outcome:
 
 
 class Attempt:
-    def __init__(self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger):
+    def __init__(
+        self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger
+    ):
         self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
         self._best: Candidate | None = None
         self._doubt, self._error_then = _FIRST_DOUBT, math.inf
 
-    def begin(self, plan: Plan, x: Array, memory: Memory | None) -> None:
+    def begin(self, recipe: Recipe, x: Array, memory: Memory | None) -> None:
+        plan, backend, ledger = self._planner(recipe), self._backend, self._ledger
         self._judge = Judge(plan.model, plan.natural)
         self._judge.note_scale(x)
-        self._certifier = Certifier(plan, self._judge, self._ledger.deadline)
-        self._take_up(plan, x, memory)
+        self._certifier = Certifier(plan, self._judge, ledger.deadline)
+        self.search: Search | ScreenedSearch
+        if plan.sleepers is None:
+            self.search = Search(self._planner, recipe, x, memory, self.collected.domain, backend, ledger)
+        else:
+            self.search = ScreenedSearch(plan, x, memory, backend, ledger)
 
     def finish(self) -> Outcome:
         if labels := self.search.plan.contradiction:
@@ -63,41 +70,36 @@ class Attempt:
         while True:
             halt = self.search.advance(gate, due)
             if halt is Halt.NOT_FINITE:
-                return self._certify(10 * _FIRST_DOUBT) or Outcome(*undecided(halt, self.search.run, ""), halt=halt)
+                return self._certify(10 * _FIRST_DOUBT) or Outcome(
+                    *undecided(halt, self.search.run, ""), halt=halt
+                )
             if halt is Halt.PAUSE and ledger.k == 1:
-                for output in self.search.run.iteration.state.x:
-                    self._judge.note_scale(output[: self.search.plan.model.size])
+                size = self.search.plan.model.size
+                for output in ledger.widen(self.search.run.iteration.state.x):
+                    self._judge.note_scale(output[:size])
                 due = _FIRST_DOUBT // 2 if tol else math.inf
                 continue
             latest = self._examine()
             error = latest.verdict.error
             if error < tol:
-                return self._suspect(latest) or Outcome(OPTIMAL, f"The {latest.verdict} are below tol.", latest)
+                return self._suspect(latest) or Outcome(
+                    OPTIMAL, f"The {latest.verdict} are below tol.", latest
+                )
             if halt not in (Halt.SMALL, Halt.PAUSE):
                 kept = self._best if self._best is not None and tol and halt is not Halt.CALLBACK else latest
-                return self._suspect(latest) or Outcome(*undecided(halt, self.search.run, str(kept.verdict)), kept, halt)
+                return self._suspect(latest) or Outcome(
+                    *undecided(halt, self.search.run, str(kept.verdict)), kept, halt
+                )
             if ledger.k >= self._doubt and (outcome := self._review(latest)) is not None:
                 return outcome
             # Look again when the sweep's own residuals promise success, and now and then in any case.
             residuals = self.search.run.residuals
             gate = max(residuals.primal, residuals.dual) * min(0.7, max(tol / error, 0.01))
             due = min(ledger.k + max(_FIRST_DOUBT // 2, ledger.k // 4), self._doubt)
-            if self._should_insist(error):
-                self._insist(latest.x)
-                gate = _FIRST_GATE * tol
-
-    def last_point(self) -> Array | None:
-        run = self.search.run
-        if run.has_state:
-            return self._point(run.iteration.state.x)
-        return None if self._best is None else self._best.x
-
-    def _take_up(self, plan: Plan, x: Array, memory: Memory | None) -> None:
-        self.search = Search(plan, x, memory, self._backend, self._ledger)
-        self._point = PointMaker(plan, self.collected.domain)
 
     def _examine(self) -> Candidate:
-        x = self._point(self.search.run.iteration.state.x)
+        x = self.search.point()
+        assert x is not None
         evidence = self.search.evidence()
         candidate = Candidate(x, evidence, self._judge(x, evidence))
         if self._best is None or candidate.verdict.error <= self._best.verdict.error:
@@ -133,14 +135,6 @@ class Attempt:
         ]
         reason = f"The objective improves without end as {', '.join(moves)}. Add a bound or a penalty there."
         return Outcome(UNBOUNDED, reason)
-
-    def _should_insist(self, error: float) -> bool:
-        options = self._ledger.options
-        return options.may_replan and self._ledger.k >= self.search.plan.patience and error > 10 * options.tol
-
-    def _insist(self, x: Array) -> None:
-        plan = self._planner(replace(self.search.plan.recipe, insist=True))
-        self._take_up(plan, x, None)
 
 
 def _infeasible(labels: list[str]) -> Outcome:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +20,7 @@ from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.plan import Plan, Recipe
-from splitmodel.compiler.running.judge import Judge
-from splitmodel.compiler.running.point import PointMaker
+from splitmodel.compiler.running.judge import Judge, worst_share
 from splitmodel.compiler.running.search import Search
 from splitmodel.functions.box import Box
 from splitmodel.functions.distance import DomainDistance
@@ -45,11 +45,10 @@ class Ray:
 
 class _SideProblem:
     def __init__(self, model: Model, x: Array, deadline: float) -> None:
-        plan = build_plan(model, Recipe(insist=True), Memo())
         self._ledger = Ledger(Options(max_iters=10**9))
         self._ledger.deadline = deadline
-        self._search = Search(plan, x, None, NumpyBackend(), self._ledger)
-        self._point = PointMaker(plan, ())
+        planner = partial(build_plan, model, memo=Memo())
+        self._search = Search(planner, Recipe(allowance=math.inf), x, None, (), NumpyBackend(), self._ledger)
         self.is_over = False
 
     def points(self, iterations: int) -> Iterator[Array]:
@@ -57,20 +56,22 @@ class _SideProblem:
         while not self.is_over and (k := self._ledger.k) < iterations:
             halt = self._search.advance(0.0, k + max(_STRIDE, k // 8))
             self.is_over = halt is not Halt.PAUSE
-            if self._search.run.has_state:
-                yield self._point(self._search.run.iteration.state.x)
+            if (x := self._search.point()) is not None:
+                yield x
 
 
 class Certifier:
     def __init__(self, plan: Plan, judge: Judge, deadline: float) -> None:
         self._model, self._natural, self._bounds = plan.model, plan.natural, plan.bounds
         self._judge, self._deadline = judge, deadline
-        self._limits = [j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain]
+        self._limits = [
+            j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain
+        ]
         self.is_feasible = not self._limits
         self._may_be_unbounded = judge.floor == -math.inf
         self._nearest: _SideProblem | None = None
         self._steepest: _SideProblem | None = None
-        self._ray: Ray | None = None
+        self._vanishings = 0
 
     def conflict(self, iterations: int) -> list[str] | None:
         """The labels of constraints that provably cannot hold together, if the budget finds them."""
@@ -92,8 +93,12 @@ class Certifier:
         if self._steepest is None:
             self._cone = [_recession(term) for term in self._model.terms if term.count]
             size = self._model.size
-            leash = Term(Square(), selecting(np.arange(size), np.ones(size), size), np.zeros(size), 0.5 / self._natural)
-            self._steepest = _SideProblem(Model(size, (*self._cone, leash), self._model.linear), np.zeros(size), self._deadline)
+            leash = Term(
+                Square(), selecting(np.arange(size), np.ones(size), size), np.zeros(size), 0.5 / self._natural
+            )
+            self._steepest = _SideProblem(
+                Model(size, (*self._cone, leash), self._model.linear), np.zeros(size), self._deadline
+            )
         for direction in self._steepest.points(iterations):
             if self._descends(direction):
                 return Ray(direction, direction / np.sqrt(self._natural))
@@ -123,7 +128,7 @@ class Certifier:
             shares.append((multiplier * miss).sum(axis=0))
             separation += float(shares[-1].sum())
             reach = self._judge.reach(j, x, argument, self._judge.size(x))
-            worst = max(worst, float((np.abs(miss) / np.maximum(reach, 1e-300)).max()))
+            worst = max(worst, worst_share(miss, reach))
         self.is_feasible = worst <= _FEASIBLE
         error, size = self._judge.force(imbalance), self._judge.size(x) * math.sqrt(len(x))
         rounding = 1e-14 * size
@@ -133,23 +138,28 @@ class Certifier:
             return None
         pairs = zip(self._limits, shares, strict=True)
         involved = [(j, np.flatnonzero(share > _INVOLVED**2 * separation)) for j, share in pairs]
-        return [label for j, groups in involved if len(groups) for label in self._model.terms[j].labels(groups)]
+        return [
+            label for j, groups in involved if len(groups) for label in self._model.terms[j].labels(groups)
+        ]
 
     def _descends(self, direction: Array) -> bool:
         """At the side problem's solution d, the slope is −‖d‖²."""
         length = self._judge.size(direction) * math.sqrt(len(direction))
         slope, pull, worst = float(self._model.linear @ direction), self._judge.force(self._model.linear), 0.0
-        lengths = [rows for rows, term in zip(self._judge.row_lengths, self._model.terms, strict=True) if term.count]
+        lengths = [
+            rows for rows, term in zip(self._judge.row_lengths, self._model.terms, strict=True) if term.count
+        ]
         for term, rows in zip(self._cone, lengths, strict=True):
             argument = term.argument(direction)
             inside = term.function.project_domain(argument)
             slope += float(term.weight @ term.function.value(inside))
             allowed = np.sqrt((rows**2).reshape(argument.shape).mean(axis=0))
-            worst = max(worst, float((np.abs(argument - inside) / np.maximum(allowed, 1e-300)).max()))
+            worst = max(worst, worst_share(argument - inside, allowed))
             if not term.function.is_set:
                 pull += float(np.linalg.norm(rows.reshape(argument.shape) * term.weight))
-        if length <= 1e-10 * pull:
-            self._may_be_unbounded = False
+        self._vanishings = self._vanishings + 1 if length <= 1e-10 * pull else 0
+        if self._vanishings:
+            self._may_be_unbounded = self._vanishings < 3
             return False
         return worst <= _EXACTNESS * length and slope < -max(_MARGIN * worst, _EXACTNESS * length) * pull
 
@@ -158,7 +168,13 @@ def _recession(term: Term) -> Term:
     """How the term grows far out. Where that is unknown, the ray must leave the term alone."""
     function, rows = term.function.recession(), len(term.offset)
     if function is None:
-        return replace(term, function=Box(np.zeros(rows), np.zeros(rows)), offset=np.zeros(rows), weight=np.ones(rows), role=None)
+        return replace(
+            term,
+            function=Box(np.zeros(rows), np.zeros(rows)),
+            offset=np.zeros(rows),
+            weight=np.ones(rows),
+            role=None,
+        )
     if isinstance(function, Box):
         function = Box(*(np.broadcast_to(end, term.count) for end in (function.lower, function.upper)))
     weight = np.ones(term.count) if function.is_set else term.weight

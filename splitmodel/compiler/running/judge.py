@@ -10,7 +10,7 @@ So three things must be small: each r (primal), d (dual), and that bound (the ga
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,9 @@ _ROUNDING = 2e-15
 _NEGLIGIBLE = 1e-11  # a relative change of the data within which an optimum counts as zero
 _SMALL_ROW = 1e-3  # a row whose own terms are all near zero is measured against this share of a typical x
 _CANCELLED = 1e-3  # and an objective whose parts cancel, against this share of the parts
+_CANCELLING = 1e3  # the most by which the parts of Lx are taken to exceed a term's offset
+_FAINT = 1e-9  # a share of the forces so small that, times a large x, it says nothing of the gap
+_MOST_EXCUSED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,24 @@ class Verdict:
 
     def __str__(self) -> str:
         return f"primal residual {self.primal:.1e}, dual residual {self.dual:.1e} and gap {self.gap:.1e}"
+
+
+@dataclass
+class _Tally:
+    """Sums over the terms. Forces are measured in the natural metric."""
+
+    imbalance: Array  # d
+    objective: float
+    parts: float  # the objective's terms, without their signs
+    sway: float  # the objective's change, to first order, if all the data doubled
+    forces: float  # squared, of the objective's terms before they cancel
+    primal: float = 0.0
+    infeasibility: float = 0.0
+    gap: float = 0.0
+    wobble: float = 0.0  # in d, from rounding the data
+    cancelled: float = 0.0  # in d, from rounding Lx
+    blur: float = 0.0  # in d, from multipliers that are small differences
+    terms: list[tuple[Term, Array, Array, Array]] = field(default_factory=list)
 
 
 class Judge:
@@ -67,60 +88,22 @@ class Judge:
     def __call__(self, x: Array, evidence: Evidence) -> Verdict:
         model = self._model
         typical = max(self.size(x), self._least_size)
-        imbalance = model.linear.copy()
-        objective = float(model.linear @ x)
-        parts, sway = abs(objective), float(np.abs(model.linear) @ np.maximum(np.abs(x), _SMALL_ROW * typical * self._unit))
-        forces, wobble, cancelled, blur = self.force(model.linear) ** 2, 0.0, 0.0, 0.0
-        primal = infeasibility = gap = flat = 0.0
+        cost, pull = float(model.linear @ x), self.force(model.linear)
+        sway = float(np.abs(model.linear) @ np.maximum(np.abs(x), _SMALL_ROW * typical * self._unit))
+        tally = _Tally(model.linear.copy(), objective=cost, parts=abs(cost), sway=sway, forces=pull**2)
         for j, term in enumerate(model.terms):
             if not term.count:
                 continue
-            multiplier, lengths = evidence.multipliers[j], self.row_lengths[j]
-            argument, point = term.argument(x), evidence.points[j]
-            if isinstance(box := term.function, Box):
-                point = np.where(multiplier > 0, box.upper, np.where(multiplier < 0, box.lower, box.prox(argument, 1.0)))
-            miss = argument - point
-            imbalance += term.map.adjoint(multiplier.reshape(-1))
+            argument, multiplier = term.argument(x), evidence.multipliers[j]
             reach = self.reach(j, x, argument, typical)
-            sway += float(np.vdot(np.abs(multiplier), reach))
-            if term.function.is_set:
-                primal = max(primal, _worst(miss, reach))
-                outside = argument - box.prox(argument, 1.0) if isinstance(box, Box) else miss
-                infeasibility = max(infeasibility, _worst(outside, reach))
-                gap += float(np.abs((multiplier * miss).sum(axis=0)).sum())
-                continue
-
-            values = term.weight * term.function.value(argument)
-            objective += float(values.sum())
-            parts += float(np.abs(values).sum())
-            gap += abs(float((values - term.weight * term.function.value(point)).sum() - np.vdot(multiplier, miss)))
-            primal = max(primal, _ratio(_length(miss * term.weight), _length(reach * term.weight)))
-            if not term.function.full_domain:
-                infeasibility = max(infeasibility, _worst(argument - term.function.project_domain(argument), reach))
-            pulls = term.function.gradient_parts(point)
-            forces += _length((multiplier if pulls is None else term.weight * pulls).reshape(-1) * lengths) ** 2
-            if is_curved(term):
-                sensitivity = 8 * _ROUNDING * row_curvatures(term) * lengths
-                wobble += _length(sensitivity * (np.abs(term.offset) + np.abs(argument).reshape(-1)))
-                cancelled += _length(sensitivity * reach.reshape(-1))
-            if j in evidence.blur:
-                blur += _length(evidence.blur[j].reshape(-1) * lengths)
-            if self.floor > -math.inf:
-                flat += _rise(term, argument, values, _NEGLIGIBLE * reach)
-
-        if not math.isfinite(objective + gap):
-            return Verdict(primal, math.inf, math.inf, infeasibility, objective)
-        if objective - self.floor <= flat:
-            # Each term is at its own least value, so λ = 0 proves any feasible point optimal.
-            return Verdict(infeasibility, 0.0, 0.0, infeasibility, objective)
-        # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
-        excused = wobble + min(cancelled, 1e-4 * math.sqrt(forces))
-        dual = _ratio(max(self.force(imbalance) + blur - excused, 0.0), math.sqrt(forces))
-        travel = max(abs(float(imbalance @ x)), _length(imbalance * x))
-        gap += max(travel - wobble * _length(x / self._unit), 0.0)
-        scale = max(min(abs(objective), abs(objective + model.constant)), _CANCELLED * parts)
-        noise = (_NEGLIGIBLE if abs(objective) <= _NEGLIGIBLE * sway else _ROUNDING) * sway
-        return Verdict(primal, dual, _ratio(max(gap - noise, 0.0), scale), infeasibility, objective)
+            tally.imbalance += (
+                evidence.pulls[j] if j in evidence.pulls else term.map.adjoint(multiplier.ravel())
+            )
+            tally.sway += float(np.vdot(np.abs(multiplier), reach))
+            (self._weigh_set if term.function.is_set else self._weigh_cost)(
+                j, argument, reach, evidence, tally
+            )
+        return self._verdict(x, tally)
 
     def reach(self, j: int, x: Array, argument: Array, typical: float) -> Array:
         """The size of the numbers that make up each row."""
@@ -129,16 +112,86 @@ class Judge:
         lengths = self.row_lengths[j].reshape(argument.shape)
         reach = np.abs(argument - offset) + np.abs(offset)
         if not term.function.is_set:
+            # An x that has run far off must not make the data look small.
+            typical = min(typical, _CANCELLING * _ratio(_length(offset), _length(lengths)) or math.inf)
             return reach + typical * lengths
         reach += np.sqrt(term.map.row_squares(x * x)).reshape(argument.shape) + _SMALL_ROW * typical * lengths
-        tied = reach[:-1] if term.function.two_steps and term.function.width > 2 else reach
-        if not term.function.two_steps or term.function.width > 2:
+        if term.function.width > 1:
+            tied = reach[:-1] if term.function.two_steps else reach
             tied[:] = np.sqrt((tied * tied).mean(axis=0))
+            reach = np.where(reach > 0, reach, reach.max(axis=0))
         return reach
 
+    def _weigh_set(self, j: int, argument: Array, reach: Array, evidence: Evidence, tally: _Tally) -> None:
+        function, multiplier = self._model.terms[j].function, evidence.multipliers[j]
+        miss = outside = argument - evidence.points[j]
+        if isinstance(function, Box):
+            nearest = function.prox(argument, 1.0)
+            face = np.where(multiplier > 0, function.upper, np.where(multiplier < 0, function.lower, nearest))
+            miss, outside = argument - face, argument - nearest
+        tally.primal = max(tally.primal, worst_share(miss, reach))
+        tally.infeasibility = max(tally.infeasibility, worst_share(outside, reach))
+        tally.gap += float(np.abs((multiplier * miss).sum(axis=0)).sum())
 
-def _rise(term: Term, argument: Array, values: Array, change: Array) -> float:
-    """How much a change of that size in the argument can change the term."""
+    def _weigh_cost(self, j: int, argument: Array, reach: Array, evidence: Evidence, tally: _Tally) -> None:
+        term, lengths = self._model.terms[j], self.row_lengths[j]
+        function, weight, point, multiplier = (
+            term.function,
+            term.weight,
+            evidence.points[j],
+            evidence.multipliers[j],
+        )
+        miss = argument - point
+        values = weight * function.value(argument)
+        tally.objective += float(values.sum())
+        tally.parts += float(np.abs(values).sum())
+        if miss.any():
+            tally.gap += abs(
+                float((values - weight * function.value(point)).sum() - np.vdot(multiplier, miss))
+            )
+            moving = weight * (lengths > 0).reshape(miss.shape)  # a constant row counts in the gap alone
+            tally.primal = max(tally.primal, _ratio(_length(miss * moving), _length(reach * weight)))
+        if not function.full_domain:
+            outside = worst_share(argument - function.project_domain(argument), reach)
+            tally.infeasibility = max(tally.infeasibility, outside)
+        pulls = function.gradient_parts(point)
+        tally.forces += _length((multiplier if pulls is None else weight * pulls).ravel() * lengths) ** 2
+        if is_curved(term):
+            sensitivity = 8 * _ROUNDING * row_curvatures(term) * lengths
+            tally.wobble += _length(sensitivity * (np.abs(term.offset) + np.abs(argument).ravel()))
+            tally.cancelled += _length(sensitivity * reach.ravel())
+        if j in evidence.blur:
+            tally.blur += _length(evidence.blur[j].ravel() * lengths)
+        if self.floor > -math.inf:
+            tally.terms.append((term, argument, values, reach))
+
+    def _verdict(self, x: Array, tally: _Tally) -> Verdict:
+        model, objective = self._model, tally.objective
+        if not math.isfinite(objective + tally.gap):
+            return Verdict(tally.primal, math.inf, math.inf, tally.infeasibility, objective)
+        if objective - self.floor <= sum(_rise(*entry) for entry in tally.terms):
+            # Each term is at its own least value, so λ = 0 proves any feasible point optimal.
+            return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective)
+
+        # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
+        forces = math.sqrt(tally.forces)
+        excused = tally.wobble + min(tally.cancelled, _MOST_EXCUSED * forces)
+        dual = _ratio(max(self.force(tally.imbalance) + tally.blur - excused, 0.0), forces)
+
+        # x* is unknown, so x stands in for the way there.
+        travel = max(abs(float(tally.imbalance @ x)), _length(tally.imbalance * x))
+        faint = tally.wobble + _FAINT * min(forces, self.force(model.linear) or math.inf)
+        gap = tally.gap + max(travel - faint * _length(x / self._unit), 0.0)
+        noise = (_NEGLIGIBLE if abs(objective) <= _NEGLIGIBLE * tally.sway else _ROUNDING) * tally.sway
+        scale = max(min(abs(objective), abs(objective + model.constant)), _CANCELLED * tally.parts)
+        return Verdict(
+            tally.primal, dual, _ratio(max(gap - noise, 0.0), scale), tally.infeasibility, objective
+        )
+
+
+def _rise(term: Term, argument: Array, values: Array, reach: Array) -> float:
+    """How much a negligible change of its argument can change the term."""
+    change = _NEGLIGIBLE * reach
     rises = (np.abs(term.weight * term.function.value(argument + way) - values) for way in (change, -change))
     return max(float(rise[np.isfinite(rise)].sum()) for rise in rises)
 
@@ -153,6 +206,6 @@ def _ratio(part: float, whole: float) -> float:
     return part / whole if whole > 0 and part < math.inf else math.inf
 
 
-def _worst(miss: Array, reach: Array) -> float:
+def worst_share(miss: Array, reach: Array) -> float:
     worst = float((np.abs(miss) / np.maximum(reach, 1e-300)).max())
     return worst if worst < math.inf else math.inf

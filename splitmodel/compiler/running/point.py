@@ -46,13 +46,20 @@ class PointMaker:
                 break
         return x + 0.0  # no negative zeros
 
-    def _find_views(self, numbered: list[tuple[int, ProxNode]]) -> Iterator[tuple[int, Piece, Indices, Array | float]]:
+    def _find_views(
+        self, numbered: list[tuple[int, ProxNode]]
+    ) -> Iterator[tuple[int, Piece, Indices, Array | float]]:
         """Pieces that see x in another node or in a copy, as (node, piece, columns of x, scale of the copy)."""
         copies = {id(rows.piece): rows.map.selection() for rows in self._plan.lifted}
         for i, node in numbered:
             for piece in node.pieces:
                 if (selection := copies.get(id(piece))) is not None:
-                    yield i, piece, selection[0].reshape(piece.index.shape), selection[1].reshape(piece.index.shape)
+                    yield (
+                        i,
+                        piece,
+                        selection[0].reshape(piece.index.shape),
+                        selection[1].reshape(piece.index.shape),
+                    )
                 elif id(piece) not in copies and (self._node_of[piece.place] != i).any():
                     yield i, piece, piece.index, 1.0
 
@@ -77,6 +84,11 @@ class PointMaker:
             shares = np.divide(miss, lengths, out=np.zeros_like(miss), where=lengths > 0)
             direction = steps * term.map.adjoint(shares)
             # Half again past the boundary, so that a few steps end inside rather than approach it.
-            x += 1.5 * (shares @ miss) / max(float(direction @ (direction / self._plan.natural)), 1e-300) * direction
+            x += (
+                1.5
+                * (shares @ miss)
+                / max(float(direction @ (direction / self._plan.natural)), 1e-300)
+                * direction
+            )
         bounds.clip(x)
         return True

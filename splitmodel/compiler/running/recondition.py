@@ -22,6 +22,7 @@ _WATCHED = 0.5  # of a long period, the share at its end whose movement counts
 _SLOWDOWN = 0.3  # iterations added to the period by each change, which damps any cycle
 _LARGEST_MOVE = math.log(20)
 _RANGE = math.log(1e6)  # about the plan's own metric; further out, the linear solves lose their digits
+_FAIR, _LARGEST_MISFIT = math.log(1e2), math.log(1e24)
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _ROUNDING = 1e-30
 
@@ -71,7 +72,12 @@ class Reconditioner:
         offset = np.log(steps / self._neutral)
         reach = np.maximum(_LARGEST_MOVE, -0.5 * np.sign(wish) * offset)
         offset += np.minimum(np.maximum(wish, -reach), reach)
-        return self._neutral * np.exp(np.minimum(np.maximum(offset, self._lowest), self._highest))
+        # The data can mislead on the size of x against that of the forces; the range stretches to cover both.
+        size, force = float(x @ (x / self._neutral)), float(np.vdot(forces, forces * self._neutral))
+        misfit = 0.5 * (math.log(size) - math.log(force)) if 0 < size * force < math.inf else 0.0
+        misfit = min(max(misfit, -_LARGEST_MISFIT), _LARGEST_MISFIT)
+        lowest, highest = self._lowest + min(misfit + _FAIR, 0.0), self._highest + max(misfit - _FAIR, 0.0)
+        return self._neutral * np.exp(np.minimum(np.maximum(offset, lowest), highest))
 
 
 def _period(plan: Plan) -> float:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Indices
 from splitmodel.backends.base import Backend
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
-from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.model import Term
+from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.limits import require_memory
+from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.recondition import Reconditioner
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.schemes.scheme import Scheme
@@ -28,6 +29,8 @@ class Memory:
     start: Start
     steps: Array
     shape: tuple[object, ...]
+    allowance: float
+    columns: Indices | None = None  # the working set, if there was one
 
 
 def scheme_for(plan: Plan, options: Options) -> Scheme:
@@ -36,39 +39,37 @@ def scheme_for(plan: Plan, options: Options) -> Scheme:
 
 
 class Search:
-    def __init__(self, plan: Plan, x: Array, memory: Memory | None, backend: Backend, ledger: Ledger) -> None:
-        options = ledger.options
-        self.plan = plan
-        self.scheme = scheme_for(plan, options)
-        require_memory(plan.size, self.scheme, options.accelerated)
-        self._metric = Metric(plan)
-        self.steps = self._metric.initial
-        start = Start(plan.extend(x), gamma=None if plan.gradients else 1.0)
-        if memory is not None and memory.shape == self._shape:
-            start = memory.start
-            if options.adaptive and (plan.linear is None or plan.linear.system.grid is None):
-                self.steps = memory.steps
-        self._nodes, operators = plan.bind(self.steps)
-        self.run = Run(operators, self.scheme, start, backend, ledger)
-        self._reconditioner = Reconditioner(plan, self._metric, ledger.k)
-        if not options.adaptive:
-            self._reconditioner.due = math.inf
-
-    @property
-    def _shape(self) -> tuple[object, ...]:
-        plan = self.plan
-        classes = self._metric.classes
-        ties = None if classes is None else hash(classes.tobytes())
-        return plan.recipe, plan.size, len(plan.gradients), len(plan.nodes), ties
+    def __init__(
+        self,
+        planner: Callable[[Recipe], Plan],
+        recipe: Recipe,
+        x: Array,
+        memory: Memory | None,
+        domain: Sequence[Term],
+        backend: Backend,
+        ledger: Ledger,
+        is_close: bool = False,
+    ) -> None:
+        """Start from `memory` if it fits; else from x, with the forces there if x `is_close` to the answer."""
+        self._planner, self._domain, self._backend, self._ledger = planner, domain, backend, ledger
+        self._began = ledger.k
+        self._retired: Array | None = None
+        self._take_up(planner(recipe), x, memory, is_close)
 
     def memory(self) -> Memory:
-        return Memory(self.run.snapshot(), self.steps, self._shape)
+        return Memory(self.run.snapshot(), self.steps, self._shape, self.plan.recipe.allowance)
+
+    def point(self) -> Array | None:
+        """The last point, if there has been one."""
+        return self._point(self.run.iteration.state.x) if self.run.has_state else self._retired
 
     def advance(self, gate: float, until: float) -> Halt:
         while True:
+            if self.run.k >= self._impatient:
+                self._reconsider()
             if self.run.k >= self._reconditioner.due:
                 self._improve()
-            halt = self.run.advance(gate, min(until, self._reconditioner.due))
+            halt = self.run.advance(gate, min(until, self._reconditioner.due, self._impatient))
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
 
@@ -90,3 +91,49 @@ class Search:
             self.steps, gamma = change
             self._nodes, operators = self.plan.bind(self.steps)
             self.run.restart(Start(now.x, now.forces, gamma), operators)
+
+    def _reconsider(self) -> None:
+        """Gradients have had their time. Unless the end is in sight, pay for resolvents."""
+        k = self.run.k
+        spent = k - self._began
+        self._impatient = k + spent // 2
+        then, now = self._ledger.least_residual(k - spent // 2), self._ledger.least_residual(k)
+        if now * now <= self._ledger.options.tol * then:
+            return
+        plan = self._planner(replace(self.plan.recipe, allowance=spent))
+        if plan.patience < math.inf or plan.linear is self.plan.linear is None:
+            self._impatient = max(self._impatient, self._began + plan.patience)
+        elif (x := self.point()) is not None:
+            self._retired = x
+            self._take_up(plan, x, None, is_close=True)
+
+    def _take_up(self, plan: Plan, x: Array, memory: Memory | None, is_close: bool) -> None:
+        ledger, options = self._ledger, self._ledger.options
+        scheme = scheme_for(plan, options)
+        require_memory(plan.size, scheme, options.accelerated)
+        metric = Metric(plan)
+        steps, classes = metric.initial, metric.classes
+        ties = None if classes is None else hash(classes.tobytes())
+        shape = (
+            plan.recipe.presolve,
+            plan.recipe.rescale,
+            plan.size,
+            len(plan.gradients),
+            len(plan.nodes),
+            ties,
+        )
+        if memory is not None and memory.shape == shape:
+            start = memory.start
+            if options.adaptive and (plan.linear is None or plan.linear.system.grid is None):
+                steps = memory.steps
+        else:
+            forces = plan.forces_at(x, scheme.n) if is_close else None
+            start = Start(plan.extend(x), forces, None if plan.gradients else 1.0)
+        nodes, operators = plan.bind(steps)
+        run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)
+        self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
+        self._nodes, self._point, self._shape = nodes, point, shape
+        self._reconditioner = Reconditioner(plan, metric, ledger.k)
+        if not options.adaptive:
+            self._reconditioner.due = math.inf
+        self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

@@ -1,0 +1,134 @@
+"""Runs the scheme on a working set of columns, which grows until no other column is pulled from zero."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.backends.base import Backend
+from splitmodel.compiler.build import build_plan
+from splitmodel.compiler.evidence import Evidence
+from splitmodel.compiler.metric import Metric
+from splitmodel.compiler.passes.sleepers import restrict
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.search import Memory, Search, scheme_for
+from splitmodel.solver.driver import Halt, Run
+from splitmodel.solver.ledger import Ledger
+
+_FIRST_SHARE, _FEWEST = 0.03, 100
+_GROWTH = 1.5  # newcomers for each nonzero
+_NEARLY = 1.25  # a column that this multiple of its pull would wake is taken along
+_MOST_SHARE = 0.6
+_ROUNDS_THAT_DROP = 8  # later sets only grow, so there are finitely many
+_ROUGH, _ROUND = 1e-2, 12  # the residual, or iterations, after which a set is reconsidered
+
+
+class ScreenedSearch:
+    """Stands in for a Search of the whole plan, which has one prox node and one gradient."""
+
+    def __init__(self, plan: Plan, x: Array, memory: Memory | None, backend: Backend, ledger: Ledger) -> None:
+        assert plan.sleepers is not None
+        self.plan, self.scheme = plan, scheme_for(plan, ledger.options)
+        self._backend, self._ledger, self._sleepers = backend, ledger, plan.sleepers
+        self._metric = Metric(plan)
+        self._prox = plan.nodes[0].bind(self._metric.initial)
+        self._sources = plan.gradients[0].sources
+        self._recipe = replace(plan.recipe, screen=False, allowance=0.0)
+        self._rounds = 0
+        self._is_in = np.zeros(plan.size, dtype=bool)
+        self._retired: Array | None = None
+        self._gradient = plan.gradients[0].bind(self._metric.initial, plan.memo)(x)
+        if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
+            self._is_in[memory.columns] = True
+            self._recipe = replace(self._recipe, allowance=memory.allowance)
+            if not self._wakes(x, 1.0).any():
+                self._start(memory.columns, x, memory)
+                return
+        self._start(self._next_columns(x), x, None)
+
+    @property
+    def run(self) -> Run:
+        return self._inner.run
+
+    def memory(self) -> Memory:
+        return replace(self._inner.memory(), columns=self._part.columns)
+
+    def point(self) -> Array | None:
+        part = self._inner.point()
+        return self._retired if part is None else self._widened(part)
+
+    def advance(self, gate: float, until: float) -> Halt:
+        while True:
+            if self._is_outgrown:
+                self._retired = x = self._widened(self._inner.point())
+                self._recipe = self._inner.plan.recipe
+                self._start(self._next_columns(x), x, None)
+            halt = self._inner.advance(max(gate, self._gate), min(until, self._due))
+            if halt not in (Halt.SMALL, Halt.PAUSE) or self._is_in.all():
+                return halt
+            residual = max(self.run.residuals.primal, self.run.residuals.dual)
+            if residual < gate or self.run.k >= until:
+                return halt if residual < gate else Halt.PAUSE
+            self._price(self._inner.evidence())
+            self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
+
+    def evidence(self) -> Evidence:
+        """That of the working set, with the prox's answer to the pull on every other column."""
+        inner, evidence = self._inner.evidence(), Evidence(self.plan.model)
+        x = self._price(inner)
+        self._prox.report(x - self._metric.initial * self._gradient, 1.0, x, evidence)
+        for source, groups in enumerate(self._part.groups):
+            evidence.enter(source, groups, inner.points[source], inner.multipliers[source])
+            if source in evidence.blur:
+                evidence.blur[source][:, groups] = inner.blur.get(source, 0.0)
+        evidence.pulls = self._pulls
+        return evidence
+
+    def _price(self, inner: Evidence) -> Array:
+        terms = self.plan.model.terms
+        self._pulls = {j: terms[j].map.adjoint(inner.multipliers[j].reshape(-1)) for j in self._sources}
+        self._gradient = sum(self._pulls.values(), np.zeros(self.plan.size))
+        x = self._widened(self._inner.point())
+        self._is_outgrown = bool(self._wakes(x, 1.0).any())
+        return x
+
+    def _wakes(self, x: Array, strength: float) -> Array:
+        """How far a forward-backward step would move each column that is not in the set."""
+        steps = self._metric.initial
+        moved = self._prox(x - strength * steps * self._gradient, 1.0)
+        return np.where(self._is_in, 0.0, self._metric.pooled(moved**2 / steps))
+
+    def _next_columns(self, x: Array) -> Indices:
+        self._rounds += 1
+        awake = (self._metric.pooled(np.abs(x)) > 0) | ~self._sleepers
+        self._is_in = awake if self._rounds <= _ROUNDS_THAT_DROP else self._is_in | awake
+        scores = self._wakes(x, _NEARLY)
+        room = int(max(_FEWEST, _FIRST_SHARE * len(x), _GROWTH * awake.sum()))
+        ranked = scores[scores > 0]
+        least = np.partition(ranked, -room)[-room] if len(ranked) > room else 0.0
+        chosen = self._is_in | ((scores >= least) & (scores > 0))
+        chosen[0] |= not chosen.any()
+        chosen = self._metric.pooled(chosen.astype(float)) > 0
+        return np.arange(len(x)) if chosen.mean() > _MOST_SHARE else np.flatnonzero(chosen)
+
+    def _start(self, columns: Indices, x: Array, memory: Memory | None) -> None:
+        plan, ledger = self.plan, self._ledger
+        part = restrict(plan.model, columns, self._sources)
+        planner = partial(build_plan, part.model, memo=plan.memo.part)
+        inner = Search(planner, self._recipe, x[columns], memory, (), self._backend, ledger, is_close=True)
+        self._part, self._inner = part, inner
+        self._is_in[:] = False
+        self._is_in[columns] = True
+        self._is_outgrown = False
+        self._gate, self._due = (0.0, np.inf) if self._is_in.all() else (_ROUGH, ledger.k + _ROUND)
+        ledger.widen = self._widened
+
+    def _widened(self, part: Array | None) -> Array:
+        assert part is not None
+        columns = self._part.columns
+        whole = np.zeros((*part.shape[:-1], self.plan.size))
+        whole[..., columns] = part[..., : len(columns)]
+        return whole
