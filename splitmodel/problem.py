@@ -156,7 +156,8 @@ class Problem:
         )
 
     def __repr__(self) -> str:
-        return f"<Problem: {self._objective}; {len(self._constraints)} constraints; {self._status or 'not solved'}>"
+        count = len(self._constraints)
+        return f"<Problem: {self._objective}; {count} constraint{'s' * (count != 1)}; {self._status or 'not solved'}>"
 
     def __getstate__(self) -> dict[str, Any]:
         # Plans and factors are rebuilt on demand, so stored problems do not depend on the compiler.

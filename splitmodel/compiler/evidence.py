@@ -28,7 +28,6 @@ class Evidence:
 
     def enter_gradient(self, source: int, x: Array) -> None:
         term = self.model.terms[source]
-        self.pulls: dict[int, Array] = {}  # Lᵀλ, where it is known already
         self.by_gradient.add(source)
         self.points[source] = term.argument(x)
         self.multipliers[source] = term.weight * term.function.gradient(self.points[source])

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from splitmodel.backends.shards.loss import ShardedLoss
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.nodes.base import Node
@@ -127,7 +129,7 @@ def _describe(plan: Plan, node: Node) -> tuple[list[str], str]:
         ]
         is_lifted |= on_rows
     if node.slab is not None:
-        labels += terms[node.slab.source].labels([node.slab.group])
+        labels += terms[node.slab.source].labels(np.array([node.slab.group]))
     if node.ridge is not None:
         labels += _whole(plan, node.ridge.sources) + (_linear_terms(plan) if plan.linear is None else [])
     if not labels:

@@ -22,6 +22,11 @@ class Metric:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self.classes = _tie_classes(plan)
+        self.members = np.ones(plan.size) if self.classes is None else np.bincount(self.classes).astype(float)
+        if self.classes is not None:
+            self._is_ordered = bool((self.classes[1:] >= self.classes[:-1]).all())
+            self._firsts = np.empty(len(self.members), dtype=np.intp)
+            self._firsts[self.classes[::-1]] = np.arange(plan.size)[::-1]
         self._shape = np.ones(plan.size)  # the fixed pattern within a class
         self.free = ~np.logical_or.reduce(
             [np.zeros(plan.size, bool), *(n.covered() for n in plan.prox_nodes)]
@@ -29,13 +34,28 @@ class Metric:
         self.bias = np.ones(plan.size)  # how much looser or tighter than its units suggest each step starts
         self.initial = self._initial() * self.bias if plan.recipe.presolve else np.ones(plan.size)
 
-    def pooled(self, values: Array) -> Array:
-        """Each class's mean, for each of its members."""
+    def means(self, values: Array) -> Array:
+        """The mean over each class."""
         if self.classes is None:
             return values
-        return (np.bincount(self.classes, values) / np.bincount(self.classes))[self.classes]
+        if self._is_ordered:
+            return np.add.reduceat(values, self._firsts) / self.members
+        return np.bincount(self.classes, values) / self.members
+
+    def sample(self, values: Array) -> Array:
+        """The value at one member of each class."""
+        return values if self.classes is None else values[self._firsts]
+
+    def spread(self, values: Array) -> Array:
+        """Each class's value, for each of its members."""
+        return values if self.classes is None else values[self.classes]
+
+    def pooled(self, values: Array) -> Array:
+        return self.spread(self.means(values))
 
     def _evened(self, steps: Array) -> Array:
+        if self.classes is None:
+            return steps
         return self._shape * np.exp(self.pooled(np.log(steps / self._shape)))
 
     def _initial(self) -> Array:

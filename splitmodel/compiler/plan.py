@@ -28,9 +28,8 @@ class Recipe:
     presolve: bool = True
     rescale: bool = True  # whether the user's variables may have steps of their own
     screen: bool = False  # whether columns that rest at zero may be left out
-    allowance: float = (
-        30.0  # the set-up that resolvents for smooth terms may cost, in iterations on gradients
-    )
+    # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
+    allowance: float = 40.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,25 +19,6 @@ Solve = Callable[[Array], Array]
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
 
 
-def gram(matrix: Array | sp.sparray, weights: Array) -> Array | sp.sparray:
-    """Mᵀ diag(weights) M, dense or sparse as M is."""
-    if sp.issparse(matrix):
-        return matrix.T @ scale_rows(matrix, weights)
-    if len(weights) and weights.min() == weights.max():
-        return weights[0] * (matrix.T @ matrix)
-    scaled = matrix * np.sqrt(weights)[:, None]
-    return scaled.T @ scaled
-
-
-def scale_rows(matrix: Array | sp.sparray, weights: Array) -> Array | sp.sparray:
-    if not sp.issparse(matrix):
-        return matrix * weights[:, None]
-    rows = sp.csr_array(matrix)
-    return sp.csr_array(
-        (rows.data * np.repeat(weights, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape
-    )
-
-
 def dense(matrix: Array | sp.sparray) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
@@ -87,15 +68,8 @@ def diagonal(entries: Array) -> Solve:
     return lambda r: r * (inverse if r.ndim == 1 else inverse[:, None])
 
 
-def banded(matrix: sp.sparray, order: Indices, bandwidth: int) -> Solve:
-    """For a matrix whose entries lie within `bandwidth` of the diagonal when taken in `order`."""
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    entries = sp.coo_array(matrix)
-    row, column = place[entries.row], place[entries.col]
-    lower = row >= column
-    band = np.zeros((bandwidth + 1, len(order)), order="F")
-    band[(row - column)[lower], column[lower]] = entries.data[lower]
+def banded(band: Array, order: Indices, place: Indices) -> Solve:
+    """For the lower `band` of a matrix whose rows were taken in `order`, of which `place` is the inverse."""
     main = band[0].copy()
     for shift in _SHIFTS:
         band[0] = main * (1 + shift)
@@ -157,7 +131,7 @@ class Woodbury:
         return self.split(r, np.zeros(len(self._give)))[0]
 
     def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
-        """x for the right side r + Uᵀpull, and pull − Ux/give. Adding up first would lose r to a large pull."""
+        """x for the right side r + Uᵀpull, and pull − Ux/give. Their sum would lose r to a large pull."""
         force = self._inner(self._give * pull - self._wide @ self._base(r))
         return self._base(r + self._transpose @ force), force
 

@@ -154,7 +154,7 @@ def _price_core(
     band = int(widths.max())
     overhead = 300 * CALL_COST + 10 * _SCATTERED * pattern.nnz
     if band <= _WIDEST_BAND:
-        return order, band, overhead + 2.0 * len(kept) * band**2, len(kept) * (band + 1.0)
+        return order, band, overhead / 10 + 2.0 * len(kept) * band**2, len(kept) * (band + 1.0)
     # The envelope bounds the fill; on meshes a minimum-degree order does far better, like dissection.
     work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
     entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)

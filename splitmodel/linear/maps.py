@@ -129,6 +129,10 @@ class SparseMap(LinearMap):
         return self
 
     def selection(self) -> tuple[Indices, Array] | None:
+        return self._selection
+
+    @cached_property
+    def _selection(self) -> tuple[Indices, Array] | None:
         matrix = self.matrix
         if matrix.nnz == self.shape[0] and (np.diff(matrix.indptr) == 1).all():
             return matrix.indices.astype(np.intp), matrix.data
@@ -142,6 +146,8 @@ class SparseMap(LinearMap):
 
     def row_squares(self, column_weights: Array) -> Array:
         matrix = self.matrix
+        if self._selection is not None:
+            return matrix.data**2 * column_weights[self._selection[0]]
         return sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), self.shape) @ column_weights
 
     def same_as(self, other: LinearMap) -> bool:

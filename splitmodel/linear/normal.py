@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array
 from splitmodel.linear import factors
-from splitmodel.linear.factors import Solve, Woodbury, dense, gram, scale_rows
+from splitmodel.linear.factors import Solve, Woodbury, dense
+from splitmodel.linear.gram import Gram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.layout import Layout
@@ -23,7 +25,7 @@ class NormalSystem:
 
     def __init__(self, stack: Stack, hessian: Hessian | None, grid: Grid | None, layout: Layout | None):
         self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
-        self._kept: dict[str, tuple[tuple[float, Array, Array], Callable]] = {}
+        self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_kept": {}}  # factors hold closures and SuperLU objects
@@ -58,7 +60,7 @@ class NormalSystem:
     def _remembered(
         self, name: str, make: Callable, gamma: float, diagonal: Array, weights: Array
     ) -> Callable:
-        key = (gamma, diagonal, weights)
+        key: tuple[Any, ...] = (gamma, diagonal, weights)
         if name not in self._kept or not all(map(np.array_equal, key, self._kept[name][0])):
             self._kept.pop(name, None)
             self._kept[name] = key, make(*key)
@@ -83,7 +85,7 @@ class NormalSystem:
         if layout.border.any() or layout.bandwidth:
             capacitance = wide @ base(dense(wide).T)
         else:
-            capacitance = dense(gram(wide.T, base(np.ones(len(diagonal)))))
+            capacitance = self._wide_gram.dense(base(np.ones(len(diagonal))))
         give = 1 / weights[layout.wide]
         capacitance.flat[:: len(capacitance) + 1] += give
         return Woodbury(
@@ -104,7 +106,12 @@ class NormalSystem:
             return self._side_by_side(factors.cholesky(schur), core)
 
         inside, edge = np.flatnonzero(~layout.border), np.flatnonzero(layout.border)
-        coupling = dense(scale_rows(self._core, weights).T @ self._border)
+        scaled = (
+            self._border * weights[:, None]
+            if layout.border_is_dense
+            else sp.diags_array(weights) @ self._border
+        )
+        coupling = dense(self._core_transpose @ scaled)
         if self.hessian is not None and self.hessian.sparse is not None:
             coupling += gamma * self.hessian.sparse[inside][:, edge].toarray()
         eliminated = core(coupling)
@@ -140,7 +147,7 @@ class NormalSystem:
         return solve
 
     def _fixed_border(self, diagonal: Array, weights: Array) -> Array:
-        matrix = dense(gram(self._border, weights))
+        matrix = self._border_gram.dense(weights)
         matrix.flat[:: len(matrix) + 1] += diagonal[self._chosen.border]
         return matrix
 
@@ -150,12 +157,21 @@ class NormalSystem:
             curved = 0.0 if hessian is None else gamma * hessian.diagonal()[inside]
             return factors.diagonal(diagonal[inside] + curved + self._core_squares @ weights)
         main = diagonal[inside] + (0.0 if hessian is None else gamma * hessian.ridge[inside])
-        matrix = gram(self._core, weights) + sp.diags_array(main)
-        if hessian is not None and hessian.sparse is not None:
-            matrix = matrix + gamma * hessian.sparse[inside][:, inside]
+        curved = (
+            None if hessian is None or hessian.sparse is None else hessian.sparse[inside][:, inside].tocoo()
+        )
         if layout.order is None:
-            return factors.sparse_lu(matrix)
-        return factors.banded(matrix, layout.order, layout.bandwidth)
+            matrix = self._core_gram.sparse(weights) + sp.diags_array(main)
+            return factors.sparse_lu(matrix if curved is None else matrix + gamma * curved)
+        place = np.empty_like(layout.order)
+        place[layout.order] = np.arange(len(place))
+        band = self._core_gram.band(weights, place, layout.bandwidth)
+        band[0] += main[layout.order]
+        if curved is not None:
+            row, column = place[curved.row], place[curved.col]
+            lower = row >= column
+            band[(row - column)[lower], column[lower]] += gamma * curved.data[lower]
+        return factors.banded(band, layout.order, place)
 
     @property
     def _chosen(self) -> Layout:
@@ -175,6 +191,22 @@ class NormalSystem:
     @cached_property
     def _core(self) -> sp.csr_array:
         return self.stack.part(~self._chosen.wide, ~self._chosen.border, dense=False)
+
+    @cached_property
+    def _core_transpose(self) -> sp.csr_array:
+        return sp.csr_array(self._core.T)
+
+    @cached_property
+    def _core_gram(self) -> Gram:
+        return Gram(self._core)
+
+    @cached_property
+    def _border_gram(self) -> Gram:
+        return Gram(self._border)
+
+    @cached_property
+    def _wide_gram(self) -> Gram:
+        return Gram(self._wide.T)
 
     @cached_property
     def _core_squares(self) -> sp.csr_array:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear import factors
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _TINY = 20_000  # entries up to which one dense product beats any call into scipy.sparse
@@ -75,7 +76,7 @@ class Stack(LinearMap):
             matrix = block.matrix if rows[place].all() else block.matrix[np.flatnonzero(rows[place])]
             if isinstance(block, SparseMap):
                 matrix = matrix if columns.all() else matrix[:, np.flatnonzero(columns)]
-                pieces.append(matrix.toarray() if dense else matrix)
+                pieces.append(factors.dense(matrix) if dense else matrix)
             else:
                 kept = columns[block.columns]
                 matrix = matrix if kept.all() else matrix[:, kept]

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dposv
 from splitmodel._arrays import Array
 
 _MEMORY = 10
-_MEMORY_BYTES = 400e6
+_LONG, _MEMORY_WHEN_LONG = 30_000, 4  # on long vectors the history would cost as much as the oracles
 _RIDGE_ON_HISTORY = 1e-12
 # Bounds the weights by 1/(2√ridge), which matters when the residual barely changes.
 _RIDGE_ON_RESIDUAL = 1e-9
@@ -21,7 +21,7 @@ _DECAY = 1.1
 
 class Anderson:
     def __init__(self, size: int) -> None:
-        self._memory = int(max(3, min(_MEMORY, _MEMORY_BYTES / (16 * max(size, 1)))))
+        self._memory = _MEMORY if size < _LONG else _MEMORY_WHEN_LONG
         self._residual_changes = np.empty((self._memory, size))
         self._image_changes = np.empty((self._memory, size))
         self._residual = np.empty(size)

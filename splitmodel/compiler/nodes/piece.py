@@ -115,7 +115,7 @@ class Piece:
             blur[:, self.groups] = (
                 _ROUNDING * (np.abs(point) + np.abs(self.shift)) / (steps[self.index] * self.scale**2)
             )
-        if self.slot is None:
+        if self.slot is None or self.share is None:
             evidence.enter(self.source, self.groups, point, multiplier)
         else:
             evidence.enter(

@@ -37,7 +37,8 @@ def fuse(pieces: Sequence[Piece], bounds: Bounds, curvature: Array) -> tuple[lis
     size = len(curvature)
     occupied, grouped = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
     conic = ((bounds.lower == 0) | np.isinf(bounds.lower)) & ((bounds.upper == 0) | np.isinf(bounds.upper))
-    fused, left = [], []
+    fused: list[Piece] = []
+    left: list[Piece] = []
     for piece in sorted(pieces, key=lambda piece: not piece.is_separable):
         place = piece.place
         if piece.is_separable:

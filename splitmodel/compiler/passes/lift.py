@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from splitmodel._arrays import Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.piece import Piece
@@ -29,7 +30,7 @@ def lift(terms: list[Mapped], copies: list[Piece], size: int) -> list[Lifted]:
     """New coordinates follow x: those of `terms`, then those of the pieces that need `copies` of x."""
     lifted, end = [], size
     for rows in terms:
-        index = np.arange(end, end := end + rows.map.shape[0])
+        index: Indices = np.arange(end, end := end + rows.map.shape[0])
         piece = Piece.of(rows.source, rows.term, index, np.ones(len(index)), rows.groups)
         lifted.append(Lifted(piece, rows.map))
     for piece in copies:

@@ -13,7 +13,8 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.functions.piecewise import Square
 from splitmodel.functions.quadratic import Quadratic
-from splitmodel.linear.factors import dense, gram
+from splitmodel.linear.factors import dense
+from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, SparseMap
 
@@ -83,5 +84,7 @@ def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:
         return 2 * term.weight[0] * dense(matrix.T @ (matrix.T @ term.function.matrix).T)
     pattern = term.weight / term.weight[0]
     return (
-        2 * term.weight[0] * memo.get(("gram", rows.source), [source, pattern], lambda: gram(matrix, pattern))
+        2
+        * term.weight[0]
+        * memo.get(("gram", rows.source), [source, pattern], lambda: Gram(matrix).dense(pattern))
     )

@@ -15,6 +15,7 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.certificates import Certifier
 from splitmodel.compiler.running.judge import Judge, Verdict
+from splitmodel.compiler.running.pacing import Pacing
 from splitmodel.compiler.running.screening import ScreenedSearch
 from splitmodel.compiler.running.search import Memory, Search
 from splitmodel.compiler.running.trust import faulty_term
@@ -23,7 +24,6 @@ from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.reasons import undecided
 from splitmodel.solver.result import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
 
-_FIRST_GATE = 3.0  # times tol
 _FIRST_DOUBT = 100  # iterations before a stalled run looks for a certificate
 _PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the run counts as stalled
 
@@ -48,6 +48,7 @@ class Attempt:
         self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger
     ):
         self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
+        self._latest: Candidate
         self._best: Candidate | None = None
         self._doubt, self._error_then = _FIRST_DOUBT, math.inf
 
@@ -63,39 +64,35 @@ class Attempt:
             self.search = ScreenedSearch(plan, x, memory, backend, ledger)
 
     def finish(self) -> Outcome:
-        if labels := self.search.plan.contradiction:
+        ledger, search, tol = self._ledger, self.search, self._ledger.options.tol
+        if labels := search.plan.contradiction:
             return _infeasible(labels)
-        ledger, tol = self._ledger, self._ledger.options.tol
-        gate, due = _FIRST_GATE * tol, 1.0
-        while True:
-            halt = self.search.advance(gate, due)
-            if halt is Halt.NOT_FINITE:
-                return self._certify(10 * _FIRST_DOUBT) or Outcome(
-                    *undecided(halt, self.search.run, ""), halt=halt
-                )
-            if halt is Halt.PAUSE and ledger.k == 1:
-                size = self.search.plan.model.size
-                for output in ledger.widen(self.search.run.iteration.state.x):
-                    self._judge.note_scale(output[:size])
-                due = _FIRST_DOUBT // 2 if tol else math.inf
-                continue
-            latest = self._examine()
-            error = latest.verdict.error
-            if error < tol:
-                return self._suspect(latest) or Outcome(
-                    OPTIMAL, f"The {latest.verdict} are below tol.", latest
-                )
-            if halt not in (Halt.SMALL, Halt.PAUSE):
-                kept = self._best if self._best is not None and tol and halt is not Halt.CALLBACK else latest
-                return self._suspect(latest) or Outcome(
-                    *undecided(halt, self.search.run, str(kept.verdict)), kept, halt
-                )
-            if ledger.k >= self._doubt and (outcome := self._review(latest)) is not None:
-                return outcome
-            # Look again when the sweep's own residuals promise success, and now and then in any case.
-            residuals = self.search.run.residuals
-            gate = max(residuals.primal, residuals.dual) * min(0.7, max(tol / error, 0.01))
-            due = min(ledger.k + max(_FIRST_DOUBT // 2, ledger.k // 4), self._doubt)
+        pacing = Pacing(tol)
+        halt = search.advance(pacing.gate, 1)
+        if search.run.has_state:
+            for output in ledger.widen(search.run.iteration.state.x):
+                self._judge.note_scale(output[: search.plan.model.size])
+        if halt is Halt.PAUSE:
+            halt = search.advance(pacing.gate, pacing.due)
+        while (outcome := self._decide(halt)) is None:
+            verdict, residuals = self._latest.verdict, search.run.residuals
+            pacing.after(verdict, ledger.k, max(residuals.primal, residuals.dual))
+            if isinstance(search, Search) and search.is_coarse and (factor := pacing.lean(verdict, ledger.k)):
+                search.lean(factor, until=pacing.due)
+            halt = search.advance(pacing.gate, min(pacing.due, self._doubt))
+        return outcome
+
+    def _decide(self, halt: Halt) -> Outcome | None:
+        run, tol = self.search.run, self._ledger.options.tol
+        if halt is Halt.NOT_FINITE:
+            return self._certify(10 * _FIRST_DOUBT) or Outcome(*undecided(halt, run, ""), halt=halt)
+        latest = self._latest = self._examine()
+        if latest.verdict.error < tol:
+            return self._suspect(latest) or Outcome(OPTIMAL, f"The {latest.verdict} are below tol.", latest)
+        if halt not in (Halt.SMALL, Halt.PAUSE):
+            kept = self._best if self._best is not None and tol and halt is not Halt.CALLBACK else latest
+            return self._suspect(latest) or Outcome(*undecided(halt, run, str(kept.verdict)), kept, halt)
+        return self._review(latest) if self._ledger.k >= self._doubt else None
 
     def _examine(self) -> Candidate:
         x = self.search.point()

@@ -36,6 +36,7 @@ class Verdict:
     gap: float
     infeasibility: float  # the part of `primal` that comes from constraints and domains
     objective: float
+    own_gap: float = 0.0  # the part of `gap` that comes from r
 
     @property
     def error(self) -> float:
@@ -184,9 +185,8 @@ class Judge:
         gap = tally.gap + max(travel - faint * _length(x / self._unit), 0.0)
         noise = (_NEGLIGIBLE if abs(objective) <= _NEGLIGIBLE * tally.sway else _ROUNDING) * tally.sway
         scale = max(min(abs(objective), abs(objective + model.constant)), _CANCELLED * tally.parts)
-        return Verdict(
-            tally.primal, dual, _ratio(max(gap - noise, 0.0), scale), tally.infeasibility, objective
-        )
+        gap, own_gap = (_ratio(max(part - noise, 0.0), scale) for part in (gap, tally.gap))
+        return Verdict(tally.primal, dual, gap, tally.infeasibility, objective, own_gap)
 
 
 def _rise(term: Term, argument: Array, values: Array, reach: Array) -> float:

@@ -6,7 +6,7 @@ from splitmodel._memory import available_bytes
 from splitmodel.schemes.scheme import Scheme
 
 _WORKING_VECTORS = 30
-_ACCELERATION_VECTORS = 8
+_ACCELERATION_VECTORS = 10
 _NEVER_A_CONCERN = 2e7  # bytes
 
 
@@ -18,6 +18,7 @@ def require_memory(size: int, scheme: Scheme | None = None, accelerated: bool = 
     needed = 8.0 * size * vectors
     if needed > _NEVER_A_CONCERN and needed > (available := available_bytes()):
         raise MemoryError(
-            f"This plan needs about {needed / 1e9:.3g} GB of memory for {vectors} vectors of {size:,} numbers, "
-            f"but only {available / 1e9:.3g} GB is available. Use fewer unknowns, or a graph with fewer arcs."
+            f"This plan needs about {needed / 1e9:.3g} GB for {vectors} vectors of {size:,} numbers, "
+            f"but only {available / 1e9:.3g} GB of memory is available. "
+            "Use fewer unknowns, or a graph with fewer arcs."
         )

@@ -49,7 +49,7 @@ class PointMaker:
     def _find_views(
         self, numbered: list[tuple[int, ProxNode]]
     ) -> Iterator[tuple[int, Piece, Indices, Array | float]]:
-        """Pieces that see x in another node or in a copy, as (node, piece, columns of x, scale of the copy)."""
+        """Pieces that see x in another node or a copy: (node, piece, columns of x, scale of the copy)."""
         copies = {id(rows.piece): rows.map.selection() for rows in self._plan.lifted}
         for i, node in numbered:
             for piece in node.pieces:

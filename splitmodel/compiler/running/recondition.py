@@ -8,6 +8,7 @@ The cheap relocator carries z to the new metric, and the budget is finite, so co
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -28,56 +29,76 @@ _ROUNDING = 1e-30
 
 
 class Reconditioner:
+    """Works on one logarithm for each class of coordinates that must change together."""
+
     def __init__(self, plan: Plan, metric: Metric, k: int) -> None:
         self._metric = metric
-        self._neutral = metric.initial / metric.bias
-        self._lowest = np.where(metric.bias > 1, np.log(metric.bias), -_RANGE)
-        self._highest = np.where(metric.bias < 1, np.log(metric.bias), _RANGE)
         self._mark: tuple[Array, Array] | None = None
         self._budget = _BUDGET
         self._period = _period(plan)
-        self.due = k + (self._period * (1 - _WATCHED) if self._period > _SHORTEST_PERIOD / _WATCHED else 1)
+        self.due = k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
+
+    def rest(self, until: float) -> None:
+        self._mark, self.due = None, until + 1
 
     def review(self, k: int, now: Start, steps: Array) -> tuple[Array, float] | None:
         """When iteration `due` is reached: a new metric and γ, or None to leave them."""
         assert now.forces is not None and now.gamma is not None
         forces = now.forces[:-1]  # the last row is minus the sum of the others
         mark, self._mark = self._mark, (now.x, forces)
-        watched = min(self._period, max(_SHORTEST_PERIOD, _WATCHED * self._period))
         if mark is None:
-            self.due = k + watched
+            self.due = k + self._period * (_WATCHED if self._is_slow else 1)
             return None
         self._budget -= 1
         self._period += _SLOWDOWN
-        self.due = k + self._period if self._budget else math.inf
-        if self._period > _SHORTEST_PERIOD / _WATCHED:
+        if self._is_slow:
             self._mark = None
-            self.due -= watched
-        if (balanced := self._balanced(now.x, forces, mark, steps * now.gamma)) is None:
+        self.due = k + self._period * (1 - _WATCHED if self._is_slow else 1) if self._budget else math.inf
+        shift = self._balanced(now.x, forces, mark, steps * now.gamma) - self._limits[0]
+        if not math.isfinite(level := float(shift @ self._metric.members) / len(steps)):
             return None
-        gamma = math.exp(np.log(balanced / self._metric.initial).mean())
-        return balanced / gamma, gamma
+        return self._metric.initial * self._metric.spread(np.exp(shift - level)), math.exp(level)
 
-    def _balanced(self, x: Array, forces: Array, mark: tuple[Array, Array], steps: Array) -> Array | None:
-        pooled = self._metric.pooled
-        moved = pooled((x - mark[0]) ** 2 / steps)
-        pulled = pooled(((forces - mark[1]) ** 2).sum(axis=0) * steps)
-        noise = _ROUNDING * pooled(x**2 / steps + (forces**2).sum(axis=0) * steps)
-        noise += _BYSTANDER * (moved.sum() + pulled.sum()) / len(steps) + 1e-300
+    @property
+    def _is_slow(self) -> bool:
+        return self._period > _SHORTEST_PERIOD / _WATCHED
+
+    @cached_property
+    def _neutral(self) -> Array:
+        return self._metric.initial / self._metric.bias
+
+    @cached_property
+    def _limits(self) -> tuple[Array, Array, Array]:
+        """Where each class starts, and how far down and up it may go, from the neutral metric."""
+        bias = np.log(self._metric.sample(self._metric.bias))
+        return bias, np.where(bias > 0, bias, -_RANGE), np.where(bias < 0, bias, _RANGE)
+
+    def _balanced(self, x: Array, forces: Array, mark: tuple[Array, Array], steps: Array) -> Array:
+        metric, move, pull = self._metric, x - mark[0], forces - mark[1]
+        offset = np.log(metric.sample(steps) / metric.sample(self._neutral))
+        size, force = metric.means(x * x / steps), metric.means(_squares(forces) * steps)
+        moved, pulled = metric.means(move * move / steps), metric.means(_squares(pull) * steps)
+        noise = (
+            _ROUNDING * (size + force) + _BYSTANDER * ((moved + pulled) @ metric.members) / len(x) + 1e-300
+        )
         wish = 0.5 * np.log((moved + noise) / (pulled + noise))
-        if not math.isfinite(wish.sum()):
-            return None
+
+        # The data can mislead on the size of x against that of the forces; the range stretches to cover both.
+        stretch = np.exp(offset)
+        ratio = float((size * stretch) @ metric.members / ((force / stretch) @ metric.members))
+        misfit = (
+            min(max(0.5 * math.log(ratio), -_LARGEST_MISFIT), _LARGEST_MISFIT) if 0 < ratio < math.inf else 0
+        )
+        lowest, highest = self._limits[1] + min(misfit + _FAIR, 0), self._limits[2] + max(misfit - _FAIR, 0)
 
         # A coordinate that was pushed the wrong way holds up all the others, so it may come back faster.
-        offset = np.log(steps / self._neutral)
         reach = np.maximum(_LARGEST_MOVE, -0.5 * np.sign(wish) * offset)
         offset += np.minimum(np.maximum(wish, -reach), reach)
-        # The data can mislead on the size of x against that of the forces; the range stretches to cover both.
-        size, force = float(x @ (x / self._neutral)), float(np.vdot(forces, forces * self._neutral))
-        misfit = 0.5 * (math.log(size) - math.log(force)) if 0 < size * force < math.inf else 0.0
-        misfit = min(max(misfit, -_LARGEST_MISFIT), _LARGEST_MISFIT)
-        lowest, highest = self._lowest + min(misfit + _FAIR, 0.0), self._highest + max(misfit - _FAIR, 0.0)
-        return self._neutral * np.exp(np.minimum(np.maximum(offset, lowest), highest))
+        return np.minimum(np.maximum(offset, lowest), highest)
+
+
+def _squares(rows: Array) -> Array:
+    return rows[0] * rows[0] if len(rows) == 1 else np.einsum("ij,ij->j", rows, rows)
 
 
 def _period(plan: Plan) -> float:

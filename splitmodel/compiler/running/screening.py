@@ -38,6 +38,8 @@ class ScreenedSearch:
         self._sources = plan.gradients[0].sources
         self._recipe = replace(plan.recipe, screen=False, allowance=0.0)
         self._rounds = 0
+        self._gate: float
+        self._due: float
         self._is_in = np.zeros(plan.size, dtype=bool)
         self._retired: Array | None = None
         self._gradient = plan.gradients[0].bind(self._metric.initial, plan.memo)(x)

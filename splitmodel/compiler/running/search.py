@@ -50,10 +50,13 @@ class Search:
         ledger: Ledger,
         is_close: bool = False,
     ) -> None:
-        """Start from `memory` if it fits; else from x, with the forces there if x `is_close` to the answer."""
+        """Start from `memory` if it fits; else from x, with its forces if it `is_close` to the answer."""
         self._planner, self._domain, self._backend, self._ledger = planner, domain, backend, ledger
         self._began = ledger.k
         self._retired: Array | None = None
+        self.run: Run
+        self.steps: Array
+        self._reconditioner: Reconditioner
         self._take_up(planner(recipe), x, memory, is_close)
 
     def memory(self) -> Memory:
@@ -85,12 +88,31 @@ class Search:
                 evidence.enter_gradient(source, read[: self.plan.model.size])
         return evidence
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the adaptive metric is tied in a few large classes, and so cannot fit each coordinate."""
+        return (
+            self._reconditioner.due < math.inf
+            and self.plan.linear is not None
+            and bool(self.plan.linear.system.grid)
+        )
+
+    def lean(self, factor: float, until: float) -> None:
+        """Multiply the steps of the lifted rows, and leave the metric alone for a while."""
+        now, steps = self.run.snapshot(), self.steps * factor
+        steps[: self.plan.model.size] = self.steps[: self.plan.model.size]
+        self._restart(now, steps)
+        self._reconditioner.rest(until)
+
     def _improve(self) -> None:
         now = self.run.snapshot()
         if (change := self._reconditioner.review(self.run.k, now, self.steps)) is not None:
-            self.steps, gamma = change
-            self._nodes, operators = self.plan.bind(self.steps)
-            self.run.restart(Start(now.x, now.forces, gamma), operators)
+            self._restart(replace(now, gamma=change[1]), change[0])
+
+    def _restart(self, start: Start, steps: Array) -> None:
+        self.steps = steps
+        self._nodes, operators = self.plan.bind(steps)
+        self.run.restart(start, operators)
 
     def _reconsider(self) -> None:
         """Gradients have had their time. Unless the end is in sight, pay for resolvents."""

@@ -1,0 +1,43 @@
+"""When to judge next. A verdict costs several iterations, so it is asked for when it may succeed."""
+
+from __future__ import annotations
+
+import math
+
+from splitmodel.compiler.running.judge import Verdict
+
+_FIRST_GATE = 3.0  # times tol
+_STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE = 50, 20, 7
+_CLOSE = 30.0  # times tol
+_LAG = 10.0
+_LARGEST_LEAN = 30.0
+_MOST_LEANS = 60
+
+
+class Pacing:
+    """The next verdict comes when the sweep's own residuals fall below `gate`, or at iteration `due`."""
+
+    def __init__(self, tol: float) -> None:
+        self._tol = tol
+        self.gate = _FIRST_GATE * tol
+        self.due = _STRIDE if tol else math.inf
+        self._leans, self._is_leaning = 0, False
+
+    def after(self, verdict: Verdict, k: int, residual: float) -> None:
+        self.gate = residual * min(0.7, max(self._tol / verdict.error, 0.01))
+        is_close = verdict.own_gap < _CLOSE * self._tol and verdict.error < _CLOSE**2.5 * self._tol
+        self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
+
+    def lean(self, verdict: Verdict, k: int) -> float | None:
+        """A factor for the lifted rows' steps, once the objective has settled and only the dual residual lags.
+
+        Short steps settle the objective soonest, and a few long ones then even out the residuals.
+        """
+        lags = self._is_leaning or verdict.dual > _LAG * verdict.primal
+        self._is_leaning = lags and verdict.own_gap < self._tol and self._leans < _MOST_LEANS
+        if not (self._is_leaning and verdict.primal):
+            return None
+        self._leans += 1
+        self._is_leaning = self._leans % 8 > 0  # now and then, let the metric adapt again
+        self.due = k + _LEANING_STRIDE
+        return min(max((verdict.dual / verdict.primal) ** 0.75, 1 / _LARGEST_LEAN), _LARGEST_LEAN)
