@@ -1,51 +1,29 @@
 """Convex models written as in CVXPY, solved by graph-based forward-backward splitting."""
 
-from splitmodel import modelling as _modelling
-from splitmodel.errors import ConvergenceWarning, DCPError, ParameterError, SolverError
-from splitmodel.experiments import graphs
-from splitmodel.experiments.compare import compare
-from splitmodel.inclusion import Inclusion
-from splitmodel.interop import from_cvxpy
-from splitmodel.modelling import *  # noqa: F403
-from splitmodel.problem import Problem
-from splitmodel.schemes.scheme import Scheme
-from splitmodel.solver import stepsizes
-from splitmodel.solver.result import (
-    INFEASIBLE,
-    INFEASIBLE_INACCURATE,
-    OPTIMAL,
-    OPTIMAL_INACCURATE,
-    SOLVER_ERROR,
-    UNBOUNDED,
-    UNBOUNDED_INACCURATE,
-    USER_LIMIT,
-    Iterate,
-    Result,
-)
+import sys as _sys
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from splitmodel._registration import register as _register
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "INFEASIBLE",
-    "INFEASIBLE_INACCURATE",
-    "OPTIMAL",
-    "OPTIMAL_INACCURATE",
-    "SOLVER_ERROR",
-    "UNBOUNDED",
-    "UNBOUNDED_INACCURATE",
-    "USER_LIMIT",
-    "ConvergenceWarning",
-    "DCPError",
-    "Inclusion",
-    "Iterate",
-    "ParameterError",
-    "Problem",
-    "Result",
-    "Scheme",
-    "SolverError",
-    "compare",
-    "from_cvxpy",
-    "graphs",
-    "stepsizes",
-]
-__all__ += _modelling.__all__
+if TYPE_CHECKING:
+    from splitmodel._api import *  # noqa: F403
+else:
+    # The library, numpy and scipy load when a name is first used, so that importing is free.
+    def __getattr__(name: str) -> object:
+        if (loading := _sys.modules.get(f"{__name__}.{name}")) is not None:
+            return loading
+        if name == "__all__" or not name.startswith("_"):
+            api = _import_module("splitmodel._api")
+            globals().update({key: getattr(api, key) for key in ("__all__", *api.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'splitmodel' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")
+
+
+_register()

@@ -183,9 +183,7 @@ class Problem:
         self._status, self._value, self._last = outcome.status, None, (search.plan.recipe, search.scheme)
         collected, candidate = attempt.collected, outcome.candidate
         collected.write_values(x)
-        collected.write_duals(
-            None if candidate is None else [part.ravel() for part in candidate.evidence.multipliers]
-        )
+        collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
         session.forget()
         if x is not None and search.run.has_state:
             session.remember(search.plan.recipe, x, search.memory())

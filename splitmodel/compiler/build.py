@@ -73,7 +73,7 @@ def _fused_nodes(
     in_prox, in_linear = (
         (Ridge(nothing, nothing), ridge) if roles.quadratics else (ridge, Ridge(nothing, nothing))
     )
-    boxes = Bounds(terms.boxes, size)
+    boxes = bounds if len(bounds.pieces) == len(terms.boxes) else Bounds(terms.boxes, size)
     fused, left = fuse(pieces, boxes, in_prox.curvature)
     mapped = terms.mapped + roles.lifted
     is_only_row = len(mapped) == 1 and not tangled and not (left and roles.quadratics)
@@ -87,12 +87,11 @@ def _fused_nodes(
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size)
     linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo)
-    moved = [rows.piece for rows in lifted]
-    boxes = Bounds(terms.boxes + [piece for piece in moved if isinstance(piece.function, Box)], linear.size)
+    moved = [entry.piece for entry in lifted]
+    if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
+        boxes = Bounds(terms.boxes + rows, linear.size)
     fused += [piece for piece in moved if not isinstance(piece.function, Box)]
-    padding = (0, linear.size - size)
-    padded = Ridge(np.pad(in_prox.curvature, padding), np.pad(in_prox.tilt, padding), in_prox.sources)
-    return [prox_node(fused, boxes, padded, slab), linear], lifted
+    return [prox_node(fused, boxes, in_prox, slab), linear], lifted
 
 
 def _untangle(direct: list[Piece]) -> tuple[list[Piece], list[Piece]]:

@@ -14,6 +14,7 @@ from splitmodel.functions.box import Box
 # A coordinate that only the linear node acts on needs almost no damping, and an equality almost no give.
 _LOOSE = 1e6
 _TIGHT = 1e-3
+_EDGE = 2.0  # an edge of a grid reads two cells
 
 
 class Metric:
@@ -27,12 +28,9 @@ class Metric:
             self._is_ordered = bool((self.classes[1:] >= self.classes[:-1]).all())
             self._firsts = np.empty(len(self.members), dtype=np.intp)
             self._firsts[self.classes[::-1]] = np.arange(plan.size)[::-1]
-        self._shape = np.ones(plan.size)  # the fixed pattern within a class
-        self.free = ~np.logical_or.reduce(
-            [np.zeros(plan.size, bool), *(n.covered() for n in plan.prox_nodes)]
-        )
-        self.bias = np.ones(plan.size)  # how much looser or tighter than its units suggest each step starts
-        self.initial = self._initial() * self.bias if plan.recipe.presolve else np.ones(plan.size)
+        bias = np.ones(plan.size)
+        self.initial = self._neutral(bias) * bias if plan.recipe.presolve else bias
+        self.bias = self.sample(bias)  # how much looser or tighter than its units suggest each class starts
 
     def means(self, values: Array) -> Array:
         """The mean over each class."""
@@ -54,11 +52,10 @@ class Metric:
         return self.spread(self.means(values))
 
     def _evened(self, steps: Array) -> Array:
-        if self.classes is None:
-            return steps
-        return self._shape * np.exp(self.pooled(np.log(steps / self._shape)))
+        return steps if self.classes is None else self.spread(np.exp(self.means(np.log(steps))))
 
-    def _initial(self) -> Array:
+    def _neutral(self, bias: Array) -> Array:
+        """The steps that the units suggest. Fills in `bias` on the way."""
         plan, size = self._plan, self._plan.model.size
         steps = np.ones(plan.size)
         if plan.recipe.rescale:
@@ -67,29 +64,25 @@ class Metric:
         if (linear := plan.linear) is None:
             return steps
 
-        system = linear.system
-        is_exact = system.layout is not None
+        grid, is_exact = linear.system.grid, linear.system.layout is not None
         for rows in plan.lifted:
-            steps[rows.piece.place] = self._row_steps(rows, steps[:size], is_exact)
-        if system.grid is not None:
-            self._shape[size:] = system.grid.row_sizes
-            end = size + sum(rows.map.shape[0] for rows in plan.lifted)
-            steps[end:] = np.exp(np.log(steps[size:end] / self._shape[size:end]).mean())
-        elif is_exact and plan.recipe.rescale and not plan.gradients:
-            self.bias[self.free] = _LOOSE
-        evened = self._evened(steps)
-        evened[:size] = evened[:size] if plan.recipe.rescale else 1.0
-        return evened
+            steps[rows.piece.place] = self._row_steps(rows, steps[:size])
+            if isinstance(box := rows.piece.function, Box) and is_exact:
+                bias[rows.piece.place] = np.where(box.lower == box.upper, _TIGHT, 1.0)
+        if grid is not None:
+            steps[size:] = steps[grid.cells.start] * _EDGE * grid.row_sizes
+            return steps
+        if is_exact and plan.recipe.rescale and not plan.gradients:
+            bias[~np.logical_or.reduce([node.covered(plan.size) for node in plan.prox_nodes])] = _LOOSE
+        return self._evened(steps)
 
-    def _row_steps(self, rows: Lifted, columns: Array, is_exact: bool) -> Array:
+    def _row_steps(self, rows: Lifted, columns: Array) -> Array:
         plan, piece = self._plan, rows.piece
         term = plan.model.terms[piece.source]
         if is_curved(term) and plan.recipe.rescale and len(piece.groups) == term.count and piece.slot is None:
             return 1 / row_curvatures(term)
         steps = rows.map.row_squares(columns)
         steps[steps == 0] = np.exp(np.log(steps[steps > 0]).mean()) if steps.any() else 1.0
-        if isinstance(piece.function, Box) and is_exact:
-            self.bias[piece.place] = np.where(piece.function.lower == piece.function.upper, _TIGHT, 1.0)
         return steps
 
 

@@ -81,7 +81,7 @@ class Plan:
                 forces[0, piece.index] = piece.weight * piece.function.gradient(piece.argument(v))
             forces[0, :size] -= linear.tilt + system.stack.adjoint(forces[0, size:])
             forces[0, :size] -= 0.0 if system.hessian is None else system.hessian.apply(x)
-            forces[0] *= self.prox_nodes[0].covered()
+            forces[0] *= self.prox_nodes[0].covered(self.size)
         forces[1] = -forces[0]
         return forces if np.isfinite(forces).all() else None
 

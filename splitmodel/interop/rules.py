@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from splitmodel import modelling as sm
+import splitmodel.modelling as sm
 from splitmodel.modelling import Constraint, Expression
 from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Unary

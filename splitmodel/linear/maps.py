@@ -139,16 +139,17 @@ class SparseMap(LinearMap):
         return None
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
-        squares = self.matrix.data**2
-        if row_weights is not None:
-            squares *= np.repeat(row_weights, np.diff(self.matrix.indptr))
-        return np.bincount(self.matrix.indices, squares, self.shape[1]).astype(float, copy=False)
+        weights = np.ones(self.shape[0]) if row_weights is None else row_weights
+        if (selection := self._selection) is not None:
+            return np.bincount(selection[0], selection[1] ** 2 * weights, self.shape[1]).astype(
+                float, copy=False
+            )
+        return self._squares.T @ weights
 
     def row_squares(self, column_weights: Array) -> Array:
-        matrix = self.matrix
-        if self._selection is not None:
-            return matrix.data**2 * column_weights[self._selection[0]]
-        return sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), self.shape) @ column_weights
+        if (selection := self._selection) is not None:
+            return selection[1] ** 2 * column_weights[selection[0]]
+        return self._squares @ column_weights
 
     def same_as(self, other: LinearMap) -> bool:
         return self is other or (
@@ -159,6 +160,10 @@ class SparseMap(LinearMap):
                 for part in ("indptr", "indices", "data")
             )
         )
+
+    @property
+    def _squares(self) -> sp.csr_array:
+        return sp.csr_array((self.matrix.data**2, self.matrix.indices, self.matrix.indptr), self.shape)
 
     @cached_property
     def _transpose(self) -> sp.csc_array:

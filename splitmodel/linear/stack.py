@@ -100,7 +100,7 @@ def take_rows(source: DenseMap | SparseMap, rows: Indices) -> DenseMap | SparseM
 def take_columns(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
     """The map on some of the unknowns, given in increasing order."""
     if isinstance(source, SparseMap):
-        return SparseMap(source.matrix[:, columns])
+        return SparseMap(source.matrix[:, columns.astype(source.matrix.indices.dtype)])
     assert isinstance(source, DenseMap)
     kept = np.flatnonzero(np.isin(source.columns, columns, kind="table"))
     by_column = source.matrix.flags.f_contiguous

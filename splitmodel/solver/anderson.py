@@ -10,7 +10,8 @@ from scipy.linalg.lapack import dposv
 from splitmodel._arrays import Array
 
 _MEMORY = 10
-_LONG, _MEMORY_WHEN_LONG = 30_000, 4  # on long vectors the history would cost as much as the oracles
+# On long vectors the history would cost as much as the oracles, and on very long ones most of the memory.
+_LONG, _VERY_LONG = 30_000, 2_000_000
 _RIDGE_ON_HISTORY = 1e-12
 # Bounds the weights by 1/(2√ridge), which matters when the residual barely changes.
 _RIDGE_ON_RESIDUAL = 1e-9
@@ -21,7 +22,7 @@ _DECAY = 1.1
 
 class Anderson:
     def __init__(self, size: int) -> None:
-        self._memory = _MEMORY if size < _LONG else _MEMORY_WHEN_LONG
+        self._memory = _MEMORY if size < _LONG else 4 if size < _VERY_LONG else 2
         self._residual_changes = np.empty((self._memory, size))
         self._image_changes = np.empty((self._memory, size))
         self._residual = np.empty(size)
@@ -71,6 +72,10 @@ class Anderson:
 
         correction = weights.dot(self._image_changes[:used])
         measured = correction if unit is None else correction.reshape(-1, len(unit)) * unit
+        if np.vdot(measured, residual) < -norm * norm:
+            # Every fixed point lies on the side of z that the plain step leads to, and this would go back.
+            self.reset()
+            return False
         self._allowance = self._allowance or _ALLOWANCE * norm
         if not math.sqrt(np.vdot(measured, measured)) <= self._allowance / (self._corrections + 1) ** _DECAY:
             return False

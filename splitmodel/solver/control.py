@@ -16,6 +16,7 @@ _BRINK = 1.995  # γμ; an iteration caught in a cycle measures a value that onl
 _FIRST_EPOCH = 10
 _DEAD_BAND = 1.4
 _LARGEST_MOVE = 30.0
+_ROUNDING = 1e-13
 
 
 class Controller:
@@ -131,7 +132,7 @@ class Balanced(Controller):
             return gamma
         moved = run.residuals.length(anchor - mark[0])
         pulled = gamma * run.residuals.length(dual - mark[1])
-        if not (moved or pulled) or not math.isfinite(moved + pulled):
+        if not _ROUNDING * run.residuals.length(trial.z) < moved + pulled < math.inf:
             return gamma
         factor = math.sqrt(moved / pulled) if pulled else _LARGEST_MOVE
         target = gamma * min(max(factor, 1 / _LARGEST_MOVE), _LARGEST_MOVE)

@@ -26,6 +26,8 @@ def undecided(halt: Halt, run: Run, residuals: str) -> tuple[str, str]:
         if halt is Halt.ITERATIONS
         else f"time_limit = {options.time_limit} s"
     )
+    if not options.tol:
+        return USER_LIMIT, f"Stopped at {limit} with {residuals}; tol = 0 never says optimal."
     advice = "Solve again to go on from here, raise the limit, or loosen tol"
     advice += "." if options.adaptive else "; stepsize='adaptive' is usually much faster."
     return USER_LIMIT, f"Stopped at {limit} with {residuals}, against tol = {options.tol:g}. {advice}"

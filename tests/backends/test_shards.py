@@ -102,7 +102,7 @@ def test_parameters_inside_and_outside_the_sum_take_effect(client):
         model(lambda data, x, c: weight * sm.sum(sm.huber(data(A) @ x - target, threshold)), data)
         for data in (plain, sharded)
     )
-    for weight.value, threshold.value, target.value in ((1.0, 2.0, b), (0.1, 1.5, b + y / 4)):
+    for weight.value, threshold.value, target.value in ((1.0, 2.0, b), (0.1, 1.0, y)):
         assert there.solve(backend="dask") == pytest.approx(here.solve(), rel=1e-6)
 
 

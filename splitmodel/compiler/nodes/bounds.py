@@ -1,4 +1,4 @@
-"""Any number of Box pieces as one interval for each coordinate."""
+"""Any number of Box pieces as one interval for each of the first coordinates of v."""
 
 from __future__ import annotations
 
@@ -26,9 +26,9 @@ def interval(piece: Piece) -> tuple[Array, Array]:
 class Bounds:
     def __init__(self, pieces: Sequence[Piece], size: int) -> None:
         self.pieces = tuple(pieces)
-        self.intervals = [interval(piece) for piece in pieces]
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
-        for piece, (lower, upper) in zip(pieces, self.intervals, strict=True):
+        for piece in pieces:
+            lower, upper = interval(piece)
             np.maximum.at(self.lower, piece.index[0], lower)
             np.minimum.at(self.upper, piece.index[0], upper)
         self.bounded = (self.lower > -np.inf) | (self.upper < np.inf)
@@ -45,9 +45,10 @@ class Bounds:
 
     def report(self, x: Array, force: Array, evidence: Evidence) -> None:
         """Give the force on each coordinate at a bound to one of the constraints that set that bound."""
+        x, force = x[: len(self.lower)], force[: len(self.lower)]
         pressing = ((force < 0) & (x <= self.lower)) | ((force > 0) & (x >= self.upper))
-        for piece, (lower, upper) in zip(self.pieces, self.intervals, strict=True):
-            index = piece.index[0]
+        for piece in self.pieces if pressing.any() else ():
+            index, (lower, upper) = piece.index[0], interval(piece)
             active = np.where(force[index] < 0, lower >= self.lower[index], upper <= self.upper[index])
             rows = np.flatnonzero(active & pressing[index])
             rows = rows[np.unique(index[rows], return_index=True)[1]]

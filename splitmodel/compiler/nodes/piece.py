@@ -105,8 +105,8 @@ class Piece:
         return np.minimum(one, other), np.maximum(one, other)
 
     def report(self, point: Array, force: Array, steps: Array, evidence: Evidence) -> Array:
-        """Enter the multiplier nearest to `force` on v, and return the force that it exerts."""
-        multiplier = force[self.index] / self.scale
+        """Enter the multiplier nearest to `force` on its coordinates, and return the force that it exerts."""
+        multiplier = force / self.scale
         if self.is_separable:
             exact = self.weight * self.function.nearest_subgradient(point, multiplier / self.weight)
             multiplier = np.where(np.isfinite(exact), exact, multiplier)

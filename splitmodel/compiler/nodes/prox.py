@@ -17,7 +17,7 @@ from splitmodel.linear.layout import CALL_COST
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """½ Σ curvature_i v_i² + tilt · v, gathered from the model's terms `sources`."""
+    """½ Σ curvature_i x_i² + tilt · x, gathered from the model's terms `sources`."""
 
     curvature: Array
     tilt: Array
@@ -51,13 +51,14 @@ class ProxNode(Node):
         )
         return (simple + searched) * (1 if self.slab is None else 4)
 
-    def covered(self) -> Array:
-        """A mask of the coordinates on which the node is more than a linear term."""
-        covered = self.bounds.bounded.copy()
+    def covered(self, size: int) -> Array:
+        """A mask of the coordinates of v on which the node is more than a linear term."""
+        covered = np.zeros(size, dtype=bool)
+        covered[: len(self.bounds.bounded)] = self.bounds.bounded
         for piece in self.pieces:
             covered[piece.place] = True
         if self.ridge is not None:
-            covered |= self.ridge.curvature > 0
+            covered[: len(self.ridge.tilt)] |= self.ridge.curvature > 0
         return covered if self.slab is None else covered | (self.slab.normal != 0)
 
 
@@ -72,54 +73,66 @@ class BoundProx(BoundNode):
         if step != self._step:
             self._prepare(step)
         if self._search is not None:
-            return self._search.project(self._chain, v, self._plain_steps)
+            return self._search.project(self._chain, v, step * self._metric)
         return self._chain(v)
 
     def report(self, v: Array, step: float, x: Array, evidence: Evidence) -> None:
         node = self._node
-        self._prepare(step)
+        if step != self._step:
+            self._prepare(step)
         if self._search is not None and node.slab is not None:
             self(v, step)
             evidence.multipliers[node.slab.source][0, node.slab.group] = self._search.multiplier
-            v = v - self._search.multiplier * self._plain_steps * node.slab.normal
-        start = self._start(v)
-        middle = start.copy()
-        points = [piece.apply(middle, own).copy() for piece, own in self._inner]
-        unclipped = middle.copy()
-        node.bounds.clip(middle)
-        end = middle.copy()
+            v = v - self._search.multiplier * step * self._metric * node.slab.normal
+        steps, force = self._steps(), self._start(v)
+        end = force.copy()
+        points = [piece.apply(end, own).copy() for piece, own in self._inner]
+        unclipped = [end[piece.index] for piece in node.inner]
+        node.bounds.clip(end)
+        force -= end
+        force /= steps
         for piece, own in self._outer:
+            before = end[piece.index]
             point = piece.apply(end, own)
-            piece.report(point, (middle - end) / self._steps, self._steps, evidence)
+            piece.report(point, (before - end[piece.index]) / steps[piece.index], steps, evidence)
 
         # An outer piece only rescales, so the inner subgradients stay valid where it moves the point.
-        force = (start - middle) / self._steps
-        for piece, point in zip(node.inner, points, strict=True):
-            moved = (end != unclipped)[piece.index]
+        for piece, point, before in zip(node.inner, points, unclipped, strict=True):
+            moved, total = end[piece.index] != before, force[piece.index]
             point = np.where(moved, piece.function.project_domain(piece.argument(end)), point)
-            exerted = piece.report(point, force, self._steps, evidence)
-            force[piece.index] = np.where(moved, force[piece.index] - exerted, 0.0)
+            force[piece.index] = np.where(moved, total - piece.report(point, total, steps, evidence), 0.0)
         node.bounds.report(end, force, evidence)
         for source in node.ridge.sources if node.ridge else ():
             evidence.enter_gradient(source, x[: evidence.model.size])
 
     def _prepare(self, step: float) -> None:
-        ridge = self._node.ridge
         self._step = step
-        self._steps = self._plain_steps = step * self._metric
         self._shrink = self._push = None
-        if ridge is not None and ridge.curvature.any():
-            self._shrink = 1 / (1 + self._steps * ridge.curvature)
-            self._steps = self._steps * self._shrink
-        if ridge is not None and ridge.tilt.any():
-            self._push = self._steps * ridge.tilt
-        self._inner = [(piece, piece.step(self._steps)) for piece in self._node.inner]
-        self._outer = [(piece, piece.step(self._steps)) for piece in self._node.outer]
+        if (ridge := self._node.ridge) is not None:
+            self._ridged = slice(len(ridge.tilt))
+            own = step * self._metric[self._ridged]
+            if ridge.curvature.any():
+                self._shrink = 1 / (1 + own * ridge.curvature)
+                own *= self._shrink
+            if ridge.tilt.any():
+                self._push = own * ridge.tilt
+        steps = self._steps()
+        self._inner = [(piece, piece.step(steps)) for piece in self._node.inner]
+        self._outer = [(piece, piece.step(steps)) for piece in self._node.outer]
+
+    def _steps(self) -> Array:
+        """What the ridge leaves of each coordinate's step."""
+        steps = self._step * self._metric
+        if self._shrink is not None:
+            steps[self._ridged] *= self._shrink
+        return steps
 
     def _start(self, v: Array) -> Array:
-        x = v.copy() if self._shrink is None else v * self._shrink
+        x = v.copy()
+        if self._shrink is not None:
+            x[self._ridged] *= self._shrink
         if self._push is not None:
-            x -= self._push
+            x[self._ridged] -= self._push
         return x
 
     def _chain(self, v: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.model import Model
-from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.nodes.bounds import Bounds, interval
 from splitmodel.compiler.passes.sort import Sorted
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Sublevel
@@ -40,7 +40,8 @@ def find_contradiction(model: Model, terms: Sorted, bounds: Bounds) -> list[str]
 
     labels = []
     for i in np.flatnonzero(_cross(bounds.lower, bounds.upper))[:1]:
-        for piece, (lower, upper) in zip(bounds.pieces, bounds.intervals, strict=True):
+        for piece in bounds.pieces:
+            lower, upper = interval(piece)
             tight = (piece.index[0] == i) & ((lower == bounds.lower[i]) | (upper == bounds.upper[i]))
             if tight.any():
                 labels += model.terms[piece.source].labels(piece.groups[tight])

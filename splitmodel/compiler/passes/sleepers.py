@@ -14,7 +14,7 @@ from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows
 
 _FEWEST_SLEEPERS = 300
-_LEAST_COST = 8e5  # of a product with the data; below it the driver costs as much
+_LEAST_COST = 3e5  # of a product with the data; below it the driver costs as much
 _LEAST_PENALTY = 5e-3  # as a share of the weight that would make the whole answer zero
 
 

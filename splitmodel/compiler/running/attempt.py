@@ -31,7 +31,7 @@ _PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     x: Array
-    evidence: Evidence
+    multipliers: list[Array]
     verdict: Verdict
 
 
@@ -48,14 +48,14 @@ class Attempt:
         self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger
     ):
         self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
-        self._latest: Candidate
+        self._verdict: Verdict
         self._best: Candidate | None = None
         self._doubt, self._error_then = _FIRST_DOUBT, math.inf
 
     def begin(self, recipe: Recipe, x: Array, memory: Memory | None) -> None:
         plan, backend, ledger = self._planner(recipe), self._backend, self._ledger
         self._judge = Judge(plan.model, plan.natural)
-        self._judge.note_scale(x)
+        self._judge.note_scale(x[None])
         self._certifier = Certifier(plan, self._judge, ledger.deadline)
         self.search: Search | ScreenedSearch
         if plan.sleepers is None:
@@ -70,12 +70,11 @@ class Attempt:
         pacing = Pacing(tol)
         halt = search.advance(pacing.gate, 1)
         if search.run.has_state:
-            for output in ledger.widen(search.run.iteration.state.x):
-                self._judge.note_scale(output[: search.plan.model.size])
+            self._judge.note_scale(ledger.widen(search.run.iteration.state.x)[:, : search.plan.model.size])
         if halt is Halt.PAUSE:
             halt = search.advance(pacing.gate, pacing.due)
         while (outcome := self._decide(halt)) is None:
-            verdict, residuals = self._latest.verdict, search.run.residuals
+            verdict, residuals = self._verdict, search.run.residuals
             pacing.after(verdict, ledger.k, max(residuals.primal, residuals.dual))
             if isinstance(search, Search) and search.is_coarse and (factor := pacing.lean(verdict, ledger.k)):
                 search.lean(factor, until=pacing.due)
@@ -86,36 +85,32 @@ class Attempt:
         run, tol = self.search.run, self._ledger.options.tol
         if halt is Halt.NOT_FINITE:
             return self._certify(10 * _FIRST_DOUBT) or Outcome(*undecided(halt, run, ""), halt=halt)
-        latest = self._latest = self._examine()
-        if latest.verdict.error < tol:
-            return self._suspect(latest) or Outcome(OPTIMAL, f"The {latest.verdict} are below tol.", latest)
-        if halt not in (Halt.SMALL, Halt.PAUSE):
-            kept = self._best if self._best is not None and tol and halt is not Halt.CALLBACK else latest
-            return self._suspect(latest) or Outcome(*undecided(halt, run, str(kept.verdict)), kept, halt)
-        return self._review(latest) if self._ledger.k >= self._doubt else None
-
-    def _examine(self) -> Candidate:
-        x = self.search.point()
+        x, evidence = self.search.point(), self.search.evidence()
         assert x is not None
-        evidence = self.search.evidence()
-        candidate = Candidate(x, evidence, self._judge(x, evidence))
-        if self._best is None or candidate.verdict.error <= self._best.verdict.error:
-            self._best = candidate
-        return candidate
+        verdict = self._verdict = self._judge(x, evidence)
+        latest = Candidate(x, evidence.multipliers, verdict)
+        if self._best is None or verdict.error <= self._best.verdict.error:
+            self._best = latest
+        if verdict.error < tol:
+            return self._suspect(evidence) or Outcome(OPTIMAL, f"The {verdict} are below tol.", latest)
+        if halt not in (Halt.SMALL, Halt.PAUSE):
+            kept = self._best if tol and halt is not Halt.CALLBACK else latest
+            return self._suspect(evidence) or Outcome(*undecided(halt, run, str(kept.verdict)), kept, halt)
+        return self._review(verdict, evidence) if self._ledger.k >= self._doubt else None
 
-    def _suspect(self, candidate: Candidate) -> Outcome | None:
-        reason = faulty_term(candidate.evidence, self.search.plan.natural)
+    def _suspect(self, evidence: Evidence) -> Outcome | None:
+        reason = faulty_term(evidence, self.search.plan.natural)
         return None if reason is None else Outcome(SOLVER_ERROR, reason, halt=Halt.NOT_FINITE)
 
-    def _review(self, latest: Candidate) -> Outcome | None:
-        verdict, k = latest.verdict, self._ledger.k
+    def _review(self, verdict: Verdict, evidence: Evidence) -> Outcome | None:
+        k = self._ledger.k
         is_stalled = not verdict.error < _PROGRESS * self._error_then or verdict.error > 0.1
         self._doubt, self._error_then = 2 * k, verdict.error
         if verdict.infeasibility <= 1e-3 * self._ledger.options.tol:
             self._certifier.is_feasible = True
         if not is_stalled:
             return None
-        return self._suspect(latest) or self._certify(k // 2)
+        return self._suspect(evidence) or self._certify(k // 2)
 
     def _certify(self, iterations: int) -> Outcome | None:
         if any(not term.function.trusted for term in self.search.plan.model.terms) and self._best is None:

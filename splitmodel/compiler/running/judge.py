@@ -75,9 +75,9 @@ class Judge:
         floor = sum(term.function.minimum * term.weight.sum() for term in costs)
         self.floor = -math.inf if model.linear.any() else float(floor)
 
-    def note_scale(self, x: Array) -> None:
-        """A size that x once had, to measure against if the answer is zero."""
-        if math.isfinite(size := self.size(x)):
+    def note_scale(self, points: Array) -> None:
+        """Sizes that x once had, to measure against if the answer is zero."""
+        if math.isfinite(size := max(map(self.size, points))):
             self._least_size = max(self._least_size, 1e-4 * size)
 
     def size(self, x: Array) -> float:

@@ -26,8 +26,11 @@ class PointMaker:
         # Each coordinate comes from the first node that constrains it; a slab's sum holds only in its own.
         self._node_of = np.full(size, max(len(plan.nodes) - 1, 0))
         for i, node in sorted(numbered, key=lambda pair: (pair[1].slab is None, pair[0]), reverse=True):
-            self._node_of[node.covered()[:size]] = i
+            self._node_of[node.covered(plan.size)[:size]] = i
         self._views = list(self._find_views(numbered))
+        self._other_bounds = [
+            (i, node.bounds) for i, node in numbered if (self._node_of[node.bounds.bounded[:size]] != i).any()
+        ]
         self._has_slab = any(node.slab is not None for _, node in numbered)
 
     def __call__(self, outputs: Array) -> Array:
@@ -40,6 +43,9 @@ class PointMaker:
             if piece.function.degree == 1:
                 is_zero = (outputs[i, piece.index] == 0) & (piece.shift == 0)
                 x[columns[is_zero]] = 0.0
+        for i, bounds in self._other_bounds:
+            own = outputs[i, : len(x)]
+            np.copyto(x, own, where=(own == bounds.lower[: len(x)]) | (own == bounds.upper[: len(x)]))
         plan.bounds.clip(x)
         for _ in range(_MOST_REPAIRS):
             if not sum(self._repair(x, term) for term in self._domain):

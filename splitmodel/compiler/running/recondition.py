@@ -44,7 +44,7 @@ class Reconditioner:
     def review(self, k: int, now: Start, steps: Array) -> tuple[Array, float] | None:
         """When iteration `due` is reached: a new metric and γ, or None to leave them."""
         assert now.forces is not None and now.gamma is not None
-        forces = now.forces[:-1]  # the last row is minus the sum of the others
+        forces = now.forces[:-1].copy()  # the last row is minus the sum of the others
         mark, self._mark = self._mark, (now.x, forces)
         if mark is None:
             self.due = k + self._period * (_WATCHED if self._is_slow else 1)
@@ -64,18 +64,14 @@ class Reconditioner:
         return self._period > _SHORTEST_PERIOD / _WATCHED
 
     @cached_property
-    def _neutral(self) -> Array:
-        return self._metric.initial / self._metric.bias
-
-    @cached_property
     def _limits(self) -> tuple[Array, Array, Array]:
         """Where each class starts, and how far down and up it may go, from the neutral metric."""
-        bias = np.log(self._metric.sample(self._metric.bias))
+        bias = np.log(self._metric.bias)
         return bias, np.where(bias > 0, bias, -_RANGE), np.where(bias < 0, bias, _RANGE)
 
     def _balanced(self, x: Array, forces: Array, mark: tuple[Array, Array], steps: Array) -> Array:
         metric, move, pull = self._metric, x - mark[0], forces - mark[1]
-        offset = np.log(metric.sample(steps) / metric.sample(self._neutral))
+        offset = np.log(metric.sample(steps) / metric.sample(metric.initial)) + self._limits[0]
         size, force = metric.means(x * x / steps), metric.means(_squares(forces) * steps)
         moved, pulled = metric.means(move * move / steps), metric.means(_squares(pull) * steps)
         noise = (

@@ -42,7 +42,8 @@ class ScreenedSearch:
         self._due: float
         self._is_in = np.zeros(plan.size, dtype=bool)
         self._retired: Array | None = None
-        self._gradient = plan.gradients[0].bind(self._metric.initial, plan.memo)(x)
+        pulls = (term.pull(term.argument(x) if x.any() else term.offset) for term in plan.gradients[0].terms)
+        self._gradient = sum(pulls, np.zeros(plan.size))
         if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)

@@ -7,8 +7,6 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from splitmodel.interop.bridge import solve_method
-
 _MODULE = "cvxpy.problems.problem"
 
 
@@ -20,7 +18,13 @@ def register() -> None:
 
 
 def _offer(module: ModuleType) -> None:
-    module.Problem.register_solve("splitmodel", solve_method)
+    module.Problem.register_solve("splitmodel", _solve)
+
+
+def _solve(problem: Any, *args: Any, **options: Any) -> float | None:
+    from splitmodel.interop.bridge import solve_method
+
+    return solve_method(problem, *args, **options)
 
 
 class _Watcher:

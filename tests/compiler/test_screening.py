@@ -1,0 +1,75 @@
+"""Working sets give the answer of the whole model, as its optimality conditions show."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.special import expit
+
+import splitmodel as sm
+
+rng = np.random.default_rng(0)
+DENSE = rng.normal(size=(300, 3000))
+SPARSE = sp.csr_array(rng.normal(size=(600, 5000)) * (rng.random((600, 5000)) < 0.06))
+
+
+def responses(A):
+    return A[:, :20] @ np.ones(20) + np.random.default_rng(1).normal(size=A.shape[0])
+
+
+def assert_stationary(x, gradient, weight):
+    np.testing.assert_allclose(gradient[x != 0], -weight * np.sign(x[x != 0]), atol=1e-4 * weight)
+    assert np.abs(gradient[x == 0]).max() <= weight * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("A", [DENSE, np.asfortranarray(DENSE), SPARSE])
+def test_a_lasso_path_in_both_directions(A):
+    b, x, weight = responses(A), sm.Variable(A.shape[1]), sm.Parameter(nonneg=True)
+    problem = sm.Problem(0.5 * sm.sum_squares(A @ x - b) + weight * sm.norm1(x))
+    for share in (2.0, 0.5, 0.1, 0.1, 0.02, 0.3):
+        weight.value = share * np.abs(A.T @ b).max()
+        problem.solve()
+        assert problem.status == "optimal"
+        assert "working set" in problem.explain()
+        assert_stationary(x.value, A.T @ (A @ x.value - b), weight.value)
+
+
+def test_an_intercept_and_bounds_with_their_duals():
+    y, w, intercept = np.sign(responses(DENSE) + 2), sm.Variable(3000), sm.Variable()
+    cap = w <= 0.05
+    loss = sm.sum(sm.logistic(-sm.multiply(y, DENSE @ w + intercept)))
+    problem = sm.Problem(loss + 10 * sm.norm1(w), [cap])
+    problem.solve()
+    slopes = -y * expit(-y * (DENSE @ w.value + intercept.value))
+    assert "working set" in problem.explain()
+    assert abs(slopes.sum()) < 1e-4
+    assert cap.dual_value.max() > 0
+    assert_stationary(w.value, DENSE.T @ slopes + cap.dual_value, 10)
+
+
+def test_groups_enter_whole():
+    b, X = responses(DENSE), sm.Variable((600, 5))
+    problem = sm.Problem(0.5 * sm.sum_squares(DENSE @ X.flatten() - b) + 150 * sm.sum(sm.norm(X, 2, axis=1)))
+    problem.solve()
+    gradient = (DENSE.T @ (DENSE @ X.value.ravel() - b)).reshape(600, 5)
+    lengths = np.linalg.norm(X.value, axis=1, keepdims=True)
+    active = lengths[:, 0] > 0
+    assert "working set" in problem.explain()
+    assert 0 < active.sum() < 200
+    np.testing.assert_allclose(gradient[active], -150 * X.value[active] / lengths[active], atol=0.02)
+    assert np.linalg.norm(gradient[~active], axis=1).max() <= 150.01
+
+
+def test_a_callback_and_an_interrupt_see_the_whole_vector():
+    x, shapes = sm.Variable(3000), set()
+    problem = sm.Problem(sm.sum_squares(DENSE @ x - responses(DENSE)) + 30 * sm.norm1(x))
+
+    def watch(iterate):
+        shapes.add(iterate.x.shape)
+        if iterate.k == 20:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        problem.solve(callback=watch)
+    assert shapes == {(2, 3000)}
+    assert problem.status == "user_limit"
+    assert x.value.any()

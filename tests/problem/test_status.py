@@ -1,0 +1,120 @@
+"""Each status comes with its grounds, and `optimal` with a point that holds."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import splitmodel as sm
+
+rng = np.random.default_rng(0)
+A, b = rng.normal(size=(20, 8)), rng.normal(size=20)
+
+
+def test_a_conflict_names_only_the_constraints_involved():
+    x, y = sm.Variable(3, name="x"), sm.Variable(name="y")
+    problem = sm.Problem(sm.sum_squares(x) + y, [x >= 0, x <= 0.3333, sm.sum(x) == 1, y >= 5])
+    assert problem.solve() == np.inf
+    assert problem.status == "infeasible"
+    assert "sum(x) == 1" in problem.result.reason
+    assert "x <= 0.3333" in problem.result.reason
+    assert "y >= 5" not in problem.result.reason
+
+
+def test_a_ray_names_its_variables():
+    x = sm.Variable(3, name="x")
+    problem = sm.Problem(sm.Maximize(x[0] - sm.abs(x[1])), [x[0] + x[2] <= 1])
+    assert problem.solve() == np.inf
+    assert problem.status == "unbounded"
+    assert "x[0] rises" in problem.result.reason
+    assert "x[2] falls" in problem.result.reason
+    assert "x[1]" not in problem.result.reason
+
+
+def test_stale_values_are_cleared_and_the_model_recovers():
+    x, limit = sm.Variable(8), sm.Parameter(value=1.0)
+    budget = sm.sum(x) <= limit
+    problem = sm.Problem(sm.norm2(A @ x - b), [budget, x >= 0])
+    first = problem.solve()
+    limit.value = -1.0
+    problem.solve()
+    assert (problem.status, x.value, budget.dual_value, problem.result.x) == ("infeasible", None, None, None)
+    limit.value = 1.0
+    assert problem.solve() == pytest.approx(first, rel=1e-6)
+
+
+@pytest.mark.parametrize("constraint", [False, sm.Constant(1) <= 0, sm.norm2(sm.Variable(2)) <= -1])
+def test_constraints_that_cannot_hold_alone_need_no_iteration(constraint):
+    problem = sm.Problem(sm.square(sm.Variable()), [constraint])
+    problem.solve()
+    assert (problem.status, problem.result.iterations) == ("infeasible", 0)
+
+
+@pytest.mark.parametrize("options", [{"presolve": False}, {"stepsize": "constant"}, {"graph": "complete"}])
+def test_certificates_do_not_depend_on_the_options(options):
+    x = sm.Variable(8)
+    statuses = []
+    for problem in (sm.Problem(sm.norm1(x), [A @ x == b]), sm.Problem(sm.sum(x), [A[:2] @ x <= 1])):
+        problem.solve(**options)
+        statuses.append(problem.status)
+    assert statuses == ["infeasible", "unbounded"]
+
+
+@pytest.mark.parametrize("cost", [lambda x: sm.sum(sm.exp(x)), lambda x: -sm.sum(sm.log(x))])
+def test_a_model_with_no_minimiser_and_no_ray_is_undecided(cost):
+    problem = sm.Problem(cost(sm.Variable(2)))
+    with pytest.warns(sm.ConvergenceWarning, match="max_iters"):
+        problem.solve(max_iters=2000)
+    assert problem.status == "user_limit"
+
+
+def test_a_limit_warns_and_keeps_a_point_within_the_bounds():
+    x = sm.Variable(8)
+    problem = sm.Problem(sm.norm1(A @ x - b), [x >= 0.1])
+    with pytest.warns(sm.ConvergenceWarning, match=r"max_iters = 3 with primal residual .* Solve again"):
+        value = problem.solve(max_iters=3)
+    assert (problem.status, problem.result.iterations) == ("user_limit", 3)
+    assert x.value.min() >= 0.1
+    assert value == problem.objective.value
+
+
+@pytest.mark.parametrize("cost", [sm.norm1, sm.norm2, sm.sum_squares])
+def test_a_step_too_short_to_move_is_not_convergence(cost):
+    problem = sm.Problem(cost(sm.Variable(3) - 5))
+    with pytest.warns(sm.ConvergenceWarning):
+        problem.solve(stepsize=1e-30, max_iters=200)
+    assert problem.status == "user_limit"
+
+
+def test_overflow_is_an_error_and_not_an_answer():
+    x = sm.Variable(8)
+    problem = sm.Problem(sm.sum_squares(A @ x - b) + sm.norm1(x))
+    with pytest.warns(sm.ConvergenceWarning) as caught:
+        problem.solve(presolve=False, stepsize=100.0)
+    assert "4/μ" in str(caught[0].message)
+    assert (problem.status, x.value) == ("solver_error", None)
+    problem.solve()
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+def test_zeros_of_overlapping_groups_and_bounds_are_exact_together(presolve):
+    x = sm.Variable(6)
+    target = np.array([5.0, -4.0, 0.3, 0.2, -0.1, 0.2])
+    groups = sum(sm.norm2(x[start : start + 3]) for start in (0, 2, 3))
+    sm.Problem(sm.sum_squares(x - target) + groups + 0.1 * sm.norm1(x), [x <= 2]).solve(presolve=presolve)
+    assert x.value[0] == 2
+    assert x.value[1] < -3
+    assert not x.value[2:].any()
+
+
+def test_a_slice_of_the_random_sweep(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
+    import sweep
+
+    cases = [case for case in map(sweep.check, range(150)) if case is not None]
+    sys.modules.pop("sweep")
+    assert len(cases) > 140
+    assert {case.truth for case in cases} == {"optimal", "infeasible", "unbounded"}
+    assert [str(case.model) for case in cases if case.outcome != "right"] == []
