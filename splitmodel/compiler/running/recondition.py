@@ -18,9 +18,9 @@ from splitmodel.compiler.plan import Plan
 from splitmodel.solver.driver import Start
 
 _BUDGET = 400
-_SHORTEST_PERIOD = 8
+_SHORTEST_PERIOD = 7
 _WATCHED = 0.5  # of a long period, the share at its end whose movement counts
-_SLOWDOWN = 0.3  # iterations added to the period by each change, which damps any cycle
+_SLOWDOWN = 0.25  # iterations added to the period by each change, which damps any cycle
 _LARGEST_MOVE = math.log(20)
 _RANGE = math.log(1e6)  # about the plan's own metric; further out, the linear solves lose their digits
 _FAIR, _LARGEST_MISFIT = math.log(1e2), math.log(1e24)
