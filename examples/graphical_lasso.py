@@ -27,7 +27,7 @@ def main(small=False):
         f"{problem.status}: {links} of {len(names) * (len(names) - 1) // 2} pairs are linked; the rest are exactly zero"
     )
 
-    figure, axes = plt.subplots(1, 2, figsize=(10, 5), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(10, 5.4), sharey=True, layout="compressed")
     panels = {"correlation": off_diagonal * correlation, f"partial correlation, {links} links": partial}
     for ax, (title, matrix) in zip(axes, panels.items(), strict=True):
         picture = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="RdBu_r", vmin=-1, vmax=1)

@@ -17,7 +17,7 @@ from splitmodel.errors import SolverError
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
-from splitmodel.solver.options import Options
+from splitmodel.solver.options import Options, shows_options
 from splitmodel.solver.reasons import INTERRUPTED, undecided, warn_if_unexpected
 from splitmodel.solver.result import OPTIMAL, SOLVER_ERROR, USER_LIMIT, Result
 from splitmodel.solver.stopping import find_zero
@@ -48,6 +48,7 @@ class Inclusion:
         self._last: Start | None = None
         self.result: Result | None = None
 
+    @shows_options(without=("presolve",))
     def solve(self, **options: Any) -> Result:
         """Run the scheme, with the options of `Problem.solve` except `presolve`.
 

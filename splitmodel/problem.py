@@ -24,7 +24,7 @@ from splitmodel.modelling.constraints import Constraint
 from splitmodel.modelling.tree import leaves
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.solver.ledger import Ledger
-from splitmodel.solver.options import Options
+from splitmodel.solver.options import Options, shows_options
 from splitmodel.solver.reasons import INTERRUPTED, warn_if_unexpected
 from splitmodel.solver.result import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED, USER_LIMIT, Result
 
@@ -93,17 +93,19 @@ class Problem:
     def is_dcp(self) -> bool:
         return self._objective.is_dcp() and all(constraint.is_dcp() for constraint in self._constraints)
 
+    @shows_options()
     def solve(self, **options: Any) -> float | None:
         """Solve, write the variables' values and the duals, and return the objective's value.
 
-        Options: graph, subgraph, stepsize, relaxation, relocator, accelerate, presolve, tol, max_iters,
-        time_limit, warm_start, callback, verbose, backend. The manual's API page describes each.
+        The defaults suit most models. `tol` bounds the relative residuals and gap; `graph` and `stepsize`
+        choose the method; `presolve=False` keeps one node for each term. The manual's API page has the rest.
         """
         settings = Options.read(options)
         if not isinstance(settings.warm_start, int | np.bool_):
             raise TypeError(
                 "warm_start must be True or False. To start from a point, set the variables' values."
             )
+        self._status = self._value = self._result = None  # so that no error leaves the last answer standing
         ledger, sharded = Ledger(settings), self._objective.expr.sharded
         with np.errstate(all="ignore"), closing(open_backend(settings.backend, sharded)) as backend:
             session, recipe = self._opened(), _recipe(settings)
@@ -156,8 +158,8 @@ class Problem:
         )
 
     def __repr__(self) -> str:
-        count = len(self._constraints)
-        return f"<Problem: {self._objective}; {count} constraint{'s' * (count != 1)}; {self._status or 'not solved'}>"
+        count, status = len(self._constraints), self._status or "not solved"
+        return f"<Problem: {self._objective}; {count} constraint{'s' * (count != 1)}; {status}>"
 
     def __getstate__(self) -> dict[str, Any]:
         # Plans and factors are rebuilt on demand, so stored problems do not depend on the compiler.

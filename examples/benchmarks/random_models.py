@@ -46,7 +46,8 @@ class RandomModel:
         rng, scales = (np.random.default_rng([self.seed, stream]) for stream in (1, 2))
         x = cp.multiply(units.variables, cp.Variable(self.size))
         inside = rng.normal(size=self.size)
-        ray = rng.normal(size=self.size) * (self.kind == "unbounded")
+        has_ray = self.kind == "unbounded" or (self.kind == "infeasible" and rng.random() < 0.3)
+        ray = rng.normal(size=self.size) * has_ray
         cost = self._objective(cp, rng, x, inside, ray)
         sides = self._constraints(cp, rng, x, inside, ray)
         constraints = []
@@ -104,7 +105,7 @@ class RandomModel:
             sides.append((size, "<=", rng.uniform(0.5, 3)))
         if self.kind == "infeasible" or rng.random() < 0.6:
             G = self._matrix(rng, int(rng.integers(1, 2 * self.size)), ray)
-            G -= np.outer(rng.random(len(G)), ray)
+            G -= np.outer(rng.random(len(G)), ray) * (self.kind == "unbounded")
             h = G @ inside + rng.exponential(size=len(G)) * (rng.random(len(G)) < 0.5 + slack)
             if self.kind == "infeasible":
                 # One more row contradicts a positive combination of the others.

@@ -11,13 +11,14 @@ from splitmodel.compiler.model import Model
 class Evidence:
     """For each term, points y and multipliers λ ∈ weight · ∂f(y), both of shape (width, count).
 
-    The nodes fill it in. A Box needs no points, since the sign of λ names the face.
+    The nodes fill it in, apart from rows that read nothing.
+    A Box needs no points, since the sign of λ names the face.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.points = [np.zeros((term.function.width, term.count)) for term in model.terms]
-        self.multipliers = [np.zeros_like(points) for points in self.points]
+        self.points = [term.offset.reshape(term.function.width, -1).copy() for term in model.terms]
+        self.multipliers = [np.zeros(points.shape) for points in self.points]
         self.blur: dict[int, Array] = {}  # how far rounding may have moved λ, where it is a small difference
         self.pulls: dict[int, Array] = {}  # Lᵀλ, where it is known already
         self.by_gradient: set[int] = set()

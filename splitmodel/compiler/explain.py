@@ -22,11 +22,11 @@ _MOST_ARCS = 12
 
 
 def node_labels(plan: Plan) -> list[str]:
-    return ["; ".join(_describe(plan, node)[0]) for node in plan.nodes]
+    return ["\n".join(_describe(plan, node)[0]) for node in plan.nodes]
 
 
 def gradient_labels(plan: Plan) -> list[str]:
-    return ["; ".join(_gradient_terms(plan, gradient)) for gradient in plan.gradients]
+    return ["\n".join(_gradient_terms(plan, gradient)) for gradient in plan.gradients]
 
 
 def constants(plan: Plan) -> list[float | None]:
@@ -54,7 +54,7 @@ def explain(plan: Plan, scheme: Scheme) -> str:
     lines.append(f"Graph: {scheme.name}, with arcs {_arcs(zip(*scheme.N.T.nonzero(), strict=True))}")
     if scheme.m != (scheme.N != 0).sum():
         lines.append(f"Subgraph G′: {_arcs(scheme.subgraph.edges)}")
-    lines.append(f"Per iteration, with a machine for each node: {traffic(scheme, plan.size)}")
+    lines.append(f"On a cluster, per iteration: {traffic(scheme, plan.size)}")
     if shared := sum(isinstance(term.function, ShardedLoss) for term in plan.model.terms):
         lines.append(f"The shards add one round, and {2 * shared} messages for each worker that holds some")
     known = [beta for beta in betas if beta is not None]

@@ -19,7 +19,7 @@ class Traffic(NamedTuple):
         return (
             f"{self.messages} message{'s' * (self.messages != 1)} ({self.bytes:,} bytes) between nodes in "
             f"{self.rounds} sequential round{'s' * (self.rounds != 1)}, "
-            f"and {self.driver_messages} messages to and from the driver"
+            f"{self.driver_messages} with the driver"
         )
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from splitmodel.solver import stepsizes
 from splitmodel.solver.control import Balanced, Controller, Listed, Ruled
 from splitmodel.solver.result import Iterate
 from splitmodel.solver.stepsizes import Adaptive, Rule, Step
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 _RULES: dict[str, Callable[[], Rule | Adaptive]] = {
     "adaptive": Adaptive,
@@ -103,6 +106,22 @@ class Options:
         if isinstance(self.stepsize, Adaptive):
             return Balanced(self.stepsize.budget)
         return Ruled(self.stepsize) if isinstance(self.stepsize, Rule) else Listed(self.stepsize)
+
+
+def shows_options(without: Sequence[str] = ()) -> Callable[[_Method], _Method]:
+    """Makes help() and editors list the options and their defaults, for a method that takes **options."""
+
+    def decorate(method: _Method) -> _Method:
+        signature, keyword = inspect.signature(method), inspect.Parameter.KEYWORD_ONLY
+        shown = [
+            inspect.Parameter(f.name, keyword, default=f.default)
+            for f in fields(Options)
+            if f.name not in without
+        ]
+        method.__signature__ = signature.replace(parameters=[signature.parameters["self"], *shown])  # type: ignore[attr-defined]
+        return method
+
+    return decorate
 
 
 class _FunctionRule(Rule):

@@ -66,7 +66,7 @@ def build(cp, model):
 
 def assert_matches_cvxpy(problem, model):
     oracle = build(cvxpy, model)
-    oracle.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    oracle.solve(solver="CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
     assert problem.status == "optimal"
     assert problem.value == pytest.approx(oracle.value, rel=1e-5)
     np.testing.assert_allclose(problem.variables()[0].value, oracle.variables()[0].value, atol=1e-4)

@@ -118,3 +118,41 @@ def test_a_slice_of_the_random_sweep(monkeypatch):
     assert len(cases) > 140
     assert {case.truth for case in cases} == {"optimal", "infeasible", "unbounded"}
     assert [str(case.model) for case in cases if case.outcome != "right"] == []
+
+
+def test_a_conflict_is_found_behind_a_ray():
+    x, y = sm.Variable(2), sm.Variable(2)
+    problem = sm.Problem(-sm.sum(y), [x[0] + x[1] >= 1, x[0] + x[1] <= 0.999, y[0] - y[1] <= x[0]])
+    problem.solve()
+    assert problem.status == "infeasible"
+
+
+def test_an_error_leaves_no_earlier_answer_standing():
+    weight = sm.Parameter(nonneg=True, value=1.0)
+    problem = sm.Problem(weight * sm.square(sm.Variable() - 1))
+    problem.solve()
+    weight.value = None
+    with pytest.raises(sm.ParameterError):
+        problem.solve()
+    assert (problem.status, problem.value) == (None, None)
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+def test_models_with_next_to_nothing_in_them(presolve):
+    x = sm.Variable(2)
+    for cost, value in ((3, 3), (0 * x[0], 0), (sm.norm1(x[:0]) + 1, 1), (sm.sum_squares(x - 1), 0)):
+        problem = sm.Problem(sm.Minimize(cost))
+        assert problem.solve(presolve=presolve) == pytest.approx(value, abs=1e-12)
+        assert problem.status == "optimal"
+        assert "A2" in problem.explain()
+
+
+def test_zeros_are_exact_under_a_mask_on_a_symmetric_variable():
+    X, covariance = (
+        sm.Variable((3, 3), symmetric=True),
+        np.array([[1, 0.6, 0.3], [0.6, 1, 0.5], [0.3, 0.5, 1]]),
+    )
+    penalty = 0.2 * sm.sum(sm.abs(sm.multiply(1 - np.eye(3), X)))
+    sm.Problem(sm.trace(covariance @ X) - sm.log_det(X) + penalty).solve()
+    assert X.value[0, 2] == X.value[2, 0] == 0
+    assert X.value[0, 1] < 0

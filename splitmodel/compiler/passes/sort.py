@@ -46,7 +46,7 @@ def sort_terms(model: Model) -> Sorted:
             _sort_box(whole, terms)
         elif term.role == "smooth" or not function.has_prox or isinstance(function, Quadratic):
             terms.smooth.append(whole)
-        elif (piece := direct_piece(source, term)) is not None:
+        elif (piece := direct_piece(source, term) or _masked_piece(source, term)) is not None:
             (terms.squares if isinstance(function, Square) else terms.direct).append(piece)
         else:
             (terms.smooth if function.smooth else terms.mapped).append(whole)
@@ -64,6 +64,15 @@ def direct_piece(source: int, term: Term) -> Piece | None:
         if (sizes != sizes[0]).any() or (ordered[1:] == ordered[:-1]).any():
             return None
     return piece
+
+
+def _masked_piece(source: int, term: Term) -> Piece | None:
+    """A separable term whose rows each read one coordinate or none, without the constant rows."""
+    matrix = term.map
+    if term.function.width > 1 or not isinstance(matrix, SparseMap) or _entries_per_row(matrix).max() != 1:
+        return None
+    rows = np.flatnonzero(_entries_per_row(matrix))
+    return Piece.of(source, term, *_only_entries(take_rows(matrix, rows)), rows)
 
 
 def _sort_box(whole: Mapped, terms: Sorted) -> None:

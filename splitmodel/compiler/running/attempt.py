@@ -13,7 +13,7 @@ from splitmodel.backends.base import Backend
 from splitmodel.compiler.collect import Collected
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.plan import Plan, Recipe
-from splitmodel.compiler.running.certificates import Certifier
+from splitmodel.compiler.running.certificates import Certifier, Ray
 from splitmodel.compiler.running.judge import Judge, Verdict
 from splitmodel.compiler.running.pacing import Pacing
 from splitmodel.compiler.running.screening import ScreenedSearch
@@ -25,6 +25,7 @@ from splitmodel.solver.reasons import undecided
 from splitmodel.solver.result import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
 
 _FIRST_DOUBT = 100  # iterations before a stalled run looks for a certificate
+_LOOKS_FEASIBLE = 1e-9
 _PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the run counts as stalled
 
 
@@ -84,7 +85,7 @@ class Attempt:
     def _decide(self, halt: Halt) -> Outcome | None:
         run, tol = self.search.run, self._ledger.options.tol
         if halt is Halt.NOT_FINITE:
-            return self._certify(10 * _FIRST_DOUBT) or Outcome(*undecided(halt, run, ""), halt=halt)
+            return self._certify(10 * _FIRST_DOUBT, False) or Outcome(*undecided(halt, run, ""), halt=halt)
         x, evidence = self.search.point(), self.search.evidence()
         assert x is not None
         verdict = self._verdict = self._judge(x, evidence)
@@ -106,27 +107,31 @@ class Attempt:
         k = self._ledger.k
         is_stalled = not verdict.error < _PROGRESS * self._error_then or verdict.error > 0.1
         self._doubt, self._error_then = 2 * k, verdict.error
-        if verdict.infeasibility <= 1e-3 * self._ledger.options.tol:
-            self._certifier.is_feasible = True
         if not is_stalled:
             return None
-        return self._suspect(evidence) or self._certify(k // 2)
+        return self._suspect(evidence) or self._certify(k // 2, verdict.infeasibility < _LOOKS_FEASIBLE)
 
-    def _certify(self, iterations: int) -> Outcome | None:
+    def _certify(self, iterations: int, looks_feasible: bool) -> Outcome | None:
         if any(not term.function.trusted for term in self.search.plan.model.terms) and self._best is None:
             return None
-        if (labels := self._certifier.conflict(iterations)) is not None:
+        # Any point looks feasible once it has run far enough, so a ray always needs a point of its own.
+        ray = self._certifier.ray(iterations)
+        if (ray is not None or not looks_feasible) and (
+            labels := self._certifier.conflict(iterations)
+        ) is not None:
             return _infeasible(labels)
-        if (ray := self._certifier.ray(iterations)) is None:
-            return None
-        sizes = np.abs(ray.in_natural_units[: self.collected.user_size])
-        leading = [i for i in np.argsort(-sizes, kind="stable")[:5] if sizes[i] > 1e-6 * sizes.max()]
-        moves = [
-            f"{name} {'rises' if ray.direction[i] > 0 else 'falls'}"
-            for i, name in zip(leading, self.collected.names(np.array(leading, dtype=np.intp)), strict=True)
-        ]
-        reason = f"The objective improves without end as {', '.join(moves)}. Add a bound or a penalty there."
-        return Outcome(UNBOUNDED, reason)
+        return _unbounded(ray, self.collected) if ray is not None and self._certifier.is_feasible else None
+
+
+def _unbounded(ray: Ray, collected: Collected) -> Outcome:
+    sizes = np.abs(ray.in_natural_units[: collected.user_size])
+    leading = [i for i in np.argsort(-sizes, kind="stable")[:5] if sizes[i] > 1e-6 * sizes.max()]
+    moves = [
+        f"{name} {'rises' if ray.direction[i] > 0 else 'falls'}"
+        for i, name in zip(leading, collected.names(leading), strict=True)
+    ]
+    reason = f"The objective improves without end as {', '.join(moves)}. Add a bound or a penalty there."
+    return Outcome(UNBOUNDED, reason)
 
 
 def _infeasible(labels: list[str]) -> Outcome:

@@ -62,7 +62,7 @@ class _SideProblem:
 
 class Certifier:
     def __init__(self, plan: Plan, judge: Judge, deadline: float) -> None:
-        self._model, self._natural, self._bounds = plan.model, plan.natural, plan.bounds
+        self._model, self._natural = plan.model, plan.natural
         self._judge, self._deadline = judge, deadline
         self._limits = [
             j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain
@@ -71,6 +71,7 @@ class Certifier:
         self._may_be_unbounded = judge.floor == -math.inf
         self._nearest: _SideProblem | None = None
         self._steepest: _SideProblem | None = None
+        self._ray: Ray | None = None
         self._vanishings = 0
 
     def conflict(self, iterations: int) -> list[str] | None:
@@ -87,9 +88,9 @@ class Certifier:
         return None
 
     def ray(self, iterations: int) -> Ray | None:
-        """A direction that proves the model unbounded, once it is known to be feasible."""
-        if not (self.is_feasible and self._may_be_unbounded):
-            return None
+        """A direction that proves the model unbounded if it is feasible."""
+        if self._ray is not None or not self._may_be_unbounded:
+            return self._ray
         if self._steepest is None:
             self._cone = [_recession(term) for term in self._model.terms if term.count]
             size = self._model.size
@@ -101,10 +102,10 @@ class Certifier:
             )
         for direction in self._steepest.points(iterations):
             if self._descends(direction):
-                return Ray(direction, direction / np.sqrt(self._natural))
-            if not self._may_be_unbounded:
+                self._ray = Ray(direction, direction / np.sqrt(self._natural))
+            if self._ray is not None or not self._may_be_unbounded:
                 break
-        return None
+        return self._ray
 
     def _weights(self, j: int) -> Array:
         term = self._model.terms[j]

@@ -60,12 +60,8 @@ class PointMaker:
         for i, node in numbered:
             for piece in node.pieces:
                 if (selection := copies.get(id(piece))) is not None:
-                    yield (
-                        i,
-                        piece,
-                        selection[0].reshape(piece.index.shape),
-                        selection[1].reshape(piece.index.shape),
-                    )
+                    columns, scale = (part.reshape(piece.index.shape) for part in selection)
+                    yield i, piece, columns, scale
                 elif id(piece) not in copies and (self._node_of[piece.place] != i).any():
                     yield i, piece, piece.index, 1.0
 
@@ -90,11 +86,7 @@ class PointMaker:
             shares = np.divide(miss, lengths, out=np.zeros_like(miss), where=lengths > 0)
             direction = steps * term.map.adjoint(shares)
             # Half again past the boundary, so that a few steps end inside rather than approach it.
-            x += (
-                1.5
-                * (shares @ miss)
-                / max(float(direction @ (direction / self._plan.natural)), 1e-300)
-                * direction
-            )
+            length = float(direction @ (direction / self._plan.natural))
+            x += 1.5 * (shares @ miss) / max(length, 1e-300) * direction
         bounds.clip(x)
         return True
