@@ -20,7 +20,7 @@ class RelEntr(Homogeneous):
     full_domain = False
 
     def value(self, v: Array) -> Array:
-        return scipy.special.rel_entr(v[0], v[1])
+        return _rel_entr(v[0], v[1])
 
     def prox(self, v: Array, step: Step) -> Array:
         return step * _unit_prox(v[0] / step - 1, v[1] / step, tilted=False)
@@ -40,13 +40,19 @@ class KLDiv(RelEntr):
     minimum = 0.0
 
     def value(self, v: Array) -> Array:
-        return np.maximum(scipy.special.rel_entr(v[0], v[1]) + (v[1] - v[0]), 0.0)
+        return np.maximum(_rel_entr(v[0], v[1]) + (v[1] - v[0]), 0.0)
 
     def prox(self, v: Array, step: Step) -> Array:
         return step * _unit_prox(v[0] / step, v[1] / step, tilted=True)
 
     def gradient(self, v: Array) -> Array:
         return super().gradient(v) + np.array([[-1.0], [1.0]])
+
+
+def _rel_entr(x: Array, y: Array) -> Array:
+    """Older scipy rounds x / y before the logarithm, which loses half the digits near x = y."""
+    with np.errstate(all="ignore"):
+        return np.where(np.abs(x - y) < y / 2, x * np.log1p((x - y) / y), scipy.special.rel_entr(x, y))
 
 
 def _unit_prox(a: Array, b: Array, tilted: bool) -> Array:

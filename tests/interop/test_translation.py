@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import splitmodel as sm
 from tests.language import atoms, operations
-from tests.language.oracle import agree_through_bridge, assert_close, normal
+from tests.language.oracle import OLD_CVXPY, agree_through_bridge, assert_close, normal
 from tests.language.trees import random_model
 
 
@@ -68,7 +68,7 @@ RECENT = {
     "cvar": lambda X: cp.cvar(X[0], 0.6),
     "a variable exponent": lambda X: 2**X,
 }
-if tuple(map(int, cp.__version__.split(".")[:2])) >= (1, 9):
+if not OLD_CVXPY:
     COMPOSITE |= RECENT
 
 

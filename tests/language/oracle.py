@@ -4,10 +4,13 @@ import warnings
 
 import cvxpy
 import numpy as np
+import pytest
 
 import splitmodel as sm
 
 ITERATIONS = 20_000  # so that a stall fails soon
+# Python 3.10 gets no later CVXPY, and these cannot state or solve a few of the models.
+OLD_CVXPY = tuple(map(int, cvxpy.__version__.split(".")[:2])) < (1, 9)
 
 
 def reference(problem):
@@ -19,6 +22,10 @@ def reference(problem):
                 problem.solve("CLARABEL", warm_start=False, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
             except cvxpy.SolverError:
                 continue
+            except (TypeError, ValueError, NotImplementedError) as error:
+                if OLD_CVXPY:
+                    pytest.skip(f"CVXPY {cvxpy.__version__} gives no reference: {error!r}")
+                raise
         if problem.status == "optimal":
             return problem
     raise RuntimeError(f"Clarabel ends with {problem.status}, so there is nothing to compare with.")

@@ -13,11 +13,13 @@ from tests.language.operations import (
     attribute_model,
     constraint_model,
 )
-from tests.language.oracle import agree, assert_close, normal
+from tests.language.oracle import OLD_CVXPY, agree, assert_close, normal
 
 
 @pytest.mark.parametrize("name", AFFINE)
 def test_affine_operation(name):
+    if OLD_CVXPY and name == "broadcast a vector":
+        pytest.skip("Older CVXPY broadcasts this wrongly")
     agree(lambda cp: affine_model(cp, name))
 
 

@@ -2,13 +2,13 @@
 
 import warnings
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from splitmodel import modelling as sm
-
-cp = pytest.importorskip("cvxpy")
+from tests.language.oracle import OLD_CVXPY
 
 rng = np.random.default_rng(0)
 A, b = rng.normal(size=(4, 3)), rng.normal(size=3)
@@ -71,8 +71,21 @@ def build(module, row):
     return eval(row, {**names, **DATA})
 
 
+RECENT = {
+    "transpose(C, (1, 0, 2))",
+    "cumsum(X, None)",
+    "broadcast_to(x, (2, 3))",
+    "2 ** x",
+    "sum_squares(X, axis=1)",
+    "sum_largest(x, 1.5)",
+    "log_det(S)",
+}
+
+
 @pytest.mark.parametrize("row", [row for row in ROWS if row])
 def test_shape_value_curvature_and_sign(row):
+    if OLD_CVXPY and row in RECENT:
+        pytest.skip("Older CVXPY lacks this, or gets its shape or sign wrong")
     ours = build(sm, row)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -199,6 +199,12 @@ class Crew:
             if is_own and not isinstance(error, distributed.KilledWorker):
                 raise
             raise _Lost from error
+        except Exception as error:
+            # A scheduler that has lost a task's input may cancel it with an internal error of its own.
+            states = {task.status for task in tasks}
+            if "cancelled" in states and "error" not in states:
+                raise _Lost from error
+            raise
 
     def _watch(self, finishes: Callable[[], bool], tasks: Sequence[Any]) -> None:
         """Return when `finishes`, which waits a little each time, says so."""
