@@ -1,8 +1,13 @@
 """A constrained elastic net on the diabetes data of Efron, Hastie, Johnstone and Tibshirani, in raw units."""
 
-from sklearn.datasets import load_diabetes
-
 import splitmodel as sm
+
+try:
+    from sklearn.datasets import load_diabetes
+except ImportError:
+    raise SystemExit(
+        'This needs scikit-learn. In the splitmodel folder, run: pip install ".[examples]"'
+    ) from None
 
 data = load_diabetes(scaled=False)
 X, y, spread = data.data, data.target, data.data.std(axis=0)

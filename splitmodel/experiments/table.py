@@ -69,7 +69,10 @@ class Comparison:
     def __iter__(self) -> Iterator[Row]:
         return iter(self._rows)
 
-    def __getitem__(self, index: int) -> Row:
+    def __getitem__(self, index: int | slice | str) -> Any:
+        """Rows by position, or a column by name."""
+        if isinstance(index, str):
+            return [record[index] for record in self._records()]
         return self._rows[index]
 
     def __repr__(self) -> str:

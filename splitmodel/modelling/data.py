@@ -120,9 +120,12 @@ def _check_entry(entry: Any, what: str) -> None:
         return
     if entry is None or type(entry).__name__ in ("NAType", "NaTType"):
         raise ValueError(f"{what} has a missing value ({entry}, like NaN). Drop or fill it first.")
+    if type(entry).__module__.startswith("cvxpy"):
+        raise ValueError(f"{what} is a CVXPY expression. Convert the whole problem with from_cvxpy.")
     if hasattr(entry, "is_affine"):
-        if type(entry).__module__.startswith("cvxpy"):
-            raise ValueError(f"{what} is a CVXPY expression. Convert the whole problem with from_cvxpy.")
-        raise ValueError(f"{what} is a list or array of expressions. Join them with hstack, vstack or bmat.")
+        raise ValueError(
+            f"{what} is a list or array of expressions. Join them with hstack, vstack or bmat. "
+            "If it came from A.dot(x) or numpy.dot, write A @ x instead."
+        )
     if not hasattr(entry, "__float__"):
         raise ValueError(f"{what} holds a {type(entry).__name__}, where numbers are needed.")

@@ -284,6 +284,9 @@ class Expression:
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return sm.operators.Equality(self, other)
 
+    def __ne__(self, other: Any) -> Constraint:  # type: ignore[override]
+        raise ValueError("A constraint with != is not convex. Use ==, <= or >=.")
+
     def __rshift__(self, other: Any) -> Constraint:
         return sm.operators.Semidefinite(self, other)
 

@@ -48,7 +48,7 @@ class Printer:
         words += [
             f"{key}={self.item(value)}"
             for key, value in options.items()
-            if value not in (None, False) or type(value) is int
+            if value not in (None, False) or type(value) is int or isinstance(value, np.integer)
         ]
         return f"{name}({', '.join(words)})"
 
@@ -56,6 +56,8 @@ class Printer:
         if isinstance(item, list):
             shown = item if len(item) <= _MOST_ITEMS else [*item[:2], ..., item[-1]]
             return f"[{', '.join('…' if entry is ... else self.item(entry) for entry in shown)}]"
+        if isinstance(item, np.generic):
+            item = item.item()
         if hasattr(item, "binding"):
             return self(item)
         return f"{item:g}" if isinstance(item, float) else repr(item)

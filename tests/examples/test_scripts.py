@@ -1,6 +1,7 @@
 """Each example runs small, in a folder of its own, and leaves a table or a picture."""
 
 import runpy
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,3 +17,9 @@ def test_the_example_runs(script, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(script), run_name="__main__")
     plt.close("all")
     assert len(capsys.readouterr().out.splitlines()) > 2 or list(tmp_path.glob("*.png"))
+
+
+def test_the_quickstart_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.datasets", None)
+    with pytest.raises(SystemExit, match=r"pip install .*examples"):
+        runpy.run_path(str(SCRIPTS[0].with_name("quickstart.py")))

@@ -74,3 +74,8 @@ def test_a_crowded_plot_names_only_the_fastest():
     assert len(figure.axes[0].lines) == 38
     assert (labels[0], labels[-1]) == (min(table, key=lambda row: row.iterations).graph, "28 slower")
     plt.close(figure)
+
+
+def test_a_name_gives_a_column(table):
+    assert table["iterations"] == [row.iterations for row in table]
+    assert table["reason"][1] == table[1].reason

@@ -133,3 +133,8 @@ def test_a_long_sum():
     problem.solve()
     assert x.value == pytest.approx(np.median(data), abs=1e-3)
     assert problem.result.scheme.n <= 3
+
+
+def test_a_cvxpy_objective_in_our_problem_points_to_the_bridge():
+    with pytest.raises(ValueError, match="from_cvxpy"):
+        sm.Problem(cp.Minimize(cp.Variable()))

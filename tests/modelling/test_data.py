@@ -120,6 +120,8 @@ def test_bad_data_is_named(data, words):
         (lambda x: x / [1, 0, 1], ValueError, "divides by zero"),
         (lambda x: 0 <= x <= 1, ValueError, "chained"),
         (lambda x: max(x[0], 0), NotImplementedError, "Strict"),
+        (lambda x: x != 1, ValueError, "!= is not convex"),
+        (lambda x: sm.norm1(np.eye(3).dot(x)), ValueError, "write A @ x"),
         (lambda x: x < 1, NotImplementedError, "Strict"),
         (lambda x: np.ma.array([1, 2, 3], mask=[0, 1, 0]) <= x, ValueError, "masked"),
         (lambda x: x == np.inf, ValueError, "inf"),

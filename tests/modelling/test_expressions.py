@@ -134,3 +134,7 @@ def test_users_terms_have_values_and_can_be_checked():
     assert sm.check_term(total)
     wrong = sm.prox_term(shrink, lambda v: 2 * np.abs(v).sum(), name="twice")(y)
     assert "twice: The three-point" in str(sm.check_term(own + wrong))
+
+
+def test_numpy_integers_print_as_plain_ones():
+    assert str(sm.sum(sm.Variable((2, 2), name="X"), axis=np.int64(0))) == "sum(X, axis=0)"
