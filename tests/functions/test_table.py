@@ -50,6 +50,8 @@ def test_three_point_inequality(f, seed, size):
 @every
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_prox_against_cvxpy(f):
+    if cp.__version__.startswith("1.6.") and label(f).startswith("QuadOverLin"):
+        pytest.skip("CVXPY 1.6 fails on a variable denominator in the objective")
     v, step = points(f, 3), np.array([0.3, 1.0, 2.5])
     metric = np.tile(step, (f.width, 1))
     if f.two_steps:
