@@ -23,9 +23,7 @@ def main(small=False):
     scale = np.sqrt(np.diag(precision.value))
     partial = -off_diagonal * precision.value / np.outer(scale, scale)
     links = np.count_nonzero(partial) // 2
-    print(
-        f"{problem.status}: {links} of {len(names) * (len(names) - 1) // 2} pairs are linked; the rest are exactly zero"
-    )
+    print(f"{problem.status}: {links} of {len(names) * (len(names) - 1) // 2} pairs are linked")
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 5.4), sharey=True, layout="compressed")
     panels = {"correlation": off_diagonal * correlation, f"partial correlation, {links} links": partial}

@@ -16,8 +16,8 @@ import splitmodel as sm
 from splitmodel.backends.local import NumpyBackend
 from splitmodel.solver.driver import Run
 
-NOTE = """Default options. "Iterating" is the driver's loop. "Solving" is all the time after compiling, so it adds
-the verdicts, the changes of metric and the choice of working sets."""
+NOTE = """Default options. "Iterating" is the driver's loop. "Solving" is all the time after compiling,
+so it adds the verdicts, the changes of metric and the choice of working sets."""
 _IMPORT = "import time; started = time.perf_counter(); {}; print(time.perf_counter() - started)"
 _FIRST_SOLVE = (
     "import {0} as cp; x = cp.Variable(2); cp.Problem(cp.Minimize(cp.norm1(x - 1)), [x <= 0]).solve()"

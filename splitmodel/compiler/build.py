@@ -36,7 +36,9 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         roles = give_roles(terms, model.size, recipe.allowance if sleepers is None else 0.0, memo)
-        nodes, lifted = _fused_nodes(model, terms, roles, bounds, memo)
+        if recipe.careful:
+            roles = roles.without_grams()
+        nodes, lifted = _fused_nodes(model, terms, roles, bounds, memo, recipe.careful)
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
         if sleepers is not None and len(nodes) > 1:
@@ -64,7 +66,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
 
 
 def _fused_nodes(
-    model: Model, terms: Sorted, roles: Roles, bounds: Bounds, memo: Memo
+    model: Model, terms: Sorted, roles: Roles, bounds: Bounds, memo: Memo, careful: bool
 ) -> tuple[list[Node], list[Lifted]]:
     """One node for all that fuses; then either one linear node for the rest, or a node for each layer."""
     size, nothing = model.size, np.zeros(model.size)
@@ -86,7 +88,7 @@ def _fused_nodes(
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size)
-    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo)
+    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, careful=careful)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size)

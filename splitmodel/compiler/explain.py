@@ -74,7 +74,7 @@ def explain(plan: Plan, scheme: Scheme) -> str:
         )
     if plan.patience < float("inf"):
         lines.append(
-            f"If about {plan.patience:.0f} adaptive iterations are not enough, the gradients become resolvents"
+            f"If about {plan.patience:.0f} adaptive iterations are too few, the gradients become resolvents"
         )
     return "\n".join(lines)
 

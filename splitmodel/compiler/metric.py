@@ -11,9 +11,7 @@ from splitmodel.compiler.passes.units import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 from splitmodel.functions.box import Box
 
-# A coordinate that only the linear node acts on needs almost no damping, and an equality almost no give.
-_LOOSE = 1e6
-_TIGHT = 1e-3
+_TIGHT = 1e-3  # an equality needs almost no give
 _EDGE = 2.0  # an edge of a grid reads two cells
 
 
@@ -73,7 +71,9 @@ class Metric:
             steps[size:] = steps[grid.cells.start] * _EDGE * grid.row_sizes
             return steps
         if is_exact and plan.recipe.rescale and not plan.gradients:
-            bias[~np.logical_or.reduce([node.covered(plan.size) for node in plan.prox_nodes])] = _LOOSE
+            bias[~np.logical_or.reduce([node.covered(plan.size) for node in plan.prox_nodes])] = (
+                plan.recipe.step_range[1]
+            )
         return self._evened(steps)
 
     def _row_steps(self, rows: Lifted, columns: Array) -> Array:

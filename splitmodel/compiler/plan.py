@@ -28,8 +28,17 @@ class Recipe:
     presolve: bool = True
     rescale: bool = True  # whether the user's variables may have steps of their own
     screen: bool = False  # whether columns that rest at zero may be left out
+    careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
     # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
     allowance: float = 40.0
+
+    @property
+    def step_range(self) -> tuple[float, float]:
+        """The shortest and longest step, over the natural one; further out, the solves lose their digits.
+
+        Coordinates that no prox acts on start with the longest.
+        """
+        return (1e-3, 1e20) if self.careful else (1e-6, 1e6)
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,8 +80,9 @@ class Bridged(Problem):
 
         # CVXPY's own `unpack` recurses through the model, and refuses a solve that kept no point.
         source, stats = self.source, self.solver_stats
-        assert stats is not None
         source._status, source._value = self.status, self.value
+        if stats is None:  # the solve was refused
+            return
         source._solution = require("cvxpy.reductions.solution", "cvxpy").Solution(
             self.status, self.value, primal, dual, {}
         )

@@ -37,6 +37,14 @@ def cholesky(matrix: Array) -> Solve:
     return _failed
 
 
+def orthogonal(rows: Array) -> Solve:
+    """Solves rowsᵀ rows from a QR factor, which keeps the digits that forming the product would lose."""
+    if not np.isfinite(rows).all():
+        return _failed
+    upper = np.asfortranarray(np.linalg.qr(rows, mode="r"))
+    return lambda r: _triangular_solves(upper, r)
+
+
 def _triangular_solves(upper: Array, r: Array) -> Array:
     if r.ndim == 1:
         return blas.dtrsv(upper, blas.dtrsv(upper, r, trans=1), overwrite_x=1)

@@ -79,7 +79,9 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
     budget = min(_LARGEST_FACTOR_BYTES, available_bytes() / 3) / 8
     iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + len(dense_columns) ** 2)
     best, ceiling = None, max(5 * iterative, _ALWAYS_AFFORDABLE)
-    for wide, border in choices:
+    for wide, border in {
+        wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices
+    }.values():
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
         if layout is not None and layout.entries <= budget and layout.total_cost < ceiling:
             best, ceiling = layout, layout.total_cost

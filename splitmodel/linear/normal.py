@@ -25,6 +25,7 @@ class NormalSystem:
 
     def __init__(self, stack: Stack, hessian: Hessian | None, grid: Grid | None, layout: Layout | None):
         self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
+        self.is_careful = False  # whether the columns of L are nearly collinear
         self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -96,6 +97,10 @@ class NormalSystem:
         """A solver of K without its wide rows."""
         if not layout.border.any():
             return self._core_solver(layout, gamma, diagonal, weights)
+        if self.is_careful and layout.border.all() and layout.border_is_dense and self.hessian is None:
+            return factors.orthogonal(
+                np.vstack([np.sqrt(weights)[:, None] * self._border, np.diag(np.sqrt(diagonal))])
+            )
         schur = self._fixed_border(diagonal, weights)
         if self.hessian is not None:
             schur += gamma * self._border_hessian
@@ -154,8 +159,8 @@ class NormalSystem:
     def _core_solver(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         hessian, inside = self.hessian, np.flatnonzero(~layout.border)
         if not layout.bandwidth:
-            curved = 0.0 if hessian is None else gamma * hessian.diagonal()[inside]
-            return factors.diagonal(diagonal[inside] + curved + self._core_squares @ weights)
+            own = 0.0 if hessian is None else gamma * hessian.diagonal()[inside]
+            return factors.diagonal(diagonal[inside] + own + self._core_squares @ weights)
         main = diagonal[inside] + (0.0 if hessian is None else gamma * hessian.ridge[inside])
         curved = (
             None if hessian is None or hessian.sparse is None else hessian.sparse[inside][:, inside].tocoo()

@@ -54,18 +54,26 @@ class Stack(LinearMap):
         written = [(block, rows) for block, rows in blocks if block is not None]
         return written if len(written) == len(blocks) else None
 
+    @cached_property
+    def _patterns(self) -> list[SparseMap | None]:
+        matrices = [block.matrix for block, _ in self.written or ()]
+        return [
+            None
+            if isinstance(m, np.ndarray)
+            else SparseMap(sp.csr_array((np.ones(m.nnz), m.indices, m.indptr), m.shape))
+            for m in matrices
+        ]
+
     def counts(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Entries in each row and in each column of the part that two boolean masks select."""
         in_row, in_column = np.zeros(self.shape[0]), np.zeros(self.shape[1])
-        for block, place in self.written or ():
+        for (block, place), pattern in zip(self.written or (), self._patterns, strict=True):
             if isinstance(block, DenseMap):
                 in_row[place] = columns[block.columns].sum()
                 in_column[block.columns] += rows[place].sum()
-            else:
-                matrix = block.matrix
-                pattern = sp.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-                in_row[place] = pattern @ columns.astype(float)
-                in_column += pattern.T @ rows[place].astype(float)
+            elif pattern is not None:
+                in_row[place] = pattern.apply(columns.astype(float))
+                in_column += pattern.adjoint(rows[place].astype(float))
         return in_row * rows, in_column * columns
 
     def part(self, rows: Array, columns: Array, dense: bool) -> Array | sp.csr_array:

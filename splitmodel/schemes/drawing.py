@@ -14,7 +14,8 @@ def wrap(label: Any) -> list[str]:
     text = re.sub(
         r"\w*\([^()]*\)", lambda m: m[0].replace(" ", glue) if len(m[0]) <= COLUMNS else m[0], str(label)
     )
-    return [line.replace(glue, " ") for line in textwrap.wrap(text, COLUMNS, max_lines=5, placeholder=" …")]
+    lines = [line.replace(glue, " ") for part in text.splitlines() for line in textwrap.wrap(part, COLUMNS)]
+    return lines if len(lines) <= 5 else [*lines[:4], f"{lines[4][: COLUMNS - 2]} …"]
 
 
 def box_size(contents: list[tuple[str, list[str]]]) -> tuple[float, float]:

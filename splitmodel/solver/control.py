@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import TYPE_CHECKING
 
 from splitmodel._arrays import Array
@@ -142,4 +143,4 @@ class Balanced(Controller):
 
 def _backtrack(gamma: float, mu: float) -> float:
     """Each cut is by a fixed factor at least, so a finite constant allows only finitely many."""
-    return gamma if gamma * mu < _BRINK else 1.6 / mu
+    return max(gamma if gamma * mu < _BRINK else 1.6 / mu, sys.float_info.min)

@@ -6,7 +6,8 @@ import difflib
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -70,6 +71,8 @@ class Options:
         _require_choice("relocator", self.relocator, _RELOCATORS)
         _require_choice("backend", self.backend, BACKENDS)
         _require_number("tol", self.tol, "a number from 0 up to 1", lambda tol: 0 <= tol < 1)
+        if self.max_iters is None or self.max_iters == math.inf:
+            object.__setattr__(self, "max_iters", sys.maxsize)
         _require_number("max_iters", self.max_iters, "a whole number, at least 1", _is_count)
         if self.time_limit is not None:
             _require_number("time_limit", self.time_limit, "a number of seconds", lambda limit: limit >= 0)
@@ -132,6 +135,28 @@ class _FunctionRule(Rule):
         return self._function(step)
 
 
+class _Schedule(Rule):
+    def __init__(self, function: Callable[[int], float]) -> None:
+        self._function = function
+
+    def first(self, mu: float) -> float:
+        return self._function(0)
+
+    def next(self, step: Step) -> float:
+        return self._function(step.k + 1)
+
+
+class _Stream(Rule):
+    def __init__(self, gammas: Iterator[float]) -> None:
+        self._gammas = gammas
+
+    def first(self, mu: float) -> float:
+        return next(self._gammas, math.nan)
+
+    def next(self, step: Step) -> float:
+        return next(self._gammas, step.gamma)
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     close = difflib.get_close_matches(str(word), choices, n=1)
@@ -147,13 +172,22 @@ def _read_stepsize(stepsize: Any) -> Rule | Adaptive | tuple[float, ...]:
     if isinstance(stepsize, Rule | Adaptive):
         return stepsize
     if callable(stepsize):
-        return _FunctionRule(stepsize)
+        return _Schedule(stepsize) if _takes_k(stepsize) else _FunctionRule(stepsize)
+    if isinstance(stepsize, Iterator):
+        return _Stream(stepsize)
     meaning = "a rule's name, a rule, a positive number or a list of positive numbers"
-    listed = isinstance(stepsize, Sequence) or np.ndim(stepsize) == 1
-    gammas = list(stepsize) if listed and len(stepsize) else [stepsize]
+    given = stepsize.tolist() if hasattr(stepsize, "tolist") else stepsize
+    gammas = list(given) if isinstance(given, Sequence) and len(given) else [given]
     for gamma in gammas:
         _require_number("stepsize", gamma, meaning, _is_positive)
     return tuple(map(float, gammas))
+
+
+def _takes_k(function: Callable[..., Any]) -> bool:
+    try:
+        return list(inspect.signature(function).parameters)[:1] == ["k"]
+    except ValueError:
+        return False
 
 
 def _require_choice(name: str, value: object, choices: Sequence[str]) -> None:

@@ -28,8 +28,8 @@ class Iterate:
 
     k: int
     gamma: float
-    x: Array
-    z: Array
+    x: Array = field(repr=False)
+    z: Array = field(repr=False)
     primal_residual: float
     dual_residual: float
 
@@ -41,6 +41,9 @@ class History:
     gamma: Array
     primal_residual: Array
     dual_residual: Array
+
+    def __getitem__(self, name: str) -> Array:
+        return vars(self)[name]
 
     def __len__(self) -> int:
         return len(self.gamma)

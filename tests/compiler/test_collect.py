@@ -228,7 +228,7 @@ def test_repeats_do_not_pile_up():
 
 def test_each_map_is_stored_as_suits_it():
     def map_of(e):
-        return collect(sm.sum_squares(e)).model.terms[0].map
+        return collect(sm.sum_squares(e), presolve=False).model.terms[0].map
 
     x, data, tall = sm.Variable(4), sm.Constant(A), rng.normal(size=(100, 4))
     assert map_of(data @ x - b).matrix is data.value

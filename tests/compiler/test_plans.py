@@ -187,3 +187,24 @@ def test_a_sparse_quadratic_form_under_equalities():
     sm.Problem(sm.quad_form(x, P) + q @ x, [E @ x == 1]).solve()
     kkt = sp.block_array([[2 * P, E.T], [E, None]]).toarray()
     np.testing.assert_allclose(x.value, np.linalg.solve(kkt, np.append(-q, np.ones(100)))[:400], atol=1e-5)
+
+
+@pytest.mark.parametrize(("shape", "axis"), [((400,), 0), ((2, 300), 1)])
+def test_a_long_running_sum_becomes_a_band(shape, axis):
+    prices, demand = rng.normal(size=shape), rng.random(shape)
+
+    def stock(cp):
+        orders, share = cp.Variable(shape), cp.Parameter(value=1.0)
+        level = cp.cumsum(orders - share * demand, axis=axis)
+        cost = cp.sum(cp.multiply(prices, orders)) + cp.sum_squares(orders) + 0.1 * cp.sum(level)
+        return cp.Problem(cp.Minimize(cost), [level >= 0, level <= 3])
+
+    ours, theirs = stock(sm), stock(cvxpy)
+    for share in (1.0, 0.5):
+        ours.parameters()[0].value = theirs.parameters()[0].value = share
+        assert ours.solve() == pytest.approx(theirs.solve(solver="CLARABEL"), rel=1e-5)
+        np.testing.assert_allclose(
+            ours.constraints[0].dual_value, theirs.constraints[0].dual_value, atol=1e-3
+        )
+        assert ours.constraints[0].violation().max() < 1e-5
+    assert "banded" in ours.explain()

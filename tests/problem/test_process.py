@@ -129,7 +129,8 @@ sm.Problem(sm.norm1(np.ones((2, 9000)) @ x - 1)).solve()
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 400_000_000,) * 2)
 rng = np.random.default_rng(0)
-A = sp.csr_array((rng.normal(size=90_000), (rng.integers(3000, size=90_000), rng.integers(9000, size=90_000))))
+places = rng.integers(3000, size=90_000), rng.integers(9000, size=90_000)
+A = sp.csr_array((rng.normal(size=90_000), places))
 problem = sm.Problem(sm.sum_squares(x - 1), [A @ x == 0])
 problem.solve()
 print(problem.status, problem.explain().count("conjugate gradients"))
@@ -149,7 +150,7 @@ def test_under_a_memory_cap_a_solve_turns_iterative_or_is_refused():
 def test_importing_and_solving_load_no_heavy_package():
     script = (
         "import sys, splitmodel as sm; sm.Problem(sm.norm1(sm.Variable(2) - 1)).solve();"
-        "print([m for m in ('networkx', 'sympy', 'pandas', 'matplotlib', 'dask', 'cvxpy') if m in sys.modules])"
+        "print([m for m in 'networkx sympy pandas matplotlib dask cvxpy'.split() if m in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
 

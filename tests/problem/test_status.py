@@ -156,3 +156,19 @@ def test_zeros_are_exact_under_a_mask_on_a_symmetric_variable():
     sm.Problem(sm.trace(covariance @ X) - sm.log_det(X) + penalty).solve()
     assert X.value[0, 2] == X.value[2, 0] == 0
     assert X.value[0, 1] < 0
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        sm.log_sum_exp,
+        lambda x: sm.sum(sm.logistic(A[:3] @ x)) + x[0],
+        lambda x: sm.sum_squares(A[:3] @ x) + x[0],
+    ],
+)
+def test_running_away_never_passes_for_an_optimum(cost, monkeypatch):
+    monkeypatch.setattr("splitmodel.compiler.running.attempt.Attempt._certify", lambda *_: None)
+    problem = sm.Problem(cost(sm.Variable(8)))
+    with pytest.warns(sm.ConvergenceWarning):
+        problem.solve(max_iters=1000)
+    assert problem.status != "optimal"

@@ -35,10 +35,11 @@ MODELS = {
     "open cone": lambda cp, x: (-x[0], [cp.diag(x) >> P]),
 }
 UNITS = {
-    "tiny variable": (1e-9, 0.0, 1.0),
-    "huge variable, tiny objective": (1e9, 0.0, 1e-9),
-    "mixed variables, huge objective": (10.0 ** np.array([-9, 9, 0, 4, -4, 2]), 0.0, 1e9),
-    "far origin": (1.0, 1e5, 1.0),
+    "tiny variable": (1e-9, 0.0, 1.0, 1e12),
+    "huge variable, tiny objective": (1e9, 0.0, 1e-9, 1e12),
+    "mixed variables, huge objective": (10.0 ** np.array([-9, 9, 0, 4, -4, 2]), 0.0, 1e9, 1e12),
+    # With a constant as well, this would be the same model as one whose objective really is of size 1e5.
+    "far origin": (1.0, 1e5, 1.0, 0.0),
 }
 
 
@@ -47,9 +48,9 @@ def test_any_units_give_the_answer_of_the_plain_model(name):
     cost, constraints = MODELS[name](cvxpy, cvxpy.Variable(6))
     plain = cvxpy.Problem(cvxpy.Minimize(cost), constraints)
     plain.solve(solver="CLARABEL")
-    for label, (scale, origin, weight) in UNITS.items():
+    for label, (scale, origin, weight, constant) in UNITS.items():
         cost, constraints = MODELS[name](sm, sm.multiply(scale, sm.Variable(6)) - origin)
-        problem = sm.Problem(weight * (cost + 1e12), constraints)
+        problem = sm.Problem(weight * (cost + constant), constraints)
         problem.solve(max_iters=3000)
         assert problem.status == plain.status, label
         if plain.status == "optimal":
@@ -91,3 +92,66 @@ def test_a_wild_start_costs_no_accuracy(start):
     problem.solve()
     assert problem.status == "optimal"
     np.testing.assert_allclose(x.value, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("loss", [sm.sum_squares, sm.norm2])
+@pytest.mark.parametrize("difference", [1e-5, 1e-6, 1e-7, 1e-8])
+def test_columns_that_are_all_but_equal_are_followed_to_the_end(loss, difference):
+    X = np.column_stack([np.ones(12), 1 + A[:, 0], 1 + A[:, 0] + difference * A[:, 1], 1e5 * A[:, 2]])
+    same_span = np.column_stack([np.ones(12), A[:, :3]])
+    least = b - same_span @ np.linalg.lstsq(same_span, b, rcond=None)[0]
+    problem = sm.Problem(loss(X @ sm.Variable(4) - b))
+    assert problem.solve() == pytest.approx(loss(least).value, rel=1e-5)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("name", ["entropy", "ellipsoid", "cone"])
+@pytest.mark.parametrize("big", [1e9, 1e20, 1e30])
+def test_bounds_that_stand_for_infinity_change_nothing(name, big):
+    x = sm.Variable(6)
+    cost, constraints = MODELS[name](sm, x)
+    idle = [x <= big, x >= -big, A @ x <= big, sm.norm2(x) <= big]
+    loose = sm.Problem(cost, constraints + idle).solve()
+    assert loose == pytest.approx(sm.Problem(cost, constraints).solve(warm_start=False), rel=1e-5)
+
+
+@pytest.mark.parametrize("loss", [sm.sum_squares, sm.norm1, sm.norm_inf])
+@pytest.mark.parametrize(("origin", "degree"), [(1.7e9, 1), (1960.0, 3)])
+def test_polynomials_in_timestamps_and_years_fit_as_well_as_centred_ones(loss, origin, degree):
+    steps = np.arange(61.0)
+    y = np.sin(steps / 10) + 0.1 * np.random.default_rng(0).normal(size=61)
+    raw, centred = (
+        sm.Problem(loss(np.vander(times, degree + 1) @ sm.Variable(degree + 1) - y))
+        for times in (origin + steps, steps / 30 - 1)
+    )
+    assert raw.solve(max_iters=3000) == pytest.approx(centred.solve(), rel=1e-5)
+    assert raw.status == "optimal"
+
+
+@pytest.mark.parametrize("price", [1e6, 1e9])
+def test_a_high_price_on_an_idle_slack_hides_nothing(price):
+    x, slack = sm.Variable(6), sm.Variable(nonneg=True)
+    soft = sm.Problem(sm.norm1(A @ x - b) + price * slack, [x[0] <= 100 + slack]).solve()
+    assert soft == pytest.approx(sm.Problem(sm.norm1(A @ x - b)).solve(warm_start=False), rel=1e-5)
+
+
+def test_a_large_constant_inside_a_constraint_hides_nothing():
+    x, top = sm.Variable(6), sm.Variable()
+    cost = sm.quad_over_lin(A @ x - b, x[0]) + x[0]
+    shifted = sm.Problem(top - 1e6, [cost + 1e6 <= top]).solve()
+    assert shifted == pytest.approx(sm.Problem(cost).solve(warm_start=False), rel=1e-5)
+
+
+def test_an_exact_penalty_on_a_nested_atom_has_the_constrained_value():
+    x = sm.Variable(6)
+    cost, excess = sm.sum_squares(x - 3 * c), A @ x - 1 - abs(b)
+    penalised = sm.Problem(cost + 1e7 * sm.pos(sm.max(excess))).solve()
+    assert penalised == pytest.approx(sm.Problem(cost, [excess <= 0]).solve(warm_start=False), rel=1e-5)
+
+
+def test_a_light_price_is_not_lost_beside_a_heavy_term():
+    x, y = sm.Variable(6), sm.Variable()
+    cost, rows = 1e6 * sm.sum_squares(x - 3 * c) - y, [A @ x <= 1 + abs(b), y >= x[0]]
+    assert sm.Problem(cost, rows).solve() == -np.inf
+    sm.Problem(cost, [*rows, y <= 1e6]).solve()
+    assert y.value == pytest.approx(1e6, rel=1e-4)

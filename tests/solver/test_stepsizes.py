@@ -168,3 +168,10 @@ def test_mu_uses_a_constant_for_each_term():
     result = inclusion.solve(graph="complete", stepsize="constant", tol=0, max_iters=1)
     assert result.mu == pytest.approx(1 / result.history.gamma[0])
     assert result.mu < result.scheme.mu(BETA)
+
+
+@pytest.mark.parametrize("given", [lambda: lambda k: 1 / (k + 2), lambda: (1 / (k + 2) for k in range(99))])
+def test_a_function_of_k_and_an_iterator_are_schedules(given):
+    inclusion = sm.Inclusion([lambda v, t: (v + t) / (1 + t)], shape=1)
+    result = inclusion.solve(stepsize=given(), tol=0, max_iters=4)
+    assert result.history["gamma"].tolist() == [1 / 2, 1 / 3, 1 / 4, 1 / 5]

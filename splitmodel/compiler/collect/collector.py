@@ -13,6 +13,7 @@ from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.forms import Forms
 from splitmodel.compiler.collect.layout import Layout
 from splitmodel.compiler.collect.lowering import Lowering
+from splitmodel.compiler.collect.recurrences import unroll_running_sums
 from splitmodel.compiler.collect.slots import Piece, Slot, overflow
 from splitmodel.compiler.model import Model, Term
 from splitmodel.errors import ParameterError
@@ -59,11 +60,12 @@ class _Program:
         self, objective: Objective, constraints: list[Constraint], variables: list[Variable], presolve: bool
     ) -> None:
         lowering = self._lowering = Lowering(presolve)
-        self._objective, self._cost = objective, lowering.objective(without_shards(objective.expr))
+        self.objective, self._cost = objective, lowering.objective(without_shards(objective.expr))
         for variable in variables:
             for implied in variable.implied():
                 lower_constraint(implied, lowering)
         self.readers = {constraint: lower_constraint(constraint, lowering) for constraint in constraints}
+        unrolled = unroll_running_sums(lowering) if presolve else {}
         self._slots = lowering.slots + lowering.domain
         roots = [self._cost, *[root for slot in self._slots for root in slot.roots]]
         order = post_order(roots)
@@ -73,7 +75,7 @@ class _Program:
         self.layout = Layout([*variables, *helpers, *markers])
         self.user_size = self.layout.starts[len(variables)]
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
-        self._forms = Forms(roots, order, self.layout)
+        self._forms = Forms(roots, order, self.layout, unrolled)
         self._batchers = Batcher(self.size, presolve), Batcher(self.size, True)
         self._orientations = np.repeat(
             [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
@@ -102,9 +104,9 @@ class _Program:
             for batcher, slots in zip(self._batchers, (lowering.slots, lowering.domain), strict=True)
         )
         offset = self._forms.offset(self._cost)
-        constant = 0.0 if offset is None else self._objective.sign * float(offset[0])
+        constant = 0.0 if offset is None else self.objective.sign * float(offset[0])
         if not np.isfinite(constant):
-            raise overflow(self._objective)
+            raise overflow(self.objective)
         self._row = row
         changed.clear()
         sources = tuple(dict.fromkeys(lowering.linear_sources))
@@ -112,9 +114,9 @@ class _Program:
         return Collected(model, tuple(domain.values()), self, terms)
 
     def _costs(self) -> Array:
-        row = self._objective.sign * coefficients(self._forms.form(self._cost), self.layout.starts[-1])
+        row = self.objective.sign * coefficients(self._forms.form(self._cost), self.layout.starts[-1])
         if not np.isfinite(row).all():
-            raise overflow(self._objective)
+            raise overflow(self.objective)
         row[self.size :] = np.maximum(row[self.size :] * self._orientations, 0.0)
         return row
 
@@ -133,6 +135,7 @@ class Collected:
         self.variables = program.variables
         self.user_size = program.user_size
         self._layout, self._readers, self._terms = program.layout, program.readers, terms
+        self._objective = program.objective
         self._x: Array | None = None
 
     def start(self) -> Array:
@@ -147,6 +150,11 @@ class Collected:
         self._x = None if x is None else np.array(x)
         for variable in self.variables:
             variable.store(None if x is None else self._layout.read(variable, x))
+
+    def objective_at(self, x: Array) -> float:
+        """The minimised objective as the user wrote it. Leaves the variables at x."""
+        self.write_values(x)
+        return self._objective.sign * float(np.asarray(self._objective.value))
 
     def write_duals(self, multipliers: Sequence[Array] | None) -> None:
         """Set each dual value from a subgradient of each term, taken at the point last written."""

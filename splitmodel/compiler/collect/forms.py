@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,14 +19,23 @@ from splitmodel.modelling.tree import compute, leaves
 
 
 class Forms:
-    """Holds, for each root, its form and its value at zero (None for zeros; for a constant, its value)."""
+    """Holds, for each root, its form and its value at zero (None for zeros; for a constant, its value).
 
-    def __init__(self, roots: Sequence[Expression], order: list[Expression], layout: Layout) -> None:
+    A node among `helpers` is read as that variable.
+    """
+
+    def __init__(
+        self,
+        roots: Sequence[Expression],
+        order: list[Expression],
+        layout: Layout,
+        helpers: Mapping[Expression, Variable],
+    ) -> None:
         self._layout = layout
         self._forms: dict[Expression, Form] = {}
         self._values: dict[Expression, Value | None] = {}
         self._versions: dict[Expression, int] | None = None
-        self._steps = _merge_sums(order, roots)
+        self._steps = [(node, helpers.get(node, step)) for node, step in _merge_sums(order, roots)]
         self._live: list[tuple[Expression, Expression]] = []  # the steps that hold a Parameter
         self._moving: set[Expression] = set()  # whose linear part holds one
         self._kept = set(roots)  # whose form outlives its last use

@@ -86,7 +86,9 @@ class BoundLinear(BoundNode):
             correction = solve(residual)
         x = last[self._x]
         x += correction
-        if is_lifted:
+        if system.is_careful:
+            last[self._y] += system.stack.apply(correction)  # Lx itself would cancel to noise
+        elif is_lifted:
             last[self._y] = system.stack.apply(x)
         self._last = last if math.isfinite(correction.dot(correction)) else None
         return last if len(last) == len(v) else np.concatenate([last, v[len(last) :]])

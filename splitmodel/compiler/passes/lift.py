@@ -41,7 +41,12 @@ def lift(terms: list[Mapped], copies: list[Piece], size: int) -> list[Lifted]:
 
 
 def linear_node(
-    lifted: list[Lifted], quadratics: list[Mapped], ridge: Ridge, memo: Memo, use_grid: bool = True
+    lifted: list[Lifted],
+    quadratics: list[Mapped],
+    ridge: Ridge,
+    memo: Memo,
+    use_grid: bool = True,
+    careful: bool = False,
 ) -> LinearNode:
     """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone."""
     maps, size = [rows.map for rows in lifted], len(ridge.tilt)
@@ -54,8 +59,10 @@ def linear_node(
             return NormalSystem(stack, hessian, None, choose_layout(stack, hessian.columns, hessian.sparse))
         if use_grid and (grid := find_grid(stack)) is not None:
             return NormalSystem(Stack([*stack.blocks, grid.missing], size), None, grid, None)
-        return NormalSystem(stack, None, None, choose_layout(stack, np.empty(0, dtype=np.intp), None))
+        system = NormalSystem(stack, None, None, choose_layout(stack, np.empty(0, dtype=np.intp), None))
+        system.is_careful = careful
+        return system
 
-    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid]
+    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful]
     system = memo.get(("system", sources), inputs, analyse)
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)

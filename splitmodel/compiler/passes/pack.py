@@ -44,11 +44,13 @@ def _merge_repeats(piece: Piece) -> Piece:
 
 def _colour(index: Indices) -> Indices:
     """Greedy in the order written, which is the best possible for windows that slide."""
-    import networkx as nx
-
     count = index.shape[1]
     order = np.argsort(index.ravel(), kind="stable")
     coordinate, group = index.ravel()[order], order % count
+    if len(index) == 1:  # the conflicts are cliques, so a group's colour is its rank in its own
+        return (np.arange(count) - np.searchsorted(coordinate, coordinate))[np.argsort(order)]
+    import networkx as nx
+
     conflicts = nx.empty_graph(count)
     for gap in range(1, MOST_LAYERS):
         shared = coordinate[gap:] == coordinate[:-gap]

@@ -8,7 +8,7 @@ would have cost, so the wrong choice costs at most about twice the right one.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.gradient import gradient_cost
@@ -31,6 +31,12 @@ class Roles:
     quadratics: list[Mapped]  # written out as a matrix H
     lifted: list[Mapped]
     patience: float = math.inf  # iterations after which the gradients should become resolvents
+
+    def without_grams(self) -> Roles:
+        """A Gram matrix squares the condition number of the gradient; lifted rows do not."""
+        squares = [rows for rows in self.quadratics if not isinstance(rows.term.function, Quadratic)]
+        forms = [rows for rows in self.quadratics if rows not in squares]
+        return replace(self, quadratics=forms, lifted=self.lifted + squares)
 
 
 def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo) -> Roles:

@@ -24,7 +24,10 @@ from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.reasons import undecided
 from splitmodel.solver.result import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDED
 
-_FIRST_DOUBT = 100  # iterations before a stalled run looks for a certificate
+# A stalled run seeks a certificate from the first of these iterations if it runs away, else from the last.
+_FIRST_DOUBT, _LAST_DOUBT = 100, 400
+_RUNAWAY = 1.6
+_SHARE_FOR_TESTS = 0.05  # of the iterations' work
 _LOOKS_FEASIBLE = 1e-9
 _PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the run counts as stalled
 
@@ -51,12 +54,14 @@ class Attempt:
         self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
         self._verdict: Verdict
         self._best: Candidate | None = None
-        self._doubt, self._error_then = _FIRST_DOUBT, math.inf
+        self._earlier: Verdict | None = None
+        self._doubt = _FIRST_DOUBT
 
     def begin(self, recipe: Recipe, x: Array, memory: Memory | None) -> None:
         plan, backend, ledger = self._planner(recipe), self._backend, self._ledger
-        self._judge = Judge(plan.model, plan.natural)
-        self._judge.note_scale(x[None])
+        has_helpers = self.collected.user_size < plan.model.size
+        self._judge = Judge(plan, self.collected.objective_at if has_helpers else None)
+        self._judge.yardstick.note_scale(x[None])
         self._certifier = Certifier(plan, self._judge, ledger.deadline)
         self.search: Search | ScreenedSearch
         if plan.sleepers is None:
@@ -71,13 +76,19 @@ class Attempt:
         pacing = Pacing(tol)
         halt = search.advance(pacing.gate, 1)
         if search.run.has_state:
-            self._judge.note_scale(ledger.widen(search.run.iteration.state.x)[:, : search.plan.model.size])
+            self._judge.yardstick.note_scale(
+                ledger.widen(search.run.iteration.state.x)[:, : search.plan.model.size]
+            )
         if halt is Halt.PAUSE:
             halt = search.advance(pacing.gate, pacing.due)
         while (outcome := self._decide(halt)) is None:
             verdict, residuals = self._verdict, search.run.residuals
             pacing.after(verdict, ledger.k, max(residuals.primal, residuals.dual))
-            if isinstance(search, Search) and search.is_coarse and (factor := pacing.lean(verdict, ledger.k)):
+            if verdict.is_collinear and ledger.options.may_replan:
+                search.take_care()
+            elif (
+                isinstance(search, Search) and search.is_coarse and (factor := pacing.lean(verdict, ledger.k))
+            ):
                 search.lean(factor, until=pacing.due)
             halt = search.advance(pacing.gate, min(pacing.due, self._doubt))
         return outcome
@@ -88,9 +99,12 @@ class Attempt:
             return self._certify(10 * _FIRST_DOUBT, False) or Outcome(*undecided(halt, run, ""), halt=halt)
         x, evidence = self.search.point(), self.search.evidence()
         assert x is not None
-        verdict = self._verdict = self._judge(x, evidence)
+        k = self._ledger.k
+        budget = _SHARE_FOR_TESTS * k * self.search.plan.cost
+        verdict = self._verdict = self._judge(x, evidence, tol, budget, is_doubted=k >= self._doubt)
+        self._earlier = self._earlier or verdict
         latest = Candidate(x, evidence.multipliers, verdict)
-        if self._best is None or verdict.error <= self._best.verdict.error:
+        if self._best is None or _rank(verdict, tol) <= _rank(self._best.verdict, tol):
             self._best = latest
         if verdict.error < tol:
             return self._suspect(evidence) or Outcome(OPTIMAL, f"The {verdict} are below tol.", latest)
@@ -104,12 +118,14 @@ class Attempt:
         return None if reason is None else Outcome(SOLVER_ERROR, reason, halt=Halt.NOT_FINITE)
 
     def _review(self, verdict: Verdict, evidence: Evidence) -> Outcome | None:
-        k = self._ledger.k
-        is_stalled = not verdict.error < _PROGRESS * self._error_then or verdict.error > 0.1
-        self._doubt, self._error_then = 2 * k, verdict.error
-        if not is_stalled:
+        k, earlier = self._ledger.k, self._earlier or verdict
+        self._doubt, self._earlier = 2 * k, verdict
+        if verdict.error < min(_PROGRESS * earlier.error, 0.1):
             return None
-        return self._suspect(evidence) or self._certify(k // 2, verdict.infeasibility < _LOOKS_FEASIBLE)
+        is_running_away = not verdict.sway < _RUNAWAY * earlier.sway
+        if (outcome := self._suspect(evidence)) is not None or not (is_running_away or k >= _LAST_DOUBT):
+            return outcome
+        return self._certify(k // 2, verdict.infeasibility < _LOOKS_FEASIBLE)
 
     def _certify(self, iterations: int, looks_feasible: bool) -> Outcome | None:
         if any(not term.function.trusted for term in self.search.plan.model.terms) and self._best is None:
@@ -121,6 +137,12 @@ class Attempt:
         ) is not None:
             return _infeasible(labels)
         return _unbounded(ray, self.collected) if ray is not None and self._certifier.is_feasible else None
+
+
+def _rank(verdict: Verdict, tol: float) -> tuple[bool, float]:
+    """Feasible points come first, by their objective; the others follow by their error."""
+    is_feasible = verdict.infeasibility <= tol and math.isfinite(verdict.objective)
+    return not is_feasible, verdict.objective if is_feasible else verdict.error
 
 
 def _unbounded(ray: Ray, collected: Collected) -> Outcome:

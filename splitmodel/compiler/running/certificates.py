@@ -20,8 +20,9 @@ from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.plan import Plan, Recipe
-from splitmodel.compiler.running.judge import Judge, worst_share
+from splitmodel.compiler.running.judge import Judge
 from splitmodel.compiler.running.search import Search
+from splitmodel.compiler.running.yardstick import worst_share
 from splitmodel.functions.box import Box
 from splitmodel.functions.distance import DomainDistance
 from splitmodel.functions.piecewise import Square
@@ -30,7 +31,7 @@ from splitmodel.solver.driver import Halt
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
 
-_EXACTNESS = 1e-9  # how nearly a certificate's equations must hold, relative to their terms
+_EXACTNESS = 1e-11  # how nearly a certificate's equations must hold, relative to their terms
 _MARGIN = 1e3  # and by what factor its inequality must beat their error
 _FEASIBLE = 1e-8
 _INVOLVED = 1e-4
@@ -63,7 +64,7 @@ class _SideProblem:
 class Certifier:
     def __init__(self, plan: Plan, judge: Judge, deadline: float) -> None:
         self._model, self._natural = plan.model, plan.natural
-        self._judge, self._deadline = judge, deadline
+        self._yardstick, self._deadline = judge.yardstick, deadline
         self._limits = [
             j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain
         ]
@@ -109,7 +110,7 @@ class Certifier:
 
     def _weights(self, j: int) -> Array:
         term = self._model.terms[j]
-        squares = (self._judge.row_lengths[j] ** 2).reshape(-1, term.count).mean(axis=0)
+        squares = (self._yardstick.row_lengths[j] ** 2).reshape(-1, term.count).mean(axis=0)
         return 1 / np.where(squares > 0, squares, 1.0)
 
     def _distance(self, j: int) -> Term:
@@ -125,13 +126,13 @@ class Certifier:
             miss = argument - term.function.project_domain(argument)
             multiplier = self._weights(j) * miss
             imbalance += term.map.adjoint(multiplier.reshape(-1))
-            forces += float(np.sum((multiplier.reshape(-1) * self._judge.row_lengths[j]) ** 2))
+            forces += float(np.sum((multiplier.reshape(-1) * self._yardstick.row_lengths[j]) ** 2))
             shares.append((multiplier * miss).sum(axis=0))
             separation += float(shares[-1].sum())
-            reach = self._judge.reach(j, x, argument, self._judge.size(x))
+            reach = self._yardstick.reach(j, x, argument, self._yardstick.typical(x))
             worst = max(worst, worst_share(miss, reach))
         self.is_feasible = worst <= _FEASIBLE
-        error, size = self._judge.force(imbalance), self._judge.size(x) * math.sqrt(len(x))
+        error, size = self._yardstick.force(imbalance), self._yardstick.length(x)
         rounding = 1e-14 * size
         if self.is_feasible or not (error <= _EXACTNESS * math.sqrt(forces) + rounding):
             return None
@@ -145,10 +146,16 @@ class Certifier:
 
     def _descends(self, direction: Array) -> bool:
         """At the side problem's solution d, the slope is −‖d‖²."""
-        length = self._judge.size(direction) * math.sqrt(len(direction))
-        slope, pull, worst = float(self._model.linear @ direction), self._judge.force(self._model.linear), 0.0
+        length = self._yardstick.length(direction)
+        slope, pull, worst = (
+            float(self._model.linear @ direction),
+            self._yardstick.force(self._model.linear),
+            0.0,
+        )
         lengths = [
-            rows for rows, term in zip(self._judge.row_lengths, self._model.terms, strict=True) if term.count
+            rows
+            for rows, term in zip(self._yardstick.row_lengths, self._model.terms, strict=True)
+            if term.count
         ]
         for term, rows in zip(self._cone, lengths, strict=True):
             argument = term.argument(direction)

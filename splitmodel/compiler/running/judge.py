@@ -10,23 +10,30 @@ So three things must be small: each r (primal), d (dual), and that bound (the ga
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.evidence import Evidence
-from splitmodel.compiler.model import Model, Term
+from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import is_curved, row_curvatures
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.collinearity import collinear_force
+from splitmodel.compiler.running.yardstick import SMALL_ROW, Yardstick, norm, share, worst_share
 from splitmodel.functions.box import Box
 
 _ROUNDING = 2e-15
 _NEGLIGIBLE = 1e-11  # a relative change of the data within which an optimum counts as zero
-_SMALL_ROW = 1e-3  # a row whose own terms are all near zero is measured against this share of a typical x
-_CANCELLED = 1e-3  # and an objective whose parts cancel, against this share of the parts
-_CANCELLING = 1e3  # the most by which the parts of Lx are taken to exceed a term's offset
+_CANCELLED = 1e-5  # an objective whose parts cancel is measured against this share of the parts
 _FAINT = 1e-9  # a share of the forces so small that, times a large x, it says nothing of the gap
+_HELD = 1e-9  # the share that counts of a price which only presses on a bound
+_TAKEN_UP = 1e-8  # so little that the duals stay accurate
+_UNOPPOSED = 0.1
 _MOST_EXCUSED = 1e-4
+_COLLINEAR = 1e4  # orthonormal columns magnify the dual residual by more than this
+_LENIENCE = 100.0  # on the dual residual along collinear columns, whose square is the loss in the objective
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,8 @@ class Verdict:
     infeasibility: float  # the part of `primal` that comes from constraints and domains
     objective: float
     own_gap: float = 0.0  # the part of `gap` that comes from r
+    sway: float = math.inf  # the multipliers times the rows that they act on, which grows if either runs away
+    is_collinear: bool = False  # whether what is left of d lies along nearly collinear columns
 
     @property
     def error(self) -> float:
@@ -52,10 +61,11 @@ class _Tally:
     """Sums over the terms. Forces are measured in the natural metric."""
 
     imbalance: Array  # d
+    pressure: Array  # the part of d that comes from bounds
     objective: float
     parts: float  # the objective's terms, without their signs
     sway: float  # the objective's change, to first order, if all the data doubled
-    forces: float  # squared, of the objective's terms before they cancel
+    forces: float = 0.0  # squared, of the objective's terms before they cancel
     primal: float = 0.0
     infeasibility: float = 0.0
     gap: float = 0.0
@@ -66,127 +76,134 @@ class _Tally:
 
 
 class Judge:
-    def __init__(self, model: Model, natural: Array) -> None:
-        self._model = model
-        self._unit = np.sqrt(natural)
-        self.row_lengths = [np.sqrt(term.map.row_squares(natural)) for term in model.terms]
-        self._least_size = 0.0
+    def __init__(self, plan: Plan, true_value: Callable[[Array], float] | None) -> None:
+        """`true_value` evaluates the objective as the user wrote it, for a model that has helpers."""
+        self._true_value = true_value
+        model = self._model = plan.model
+        self.yardstick = Yardstick(model, plan.natural)
+        self._cheapest = np.where(model.linear > 0, plan.bounds.lower, plan.bounds.upper)
+        priced = model.linear != 0
         costs = [term for term in model.terms if not term.function.is_set]
         floor = sum(term.function.minimum * term.weight.sum() for term in costs)
-        self.floor = -math.inf if model.linear.any() else float(floor)
+        self.floor = float(floor + model.linear[priced] @ self._cheapest[priced])
 
-    def note_scale(self, points: Array) -> None:
-        """Sizes that x once had, to measure against if the answer is zero."""
-        if math.isfinite(size := max(map(self.size, points))):
-            self._least_size = max(self._least_size, 1e-4 * size)
+    def __call__(self, x: Array, evidence: Evidence, tol: float, budget: float, is_doubted: bool) -> Verdict:
+        """A point near `tol`, or one that `is_doubted`, is also tested for collinearity, within `budget`."""
+        tally, yardstick = self._tally(x, evidence), self.yardstick
+        objective, d = tally.objective, tally.imbalance
+        if not math.isfinite(objective + tally.gap):
+            return Verdict(tally.primal, math.inf, math.inf, tally.infeasibility, objective)
+        if objective - self.floor <= _ROUNDING * tally.parts + sum(_rise(*entry) for entry in tally.terms):
+            # Each term is at its own least value, so λ = 0 proves any feasible point optimal.
+            return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective)
 
-    def size(self, x: Array) -> float:
-        return _length(x / self._unit) / math.sqrt(max(len(x), 1))
+        # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
+        force, forces = yardstick.force(d), math.sqrt(tally.forces)
+        excused = tally.wobble + min(tally.cancelled, _MOST_EXCUSED * forces)
+        dual = share(max(force + tally.blur - excused, 0.0), forces)
+        # x* is unknown, so x stands in for the way there: as a whole, and entry by entry.
+        gap = self._gap(tally, abs(float(d @ x)), x)
+        cautious = max(gap, self._gap(tally, norm(d * x), x))
+        own_gap = self._gap(tally, 0.0, x)
+        verdict = Verdict(tally.primal, dual, cautious, tally.infeasibility, objective, own_gap, tally.sway)
 
-    def force(self, d: Array) -> float:
-        return _length(d * self._unit)
+        is_final = max(tally.primal, dual, gap) < tol
+        if is_final and (missed := self._gap(tally, 0.0, x, self._overlooked(x, tally, evidence))) >= tol:
+            return replace(verdict, gap=missed)
+        if force <= tally.wobble or not (is_final or is_doubted):
+            return verdict
+        if (along := collinear_force(d, evidence, yardstick, budget, is_final)) is None:
+            return verdict
+        if not is_final:
+            return replace(verdict, is_collinear=along > _COLLINEAR * force)
+        if (magnified := share(along, _LENIENCE * forces)) >= tol:
+            return replace(verdict, dual=magnified, is_collinear=along > _COLLINEAR * force)
+        # Entries of x that cancel each other overstate the way to x*; orthonormal columns do not.
+        return replace(verdict, gap=gap) if _LENIENCE * magnified < tol else verdict
 
-    def __call__(self, x: Array, evidence: Evidence) -> Verdict:
-        model = self._model
-        typical = max(self.size(x), self._least_size)
-        cost, pull = float(model.linear @ x), self.force(model.linear)
-        sway = float(np.abs(model.linear) @ np.maximum(np.abs(x), _SMALL_ROW * typical * self._unit))
-        tally = _Tally(model.linear.copy(), objective=cost, parts=abs(cost), sway=sway, forces=pull**2)
-        for j, term in enumerate(model.terms):
+    def _overlooked(self, x: Array, tally: _Tally, evidence: Evidence) -> float:
+        """What norms hide: helpers that understate their atoms, and light prices that nothing opposes."""
+        excess = (
+            0.0 if self._true_value is None else self._true_value(x) - self._model.constant - tally.objective
+        )
+        excess -= _ROUNDING * abs(self._model.constant)
+        excess = excess if 0 < excess < math.inf else 0.0  # inf: an inner atom is a hair outside a domain
+        linear, d = self._model.linear, tally.imbalance
+        is_felt = np.abs(linear) * self.yardstick.unit > _FAINT * math.sqrt(tally.forces)
+        if (unopposed := is_felt & (d * linear > _UNOPPOSED * linear**2)).any():
+            pairs = zip(self._model.terms, evidence.multipliers, strict=True)
+            others = np.sqrt(sum(term.map.column_squares(part.ravel() ** 2) for term, part in pairs))
+            unopposed &= np.abs(d) > _UNOPPOSED * others
+            excess += float(np.abs(d * (x - self._cheapest))[unopposed].sum())
+        return excess
+
+    def _gap(self, tally: _Tally, travel: float, x: Array, excess: float = 0.0) -> float:
+        objective, sway = abs(tally.objective), tally.sway
+        travel = max(travel - _FAINT * sway - tally.wobble * self.yardstick.length(x), 0.0)
+        noise = (_NEGLIGIBLE if objective <= _NEGLIGIBLE * sway else _ROUNDING) * sway
+        scale = max(min(objective, abs(tally.objective + self._model.constant)), _CANCELLED * tally.parts)
+        return share(max(tally.gap + travel + excess - noise, 0.0), scale)
+
+    def _tally(self, x: Array, evidence: Evidence) -> _Tally:
+        linear, yardstick = self._model.linear, self.yardstick
+        typical, cost = yardstick.typical(x), float(linear @ x)
+        sway = float(np.abs(linear) @ np.maximum(np.abs(x), SMALL_ROW * typical * yardstick.unit))
+        tally = _Tally(linear.copy(), np.zeros(len(x)), objective=cost, parts=abs(cost), sway=sway)
+        for j, term in enumerate(self._model.terms):
             if not term.count:
                 continue
             argument, multiplier = term.argument(x), evidence.multipliers[j]
-            reach = self.reach(j, x, argument, typical)
-            tally.imbalance += (
-                evidence.pulls[j] if j in evidence.pulls else term.map.adjoint(multiplier.ravel())
-            )
+            reach = yardstick.reach(j, x, argument, typical)
+            pull = evidence.pulls.get(j)
+            tally.imbalance += term.map.adjoint(multiplier.ravel()) if pull is None else pull
             tally.sway += float(np.vdot(np.abs(multiplier), reach))
-            (self._weigh_set if term.function.is_set else self._weigh_cost)(
-                j, argument, reach, evidence, tally
-            )
-        return self._verdict(x, tally)
-
-    def reach(self, j: int, x: Array, argument: Array, typical: float) -> Array:
-        """The size of the numbers that make up each row."""
-        term = self._model.terms[j]
-        offset = term.offset.reshape(argument.shape)
-        lengths = self.row_lengths[j].reshape(argument.shape)
-        reach = np.abs(argument - offset) + np.abs(offset)
-        if not term.function.is_set:
-            # An x that has run far off must not make the data look small.
-            typical = min(typical, _CANCELLING * _ratio(_length(offset), _length(lengths)) or math.inf)
-            return reach + typical * lengths
-        reach += np.sqrt(term.map.row_squares(x * x)).reshape(argument.shape) + _SMALL_ROW * typical * lengths
-        if term.function.width > 1:
-            tied = reach[:-1] if term.function.two_steps else reach
-            tied[:] = np.sqrt((tied * tied).mean(axis=0))
-            reach = np.where(reach > 0, reach, reach.max(axis=0))
-        return reach
+            weigh = self._weigh_set if term.function.is_set else self._weigh_cost
+            weigh(j, argument, reach, evidence, tally)
+        # A bound's multiplier can take up what is left on its coordinate, as long as it keeps its sign.
+        tally.imbalance[np.abs(tally.imbalance) < _TAKEN_UP * np.abs(tally.pressure)] = 0.0
+        # A price that only presses on its bound, however high, is no measure for the other forces.
+        tally.forces += yardstick.force(np.where(x == self._cheapest, _HELD * linear, linear)) ** 2
+        return tally
 
     def _weigh_set(self, j: int, argument: Array, reach: Array, evidence: Evidence, tally: _Tally) -> None:
-        function, multiplier = self._model.terms[j].function, evidence.multipliers[j]
+        term, multiplier = self._model.terms[j], evidence.multipliers[j]
         miss = outside = argument - evidence.points[j]
-        if isinstance(function, Box):
-            nearest = function.prox(argument, 1.0)
-            face = np.where(multiplier > 0, function.upper, np.where(multiplier < 0, function.lower, nearest))
+        if isinstance(box := term.function, Box):
+            nearest = box.prox(argument, 1.0)
+            face = np.where(multiplier > 0, box.upper, np.where(multiplier < 0, box.lower, nearest))
             miss, outside = argument - face, argument - nearest
+            if (selection := term.map.selection()) is not None:
+                np.add.at(tally.pressure, selection[0], selection[1] * multiplier[0])
         tally.primal = max(tally.primal, worst_share(miss, reach))
         tally.infeasibility = max(tally.infeasibility, worst_share(outside, reach))
         tally.gap += float(np.abs((multiplier * miss).sum(axis=0)).sum())
 
     def _weigh_cost(self, j: int, argument: Array, reach: Array, evidence: Evidence, tally: _Tally) -> None:
-        term, lengths = self._model.terms[j], self.row_lengths[j]
-        function, weight, point, multiplier = (
-            term.function,
-            term.weight,
-            evidence.points[j],
-            evidence.multipliers[j],
-        )
+        term, lengths = self._model.terms[j], self.yardstick.row_lengths[j]
+        function, weight = term.function, term.weight
+        point, multiplier = evidence.points[j], evidence.multipliers[j]
         miss = argument - point
         values = weight * function.value(argument)
         tally.objective += float(values.sum())
         tally.parts += float(np.abs(values).sum())
         if miss.any():
-            tally.gap += abs(
-                float((values - weight * function.value(point)).sum() - np.vdot(multiplier, miss))
-            )
+            rise = float((values - weight * function.value(point)).sum())
+            tally.gap += abs(rise - float(np.vdot(multiplier, miss)))
             moving = weight * (lengths > 0).reshape(miss.shape)  # a constant row counts in the gap alone
-            tally.primal = max(tally.primal, _ratio(_length(miss * moving), _length(reach * weight)))
+            tally.primal = max(tally.primal, share(norm(miss * moving), norm(reach * weight)))
         if not function.full_domain:
             outside = worst_share(argument - function.project_domain(argument), reach)
             tally.infeasibility = max(tally.infeasibility, outside)
         pulls = function.gradient_parts(point)
-        tally.forces += _length((multiplier if pulls is None else weight * pulls).ravel() * lengths) ** 2
+        tally.forces += norm((multiplier if pulls is None else weight * pulls).ravel() * lengths) ** 2
         if is_curved(term):
             sensitivity = 8 * _ROUNDING * row_curvatures(term) * lengths
-            tally.wobble += _length(sensitivity * (np.abs(term.offset) + np.abs(argument).ravel()))
-            tally.cancelled += _length(sensitivity * reach.ravel())
+            tally.wobble += norm(sensitivity * term.offset)
+            tally.cancelled += norm(sensitivity * reach.ravel())
         if j in evidence.blur:
-            tally.blur += _length(evidence.blur[j].ravel() * lengths)
+            tally.blur += norm(evidence.blur[j].ravel() * lengths)
         if self.floor > -math.inf:
             tally.terms.append((term, argument, values, reach))
-
-    def _verdict(self, x: Array, tally: _Tally) -> Verdict:
-        model, objective = self._model, tally.objective
-        if not math.isfinite(objective + tally.gap):
-            return Verdict(tally.primal, math.inf, math.inf, tally.infeasibility, objective)
-        if objective - self.floor <= sum(_rise(*entry) for entry in tally.terms):
-            # Each term is at its own least value, so λ = 0 proves any feasible point optimal.
-            return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective)
-
-        # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
-        forces = math.sqrt(tally.forces)
-        excused = tally.wobble + min(tally.cancelled, _MOST_EXCUSED * forces)
-        dual = _ratio(max(self.force(tally.imbalance) + tally.blur - excused, 0.0), forces)
-
-        # x* is unknown, so x stands in for the way there.
-        travel = max(abs(float(tally.imbalance @ x)), _length(tally.imbalance * x))
-        faint = tally.wobble + _FAINT * min(forces, self.force(model.linear) or math.inf)
-        gap = tally.gap + max(travel - faint * _length(x / self._unit), 0.0)
-        noise = (_NEGLIGIBLE if abs(objective) <= _NEGLIGIBLE * tally.sway else _ROUNDING) * tally.sway
-        scale = max(min(abs(objective), abs(objective + model.constant)), _CANCELLED * tally.parts)
-        gap, own_gap = (_ratio(max(part - noise, 0.0), scale) for part in (gap, tally.gap))
-        return Verdict(tally.primal, dual, gap, tally.infeasibility, objective, own_gap)
 
 
 def _rise(term: Term, argument: Array, values: Array, reach: Array) -> float:
@@ -194,18 +211,3 @@ def _rise(term: Term, argument: Array, values: Array, reach: Array) -> float:
     change = _NEGLIGIBLE * reach
     rises = (np.abs(term.weight * term.function.value(argument + way) - values) for way in (change, -change))
     return max(float(rise[np.isfinite(rise)].sum()) for rise in rises)
-
-
-def _length(v: Array) -> float:
-    return math.sqrt(np.vdot(v, v))
-
-
-def _ratio(part: float, whole: float) -> float:
-    if part == 0:
-        return 0.0
-    return part / whole if whole > 0 and part < math.inf else math.inf
-
-
-def worst_share(miss: Array, reach: Array) -> float:
-    worst = float((np.abs(miss) / np.maximum(reach, 1e-300)).max())
-    return worst if worst < math.inf else math.inf

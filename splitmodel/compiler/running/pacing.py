@@ -29,7 +29,7 @@ class Pacing:
         self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
 
     def lean(self, verdict: Verdict, k: int) -> float | None:
-        """A factor for the lifted rows' steps, once the objective has settled and only the dual residual lags.
+        """A factor for the lifted rows' steps, once only the dual residual lags.
 
         Short steps settle the objective soonest, and a few long ones then even out the residuals.
         """

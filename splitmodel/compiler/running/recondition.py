@@ -22,7 +22,6 @@ _SHORTEST_PERIOD = 7
 _WATCHED = 0.5  # of a long period, the share at its end whose movement counts
 _SLOWDOWN = 0.25  # iterations added to the period by each change, which damps any cycle
 _LARGEST_MOVE = math.log(20)
-_RANGE = math.log(1e6)  # about the plan's own metric; further out, the linear solves lose their digits
 _FAIR, _LARGEST_MISFIT = math.log(1e2), math.log(1e24)
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _ROUNDING = 1e-30
@@ -35,6 +34,7 @@ class Reconditioner:
         self._metric = metric
         self._mark: tuple[Array, Array] | None = None
         self._budget = _BUDGET
+        self._shortest, self._loosest = (math.log(limit) for limit in plan.recipe.step_range)
         self._period = _period(plan)
         self.due = k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
 
@@ -67,7 +67,7 @@ class Reconditioner:
     def _limits(self) -> tuple[Array, Array, Array]:
         """Where each class starts, and how far down and up it may go, from the neutral metric."""
         bias = np.log(self._metric.bias)
-        return bias, np.where(bias > 0, bias, -_RANGE), np.where(bias < 0, bias, _RANGE)
+        return bias, np.where(bias > 0, bias, self._shortest), np.where(bias < 0, bias, self._loosest)
 
     def _balanced(self, x: Array, forces: Array, mark: tuple[Array, Array], steps: Array) -> Array:
         metric, move, pull = self._metric, x - mark[0], forces - mark[1]

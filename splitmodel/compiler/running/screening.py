@@ -78,6 +78,9 @@ class ScreenedSearch:
             self._price(self._inner.evidence())
             self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
 
+    def take_care(self) -> None:
+        self._inner.take_care()
+
     def evidence(self) -> Evidence:
         """That of the working set, with the prox's answer to the pull on every other column."""
         inner, evidence = self._inner.evidence(), Evidence(self.plan.model)

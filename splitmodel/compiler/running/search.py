@@ -56,6 +56,7 @@ class Search:
         self._retired: Array | None = None
         self.run: Run
         self.steps: Array
+        self._impatient: float
         self._reconditioner: Reconditioner
         self._take_up(planner(recipe), x, memory, is_close)
 
@@ -104,6 +105,13 @@ class Search:
         self._restart(now, steps)
         self._reconditioner.rest(until)
 
+    def take_care(self) -> None:
+        """Change to a plan that can follow nearly collinear columns, unless this is one."""
+        recipe = self.plan.recipe
+        if recipe.presolve and not recipe.careful and (x := self.point()) is not None:
+            self._retired = x
+            self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, False)
+
     def _improve(self) -> None:
         now = self.run.snapshot()
         if (change := self._reconditioner.review(self.run.k, now, self.steps)) is not None:
@@ -139,6 +147,7 @@ class Search:
         shape = (
             plan.recipe.presolve,
             plan.recipe.rescale,
+            plan.recipe.careful,
             plan.size,
             len(plan.gradients),
             len(plan.nodes),

@@ -1,0 +1,85 @@
+"""The dual residual along nearly collinear columns, where a small slope can lead a long way down.
+
+It is measured as the least relative change of the multipliers that would cancel it. That needs a dense
+Gram matrix of the columns that no bound or kink holds in place, so it is skipped where those are many.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.evidence import Evidence
+from splitmodel.compiler.model import Term
+from splitmodel.compiler.passes.units import is_curved, row_curvatures
+from splitmodel.compiler.running.yardstick import Yardstick
+from splitmodel.functions.box import Box
+from splitmodel.linear import factors
+from splitmodel.linear.gram import Gram
+from splitmodel.linear.layout import BLOCKED
+from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.stack import take_columns
+
+_FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
+_HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
+_FLATTEST = 1e-15  # squared; flatter directions are lost in the rounding of the Gram matrix
+
+
+def collinear_force(
+    imbalance: Array, evidence: Evidence, yardstick: Yardstick, budget: float, is_final: bool
+) -> float | None:
+    """The size of `imbalance` once the free columns are made orthonormal; None if that costs over `budget`.
+
+    Until the point `is_final`, any constraint or kink may yet come to hold its columns.
+    """
+    natural, lengths = yardstick.natural, yardstick.row_lengths
+    own = np.zeros(len(natural))
+    mixing: list[tuple[DenseMap | SparseMap, Array]] = []
+    for j, term in enumerate(evidence.model.terms):
+        if not term.count:
+            continue
+        weights = _stiffness(term, evidence.points[j], evidence.multipliers[j], lengths[j], is_final)
+        if term.map.selection() is not None:
+            own += term.map.column_squares(weights) * natural
+        elif isinstance(term.map, DenseMap | SparseMap):
+            mixing.append((term.map, weights))
+        else:
+            return None
+    columns = np.flatnonzero(own < _HELD)
+    count, rows = len(columns), sum(np.count_nonzero(weights) for _, weights in mixing)
+    cost = BLOCKED * count**2 * (rows / 2 + count / 3)
+    if not mixing or not 1 < count <= _MOST_COLUMNS or (count > _FEW_COLUMNS and cost > budget):
+        return None
+
+    gram = np.diag(own[columns] / natural[columns])
+    for source, weights in mixing:
+        part = source if count == len(natural) else take_columns(source, columns)
+        place = np.ix_(part.columns, part.columns) if isinstance(part, DenseMap) else ...
+        used = slice(None) if weights.all() else np.flatnonzero(weights)
+        gram[place] += Gram(part.matrix[used]).dense(weights[used])
+    sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1 / natural[columns]))
+    gram /= sizes * sizes[:, None]
+    np.fill_diagonal(gram, 1 + _FLATTEST)
+    slope = imbalance[columns] / sizes
+    plain = float(slope @ slope)
+    gain = float(slope @ factors.cholesky(gram)(slope)) / plain if plain else 0.0
+    return math.sqrt(max(gain, 0.0) * float(imbalance[columns] ** 2 @ natural[columns]))
+
+
+def _stiffness(term: Term, points: Array, multipliers: Array, lengths: Array, is_final: bool) -> Array:
+    """How firmly each row's multiplier can answer a push; about one for a row of natural length."""
+    function = term.function
+    if is_curved(term):
+        return row_curvatures(term)
+    squares = (lengths**2).reshape(points.shape)
+    if function.is_set:
+        is_active = (multipliers != 0) | (not is_final)
+        if isinstance(function, Box):
+            is_active |= function.lower == function.upper
+        return (is_active.any(axis=0) / np.maximum(squares.mean(axis=0), 1e-300) * (squares > 0)).ravel()
+    weights = np.broadcast_to(term.weight**2, points.shape) / max(np.mean(squares * term.weight**2), 1e-300)
+    if is_final and function.degree == 1 and function.width == 1 and term.map.selection() is not None:
+        weights = weights * (points == 0)
+    return weights.ravel()

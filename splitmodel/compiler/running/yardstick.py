@@ -1,0 +1,87 @@
+"""The sizes that residuals are measured against. None of them changes with the user's units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.model import Model
+from splitmodel.compiler.passes.units import row_levels
+
+SMALL_ROW = 1e-3  # a row whose own terms are all near zero is measured against this share of a typical x
+_CANCELLING = 1e3  # the most by which the parts of Lx are taken to exceed a term's constants
+_SHRINKAGE = 1e-4  # of a size that x once had, below which it counts as zero
+_OUTLYING, _LEAST_SHARE = 30.0, 1e-6
+
+
+class Yardstick:
+    def __init__(self, model: Model, natural: Array) -> None:
+        self._model = model
+        self.natural, self.unit = natural, np.sqrt(natural)
+        self.row_lengths = [np.sqrt(term.map.row_squares(natural)) for term in model.terms]
+        self._least_size = 0.0
+        # The least and the usual size of x that each term's constants suggest.
+        self._least_data, self._usual_data = math.inf, []
+        for term, lengths in zip(model.terms, self.row_lengths, strict=True):
+            levels = row_levels(term)
+            telling = (levels > 0) & (lengths > 0)
+            sizes = levels[telling] / lengths[telling]
+            self._least_data = min(self._least_data, sizes.min(initial=math.inf))
+            self._usual_data.append(_median(sizes) if len(sizes) else math.inf)
+
+    def note_scale(self, points: Array) -> None:
+        """Sizes that x once had, to measure against if the answer is zero."""
+        if math.isfinite(size := max(map(self.length, points)) / math.sqrt(max(len(self.unit), 1))):
+            self._least_size = max(self._least_size, _SHRINKAGE * min(size, self._least_data))
+
+    def length(self, x: Array) -> float:
+        return norm(x / self.unit)
+
+    def force(self, d: Array) -> float:
+        return norm(d * self.unit)
+
+    def typical(self, x: Array) -> float:
+        """The size of an entry of x, in natural units. A few huge entries do not speak for the rest."""
+        sizes = np.abs(x / self.unit)[x != 0]
+        if not len(sizes):
+            return self._least_size
+        mean = norm(sizes) / math.sqrt(len(x))
+        return max(min(mean, _OUTLYING * _median(sizes)), _LEAST_SHARE * mean, self._least_size)
+
+    def reach(self, j: int, x: Array, argument: Array, typical: float) -> Array:
+        """The size of the numbers that make up each row of term j."""
+        term = self._model.terms[j]
+        offset = term.offset.reshape(argument.shape)
+        # An x that has run far off must not make the data look small.
+        least = min(typical, _CANCELLING * self._usual_data[j]) * self.row_lengths[j].reshape(argument.shape)
+        reach = np.abs(argument - offset) + np.abs(offset)
+        if not term.function.is_set:
+            return reach + least
+        reach += np.sqrt(term.map.row_squares(x * x)).reshape(argument.shape) + SMALL_ROW * least
+        if term.function.width > 1:
+            tied = reach[:-1] if term.function.two_steps else reach
+            tied[:] = np.sqrt((tied * tied).mean(axis=0))
+            reach = np.where(reach > 0, reach, reach.max(axis=0))
+        return reach
+
+
+def norm(v: Array) -> float:
+    return math.sqrt(np.vdot(v, v))
+
+
+def share(part: float, whole: float) -> float:
+    if part == 0:
+        return 0.0
+    return part / whole if whole > 0 and part < math.inf else math.inf
+
+
+def worst_share(miss: Array, reach: Array) -> float:
+    worst = float((np.abs(miss) / np.maximum(reach, 1e-300)).max())
+    return worst if worst < math.inf else math.inf
+
+
+def _median(values: Array) -> float:
+    place = (len(values) - 1) // 2
+    return float(np.partition(values, place)[place])
