@@ -87,7 +87,7 @@ def _fused_nodes(
         return [prox_node(fused, boxes, _tilted(ridge, model.linear), slab), *others], []
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
-    lifted = lift(mapped, left + tangled, size)
+    lifted = lift(mapped, left + tangled, size, share=True)
     linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, careful=careful)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:

@@ -64,16 +64,15 @@ class Metric:
 
         grid, is_exact = linear.system.grid, linear.system.layout is not None
         for rows in plan.lifted:
-            steps[rows.piece.place] = self._row_steps(rows, steps[:size])
-            if isinstance(box := rows.piece.function, Box) and is_exact:
-                bias[rows.piece.place] = np.where(box.lower == box.upper, _TIGHT, 1.0)
+            steps[rows.span] = self._row_steps(rows, steps[:size])
         if grid is not None:
             steps[size:] = steps[grid.cells.start] * _EDGE * grid.row_sizes
             return steps
+        main = plan.prox_nodes[0]
+        if is_exact:
+            bias[size : len(main.bounds.lower)][(main.bounds.lower == main.bounds.upper)[size:]] = _TIGHT
         if is_exact and plan.recipe.rescale and not plan.gradients:
-            bias[~np.logical_or.reduce([node.covered(plan.size) for node in plan.prox_nodes])] = (
-                plan.recipe.step_range[1]
-            )
+            bias[~main.covered(plan.size)] = plan.recipe.step_range[1]
         return self._evened(steps)
 
     def _row_steps(self, rows: Lifted, columns: Array) -> Array:

@@ -208,3 +208,17 @@ def test_a_long_running_sum_becomes_a_band(shape, axis):
         )
         assert ours.constraints[0].violation().max() < 1e-5
     assert "banded" in ours.explain()
+
+
+@pytest.mark.parametrize("matrix", [A, sp.csr_array(A * (abs(A) > 0.3)), rng.normal(size=(400, 12))])
+def test_both_sides_of_a_row_share_a_coordinate_and_keep_their_duals(matrix):
+    def model(cp, x):
+        return cp.sum_squares(x - 3 * c), [matrix @ x <= 1, -2 <= matrix @ x, -(matrix @ x) <= 3]
+
+    ours, theirs = build(sm, model), build(cvxpy, model)
+    ours.solve()
+    theirs.solve(solver="CLARABEL")
+    assert_matches_cvxpy(ours, model)
+    assert f"and {matrix.shape[0]} lifted rows" in ours.explain()
+    for one, other in zip(ours.constraints, theirs.constraints, strict=True):
+        np.testing.assert_allclose(one.dual_value, other.dual_value, atol=1e-4)

@@ -6,38 +6,88 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from splitmodel._arrays import Indices
+from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import Ridge
 from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian, write_tilt
 from splitmodel.compiler.passes.sort import Mapped
+from splitmodel.functions.box import Box
 from splitmodel.linear.grid import find_grid
 from splitmodel.linear.layout import choose_layout
-from splitmodel.linear.maps import LinearMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
-from splitmodel.linear.stack import Stack, selecting
+from splitmodel.linear.stack import Stack, selecting, take_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
     piece: Piece  # on the new coordinates
-    map: LinearMap
+    map: LinearMap  # gives those of them that no earlier piece brought
+    span: slice  # where these lie
 
 
-def lift(terms: list[Mapped], copies: list[Piece], size: int) -> list[Lifted]:
-    """New coordinates follow x: those of `terms`, then those of the pieces that need `copies` of x."""
+def lift(terms: list[Mapped], copies: list[Piece], size: int, share: bool = False) -> list[Lifted]:
+    """New coordinates follow x: those of `terms`, then those of the pieces that need `copies` of x.
+
+    With `share`, constraint rows that are equal up to sign, as in l ≤ Ax ≤ u, get one coordinate.
+    """
     lifted, end = [], size
+    twins = _Twins([rows for rows in terms if share and _is_written_box(rows)], size)
     for rows in terms:
-        index: Indices = np.arange(end, end := end + rows.map.shape[0])
-        piece = Piece.of(rows.source, rows.term, index, np.ones(len(index)), rows.groups)
-        lifted.append(Lifted(piece, rows.map))
+        source, index, signs = twins.place(rows, end)
+        piece = Piece.of(rows.source, rows.term, index, signs, rows.groups)
+        lifted.append(Lifted(piece, source, slice(end, end := end + source.shape[0])))
     for piece in copies:
-        index = np.arange(end, end := end + piece.index.size).reshape(piece.index.shape)
+        span = slice(end, end := end + piece.index.size)
+        index = np.arange(span.start, span.stop).reshape(piece.index.shape)
         moved = replace(piece, index=index, scale=np.ones(index.shape))
-        lifted.append(Lifted(moved, selecting(piece.index.ravel(), piece.scale.ravel(), size)))
+        lifted.append(Lifted(moved, selecting(piece.index.ravel(), piece.scale.ravel(), size), span))
     return lifted
+
+
+def _is_written_box(rows: Mapped) -> bool:
+    return isinstance(rows.term.function, Box) and isinstance(rows.map, DenseMap | SparseMap)
+
+
+def _key(source: LinearMap, probe: Array) -> Array:
+    """BLAS rounds a row by its place in the matrix; einsum does not."""
+    if isinstance(source, DenseMap):
+        return np.einsum("ki,i->k", source.matrix, probe[source.columns])
+    return source.apply(probe)
+
+
+class _Twins:
+    """Recognises equal rows by their products with two random vectors."""
+
+    def __init__(self, boxes: list[Mapped], size: int) -> None:
+        self._starts: dict[Mapped, int] = {}
+        if not boxes:
+            return
+        # Each column counts in its own units, so that none is lost in the rounding of the others.
+        sizes = np.sqrt(sum((rows.map.column_squares() for rows in boxes), np.zeros(size)))
+        probes = np.random.default_rng(0).uniform(1, 2, (2, size)) / np.where(sizes > 0, sizes, 1.0)
+        keys = np.concatenate([_key(rows.map, probes[0]) + 1j * _key(rows.map, probes[1]) for rows in boxes])
+        signs = np.where(keys.real < 0, -1.0, 1.0)
+        _, first, inverse = np.unique(keys * signs, return_index=True, return_inverse=True)
+        if len(first) < len(keys):
+            self._first = first[inverse]
+            self._signs = signs * signs[self._first]
+            self._index = np.empty(len(keys), dtype=np.intp)
+            starts = np.cumsum([0] + [rows.map.shape[0] for rows in boxes])
+            self._starts = dict(zip(boxes, starts.tolist(), strict=False))
+
+    def place(self, rows: Mapped, end: int) -> tuple[LinearMap, Indices, Array]:
+        """The rows that are new, and for every row its coordinate and sign. New ones start at `end`."""
+        count = rows.map.shape[0]
+        if rows not in self._starts:
+            return rows.map, np.arange(end, end + count), np.ones(count)
+        assert isinstance(rows.map, DenseMap | SparseMap)
+        own = np.arange(count) + self._starts[rows]
+        new = np.flatnonzero(self._first[own] == own)
+        self._index[own[new]] = np.arange(end, end + len(new))
+        return take_rows(rows.map, new), self._index[self._first[own]], self._signs[own]
 
 
 def linear_node(

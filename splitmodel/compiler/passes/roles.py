@@ -47,7 +47,8 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo) -> Roles:
     heavy = _split(terms, able)
     if len(able) == len(pinned):
         return heavy
-    if sum(rows.map.shape[0] for rows in terms.mapped) > 1:  # a lone row usually fuses instead
+    is_lifted = sum(rows.map.shape[0] for rows in terms.mapped) > 1  # a lone row usually fuses instead
+    if is_lifted:
         allowance = max(allowance, _BESIDE_LIFTED)
     if not allowance or (allowance < _LEAST_PATIENCE and _is_slow_to_price(heavy)):
         return _split(terms, pinned, _LEAST_PATIENCE)
@@ -55,6 +56,9 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo) -> Roles:
     iteration = sum(gradient_cost(rows.term) for rows in able) + 40 * CALL_COST + 60 * size
     maps = [rows.map for rows in terms.mapped + able]
     patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
+    if is_lifted and allowance < patience < math.inf:
+        anyway = memo.get("setup cost anyway", maps, lambda: _setup_cost(_split(terms, pinned), terms, size))
+        allowance = max(allowance, _FACTORS * anyway / iteration if anyway < math.inf else 0.0)
     if patience <= allowance and patience < math.inf:
         return heavy
     return _split(terms, pinned, max(patience, _LEAST_PATIENCE))

@@ -33,6 +33,7 @@ from splitmodel.solver.options import Options
 
 _EXACTNESS = 1e-11  # how nearly a certificate's equations must hold, relative to their terms
 _MARGIN = 1e3  # and by what factor its inequality must beat their error
+_MARGIN_AT_ROUNDING = 10.0
 _FEASIBLE = 1e-8
 _INVOLVED = 1e-4
 _STRIDE = 20
@@ -136,7 +137,7 @@ class Certifier:
         rounding = 1e-14 * size
         if self.is_feasible or not (error <= _EXACTNESS * math.sqrt(forces) + rounding):
             return None
-        if not _MARGIN * error * size <= separation:
+        if not (_MARGIN if error > rounding else _MARGIN_AT_ROUNDING) * error * size <= separation:
             return None
         pairs = zip(self._limits, shares, strict=True)
         involved = [(j, np.flatnonzero(share > _INVOLVED**2 * separation)) for j, share in pairs]
