@@ -16,6 +16,7 @@ from splitmodel.compiler.nodes.subspace import SubspaceNode
 from splitmodel.compiler.plan import Plan
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.schemes.traffic import traffic
+from splitmodel.solver.result import global_mu
 
 _MOST_LABELS = 6
 _MOST_ARCS = 12
@@ -57,10 +58,9 @@ def explain(plan: Plan, scheme: Scheme) -> str:
     lines.append(f"On a cluster, per iteration: {traffic(scheme, plan.size)}")
     if shared := sum(isinstance(term.function, ShardedLoss) for term in plan.model.terms):
         lines.append(f"The shards add one round, and {2 * shared} messages for each worker that holds some")
-    known = [beta for beta in betas if beta is not None]
-    if len(known) < len(betas):
+    if (mu := global_mu(scheme, betas)) is None:
         lines.append("μ is estimated as the iteration runs, and γ is kept below 2/μ")
-    elif mu := scheme.mu(known + [0.0] * (scheme.p - len(known))):
+    elif mu:
         lines.append(f"μ = {mu:.4g}, so any stepsize 0 < γ < 4/μ = {4 / mu:.4g} converges")
     else:
         lines.append("μ = 0, so any stepsize γ > 0 converges")

@@ -16,6 +16,7 @@ from splitmodel.schemes.topology import (
     check_count,
     laplacian,
     named_arcs,
+    spell_out,
     unreached,
 )
 
@@ -106,5 +107,5 @@ def _trees(n: int, arcs: list[Arc]) -> Iterator[list[Arc]]:
 
 
 def _spelt_out(n: int, arcs: Arcs) -> Any:
-    """Named by all its arcs, counted from 1, so that no two members of a family share a name."""
-    return as_digraph(n, arcs, " ".join(f"{i + 1}→{j + 1}" for i, j in arcs))
+    """Named by all its arcs, so that no two members of a family share a name."""
+    return as_digraph(n, arcs, spell_out(arcs))

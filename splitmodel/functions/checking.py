@@ -48,9 +48,9 @@ class Report:
     __repr__ = __str__
 
 
-def check_function(function: Function, seed: int = 0) -> Report:
+def check_function(function: Function) -> Report:
     """Try a function at random points of several sizes. Passing is evidence, not proof."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     faults: set[str] = set()
     with np.errstate(all="ignore"):
         for size in (0.01, 0.1, 1.0, 3.0, 10.0, 100.0) * 3:

@@ -10,10 +10,7 @@ from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Homogeneous
 from splitmodel.functions.order import Max
 from splitmodel.functions.piecewise import onto_ramp
-from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.roots import TINY, water_level
-
-__all__ = ["Norm2", "NormInf", "PNorm", "lengths"]
 
 
 def lengths(v: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.maps import is_uniform
 
 _MOST_PAIRS = 4e6
 
@@ -23,7 +24,7 @@ class Gram:
     def dense(self, weights: Array) -> Array:
         matrix = self._matrix
         if isinstance(matrix, np.ndarray):
-            if len(weights) and weights.min() == weights.max():
+            if is_uniform(weights):
                 return weights[0] * (matrix.T @ matrix)
             scaled = matrix * np.sqrt(weights)[:, None]
             return scaled.T @ scaled

@@ -91,9 +91,12 @@ def as_digraph(n: int, arcs: Arcs, name: str) -> Any:
 
 
 def describe(arcs: Arcs) -> str:
-    """A short name for a graph that has none, with the nodes counted from 1."""
-    if len(arcs) > 6:
-        return f"{len(arcs)} arcs"
+    """A short name for a graph that has none."""
+    return f"{len(arcs)} arcs" if len(arcs) > 6 else spell_out(arcs)
+
+
+def spell_out(arcs: Arcs) -> str:
+    """Every arc, with the nodes counted from 1."""
     return " ".join(f"{i + 1}→{j + 1}" for i, j in arcs)
 
 

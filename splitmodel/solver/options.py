@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from splitmodel.backends.choice import BACKENDS
+from splitmodel.schemes.scheme import RELOCATORS
 from splitmodel.solver import stepsizes
 from splitmodel.solver.control import Balanced, Controller, Listed, Ruled
 from splitmodel.solver.result import Iterate
@@ -28,7 +29,6 @@ _RULES: dict[str, Callable[[], Rule | Adaptive]] = {
     "davis_yin": stepsizes.DavisYin,
     "harmonic": stepsizes.Harmonic,
 }
-_RELOCATORS = ("cheap", "graph", "general")
 _FOREIGN = {
     "solver": "splitmodel is the solver, so leave it out.",
     **dict.fromkeys(("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol"), "Did you mean 'tol'?"),
@@ -68,7 +68,7 @@ class Options:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stepsize", _read_stepsize(self.stepsize))
-        _require_choice("relocator", self.relocator, _RELOCATORS)
+        _require_choice("relocator", self.relocator, RELOCATORS)
         _require_choice("backend", self.backend, BACKENDS)
         _require_number("tol", self.tol, "a number from 0 up to 1", lambda tol: 0 <= tol < 1)
         if self.max_iters is None or self.max_iters == math.inf:

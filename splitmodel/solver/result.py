@@ -49,6 +49,12 @@ class History:
         return len(self.gamma)
 
 
+def global_mu(scheme: Scheme, betas: list[float | None]) -> float | None:
+    """μ, or None if a B_j has no global constant. The zero operators that pad a scheme have β = 0."""
+    known = [beta for beta in betas if beta is not None]
+    return scheme.mu(known + [0.0] * (scheme.p - len(known))) if len(known) == len(betas) else None
+
+
 class LazyMu:
     """μ from the global constants, which may be costly and so wait until they are asked for."""
 
@@ -59,10 +65,7 @@ class LazyMu:
     def __call__(self) -> float | None:
         if self._pending is not None:
             scheme, constants = self._pending
-            betas = constants()
-            known = [beta for beta in betas if beta is not None]
-            padded = known + [0.0] * (scheme.p - len(known))
-            self._mu, self._pending = scheme.mu(padded) if len(known) == len(betas) else None, None
+            self._mu, self._pending = global_mu(scheme, constants()), None
         return self._mu
 
     def __getstate__(self) -> dict[str, Any]:

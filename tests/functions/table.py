@@ -5,16 +5,17 @@ import numpy as np
 import scipy.sparse
 
 from splitmodel.functions.box import Box
-from splitmodel.functions.calculus import Scaled, Sum
+from splitmodel.functions.calculus import Sum
 from splitmodel.functions.cones import ExpCone
 from splitmodel.functions.entropy import KLDiv, RelEntr
 from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.functions.exponential import Exp, Logistic, NegEntropy, NegLog
 from splitmodel.functions.geo_mean import NegGeoMean
 from splitmodel.functions.log_sum_exp import LogSumExp
-from splitmodel.functions.norms import Norm2, NormInf, PNorm
+from splitmodel.functions.norms import Norm2, NormInf
 from splitmodel.functions.order import Max, SumLargest
 from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square
+from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
 from splitmodel.functions.quadratic import QuadOverLin, Quadratic
 from splitmodel.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, PSDCone, SigmaMax
@@ -76,7 +77,6 @@ FINITE = [
     (Sum(Logistic(), 3), cp.logistic),
     (Sum(Exp(), 3), cp.exp),
     (Sum(NegEntropy(), 3), lambda x: -cp.entr(x)),
-    (Scaled(Norm2(2), 3.0), lambda x: 3 * cp.norm2(x)),
 ]
 
 

@@ -9,8 +9,9 @@ from splitmodel.functions.calculus import Sum
 from splitmodel.functions.entropy import KLDiv
 from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.functions.exponential import NegEntropy
-from splitmodel.functions.norms import Norm2, PNorm
+from splitmodel.functions.norms import Norm2
 from splitmodel.functions.piecewise import Abs, Huber, Pos, Square
+from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
 from splitmodel.functions.quadratic import QuadOverLin, Quadratic
 from splitmodel.functions.roots import newton, secant

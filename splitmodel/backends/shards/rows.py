@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array
 from splitmodel.functions.base import Function
+from splitmodel.linear.factors import dense
 
 # A block this small is still in the cache for its second product, so a gradient reads memory once.
 _BLOCK_ENTRIES = 2**19
@@ -72,7 +73,7 @@ class Rows:
         for output in range(self.outputs):
             root = np.sqrt(self._column(self._weight, output))
             parts = [matrix * (root * self._column(scale, output)) for matrix, scale in self._pairs]
-            grams.append(np.block([[_dense(left.T @ right) for right in parts] for left in parts]))
+            grams.append(np.block([[dense(left.T @ right) for right in parts] for left in parts]))
         return np.array(grams)
 
     def survey(self) -> Array:
@@ -136,10 +137,6 @@ def _plain(chunk: Any) -> Any:
     if isinstance(chunk, np.ma.MaskedArray):
         return np.ma.filled(chunk.astype(float), np.nan)  # which `survey` refuses
     return sp.csr_array(chunk) if sp.issparse(chunk) else np.asarray(chunk)
-
-
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def _squared(matrix: Any) -> Any:

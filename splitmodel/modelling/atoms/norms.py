@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.functions import norms
+from splitmodel.functions import norms, pnorm
 from splitmodel.functions.base import Function
 from splitmodel.modelling.atoms.base import Operands, Reduction, Trend
 from splitmodel.modelling.data import Value
@@ -18,7 +18,7 @@ class Norm2(Reduction):
     title, trend, positive = "norm2", Trend.WITH_SIZE, True
 
     def reduce(self, groups: Array, *rest: Value) -> Array:
-        return np.sqrt(np.einsum("ij,ij->j", groups, groups))
+        return norms.lengths(groups)
 
     def function(self, *data: Value) -> Function:
         return norms.Norm2(self.width)
@@ -56,7 +56,7 @@ class PNorm(Reduction):
         return norm if self.p > 1 else np.where(groups.min(axis=0) < 0, -np.inf, norm)
 
     def function(self, *data: Value) -> Function:
-        return norms.PNorm(self.width, self.p)
+        return pnorm.PNorm(self.width, self.p)
 
     def text(self, show: Printer) -> str:
         return show.call("pnorm", self.args[0], self.p, axis=self.axis, keepdims=self.keepdims)
