@@ -9,7 +9,6 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.passes.units import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
-from splitmodel.functions.box import Box
 
 _TIGHT = 1e-3  # an equality needs almost no give
 _EDGE = 2.0  # an edge of a grid reads two cells

@@ -213,7 +213,7 @@ def test_a_long_running_sum_becomes_a_band(shape, axis):
 @pytest.mark.parametrize("matrix", [A, sp.csr_array(A * (abs(A) > 0.3)), rng.normal(size=(400, 12))])
 def test_both_sides_of_a_row_share_a_coordinate_and_keep_their_duals(matrix):
     def model(cp, x):
-        return cp.sum_squares(x - 3 * c), [matrix @ x <= 1, -2 <= matrix @ x, -(matrix @ x) <= 3]
+        return cp.sum_squares(x - 3 * c), [matrix @ x <= 1, matrix @ x >= -2, -(matrix @ x) <= 3]
 
     ours, theirs = build(sm, model), build(cvxpy, model)
     ours.solve()
