@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from splitmodel.schemes.arguments import check_count
 from splitmodel.schemes.reading import read_topology
 from splitmodel.schemes.topology import (
     Arc,
     Arcs,
     adjacency,
     as_digraph,
-    check_count,
     laplacian,
     named_arcs,
     spell_out,

@@ -4,11 +4,12 @@ from collections.abc import Sized
 from functools import lru_cache
 from typing import Any
 
+from splitmodel.schemes.arguments import check_choice
 from splitmodel.schemes.reading import read_topology
 from splitmodel.schemes.routing import route
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.schemes.source import GraphSource
-from splitmodel.schemes.topology import NAMED, Topology, check_choice
+from splitmodel.schemes.topology import NAMED, Topology
 
 
 def choose_scheme(graph: Any, subgraph: Any, nodes: int, smooth: int, routing: Any = None) -> Scheme:

@@ -6,17 +6,8 @@ import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from splitmodel.schemes.topology import (
-    NAMED,
-    Arc,
-    Arcs,
-    Topology,
-    check_choice,
-    check_count,
-    describe,
-    named_arcs,
-    unreached,
-)
+from splitmodel.schemes.arguments import check_choice, check_count
+from splitmodel.schemes.topology import NAMED, Arc, Arcs, Topology, describe, named_arcs, unreached
 
 # Beyond this ratio the lightest arc is lost to rounding in the Laplacian.
 WEIGHT_RANGE = 1e12

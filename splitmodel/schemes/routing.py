@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.schemes.arguments import check_choice
 from splitmodel.schemes.conditions import STATEMENTS, TOLERANCE
-from splitmodel.schemes.topology import Topology, adjacency, check_choice, laplacian
+from splitmodel.schemes.topology import Topology, adjacency, laplacian
 
 
 def route(topology: Topology, smooth: int, routing: Any) -> tuple[Array, Array]:

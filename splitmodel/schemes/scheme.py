@@ -9,11 +9,12 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.schemes import equations, picture
+from splitmodel.schemes.arguments import check_choice, check_count
 from splitmodel.schemes.conditions import check_conditions, read_matrices
 from splitmodel.schemes.reading import read_topology
 from splitmodel.schemes.routing import coupling, route
 from splitmodel.schemes.source import GraphSource, MatrixSource
-from splitmodel.schemes.topology import as_digraph, check_choice, check_count
+from splitmodel.schemes.topology import as_digraph
 
 if TYPE_CHECKING:
     from splitmodel.schemes.certificate import Certificate

@@ -1,7 +1,5 @@
 """A graph G and its subgraph G′ as plain arcs, so that the named graphs need no networkx."""
 
-import difflib
-import numbers
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
@@ -10,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.schemes.arguments import check_choice, check_count
 
 Arc: TypeAlias = tuple[int, int]
 # Weights stay the numbers that the user gave, so that a certificate can be exact.
@@ -98,17 +97,3 @@ def describe(arcs: Arcs) -> str:
 def spell_out(arcs: Arcs) -> str:
     """Every arc, with the nodes counted from 1."""
     return " ".join(f"{i + 1}→{j + 1}" for i, j in arcs)
-
-
-def check_choice(what: str, given: Any, choices: Iterable[str]) -> None:
-    known = list(choices)
-    if given not in known:
-        close = difflib.get_close_matches(str(given).lower(), known, n=1, cutoff=0.5)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        raise ValueError(f"Unknown {what} {given!r}.{hint} The choices are {', '.join(map(repr, known))}.")
-
-
-def check_count(what: str, given: Any, least: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
-        raise ValueError(f"{what} must be an integer of at least {least}, not {given!r}.")
-    return int(given)

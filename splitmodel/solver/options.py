@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import difflib
 import inspect
 import math
-import numbers
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -16,19 +14,14 @@ import numpy as np
 from splitmodel.backends.choice import BACKENDS
 from splitmodel.schemes.scheme import RELOCATORS
 from splitmodel.solver import stepsizes
+from splitmodel.solver.arguments import is_positive, require_choice, require_number, suggest
 from splitmodel.solver.control import Balanced, Controller, Listed, Ruled
 from splitmodel.solver.result import Iterate
-from splitmodel.solver.stepsizes import Adaptive, Rule, Step
+from splitmodel.solver.stepsize_option import read_stepsize
+from splitmodel.solver.stepsizes import Adaptive, Rule
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
-_RULES: dict[str, Callable[[], Rule | Adaptive]] = {
-    "adaptive": Adaptive,
-    "constant": stepsizes.Constant,
-    "ratio": stepsizes.Ratio,
-    "davis_yin": stepsizes.DavisYin,
-    "harmonic": stepsizes.Harmonic,
-}
 _FOREIGN = {
     "solver": "splitmodel is the solver, so leave it out.",
     **dict.fromkeys(("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol"), "Did you mean 'tol'?"),
@@ -67,17 +60,17 @@ class Options:
                 raise TypeError(f"There is no option {name!r}. {_FOREIGN.get(name) or suggest(name, known)}")
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "stepsize", _read_stepsize(self.stepsize))
-        _require_choice("relocator", self.relocator, RELOCATORS)
-        _require_choice("backend", self.backend, BACKENDS)
-        _require_number("tol", self.tol, "a number from 0 up to 1", lambda tol: 0 <= tol < 1)
+        object.__setattr__(self, "stepsize", read_stepsize(self.stepsize))
+        require_choice("relocator", self.relocator, RELOCATORS)
+        require_choice("backend", self.backend, BACKENDS)
+        require_number("tol", self.tol, "a number from 0 up to 1", lambda tol: 0 <= tol < 1)
         if self.max_iters is None or self.max_iters == math.inf:
             object.__setattr__(self, "max_iters", sys.maxsize)
-        _require_number("max_iters", self.max_iters, "a whole number, at least 1", _is_count)
+        require_number("max_iters", self.max_iters, "a whole number, at least 1", _is_count)
         if self.time_limit is not None:
-            _require_number("time_limit", self.time_limit, "a number of seconds", lambda limit: limit >= 0)
+            require_number("time_limit", self.time_limit, "a number of seconds", lambda limit: limit >= 0)
         if self.relaxation is not None and not callable(self.relaxation):
-            _require_number("relaxation", self.relaxation, "positive, or a function of k", _is_positive)
+            require_number("relaxation", self.relaxation, "positive, or a function of k", is_positive)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function that takes an Iterate, not {self.callback!r}.")
         for name in ("accelerate", "presolve", "verbose"):
@@ -125,83 +118,6 @@ def shows_options(without: Sequence[str] = ()) -> Callable[[_Method], _Method]:
         return method
 
     return decorate
-
-
-class _FunctionRule(Rule):
-    def __init__(self, function: Callable[[Step], float]) -> None:
-        self._function = function
-
-    def next(self, step: Step) -> float:
-        return self._function(step)
-
-
-class _Schedule(Rule):
-    def __init__(self, function: Callable[[int], float]) -> None:
-        self._function = function
-
-    def first(self, mu: float) -> float:
-        return self._function(0)
-
-    def next(self, step: Step) -> float:
-        return self._function(step.k + 1)
-
-
-class _Stream(Rule):
-    def __init__(self, gammas: Iterator[float]) -> None:
-        self._gammas = gammas
-
-    def first(self, mu: float) -> float:
-        return next(self._gammas, math.nan)
-
-    def next(self, step: Step) -> float:
-        return next(self._gammas, step.gamma)
-
-
-def suggest(word: object, choices: Iterable[str]) -> str:
-    choices = list(choices)
-    close = difflib.get_close_matches(str(word), choices, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"The choices are {', '.join(map(repr, choices))}."
-
-
-def _read_stepsize(stepsize: Any) -> Rule | Adaptive | tuple[float, ...]:
-    if isinstance(stepsize, str):
-        _require_choice("stepsize", stepsize, tuple(_RULES))
-        return _RULES[stepsize]()
-    if isinstance(stepsize, type) and issubclass(stepsize, Rule | Adaptive):
-        return stepsize()
-    if isinstance(stepsize, Rule | Adaptive):
-        return stepsize
-    if callable(stepsize):
-        return _Schedule(stepsize) if _takes_k(stepsize) else _FunctionRule(stepsize)
-    if isinstance(stepsize, Iterator):
-        return _Stream(stepsize)
-    meaning = "a rule's name, a rule, a positive number or a list of positive numbers"
-    given = stepsize.tolist() if hasattr(stepsize, "tolist") else stepsize
-    gammas = list(given) if isinstance(given, Sequence) and len(given) else [given]
-    for gamma in gammas:
-        _require_number("stepsize", gamma, meaning, _is_positive)
-    return tuple(map(float, gammas))
-
-
-def _takes_k(function: Callable[..., Any]) -> bool:
-    try:
-        return list(inspect.signature(function).parameters)[:1] == ["k"]
-    except ValueError:
-        return False
-
-
-def _require_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"There is no {name} {value!r}. {suggest(value, choices)}")
-
-
-def _require_number(name: str, value: Any, meaning: str, holds: Callable[[Any], bool]) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not holds(value):
-        raise ValueError(f"{name} must be {meaning}, not {value!r}.")
-
-
-def _is_positive(value: float) -> bool:
-    return 0 < value < math.inf
 
 
 def _is_count(value: float) -> bool:

@@ -12,8 +12,8 @@ from splitmodel.backends.base import Backend
 from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
-from splitmodel.compiler.passes.sleepers import restrict
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.restriction import restrict
 from splitmodel.compiler.running.search import Memory, Search, scheme_for
 from splitmodel.solver.driver import Halt, Run
 from splitmodel.solver.ledger import Ledger

@@ -1,0 +1,42 @@
+"""A model cut down to a working set of its columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from splitmodel._arrays import Indices
+from splitmodel.compiler.model import Model, Term
+from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.stack import take_columns, take_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """A model with all but some `columns` fixed at zero. Term j keeps `groups[j]` of its groups."""
+
+    model: Model
+    columns: Indices
+    groups: list[Indices]
+
+
+def restrict(model: Model, columns: Indices, mapped: tuple[int, ...]) -> Restriction:
+    """The `mapped` terms keep all their rows; the others, only groups that still read something."""
+    terms, groups = [], []
+    for source, term in enumerate(model.terms):
+        kept = np.arange(term.count)
+        if len(columns) < model.size:
+            term = replace(term, map=take_columns(term.map, columns), sources=(), source_of_group=None)
+            if source not in mapped:
+                is_read = term.map.row_squares(np.ones(len(columns))).reshape(-1, term.count).any(axis=0)
+                term = _take_groups(term, kept := np.flatnonzero(is_read))
+        terms.append(term)
+        groups.append(kept)
+    return Restriction(Model(len(columns), tuple(terms), model.linear[columns]), columns, groups)
+
+
+def _take_groups(term: Term, groups: Indices) -> Term:
+    assert isinstance(term.map, DenseMap | SparseMap)
+    rows = (np.arange(term.function.width)[:, None] * term.count + groups).ravel()
+    return Term(term.function.take(groups), take_rows(term.map, rows), term.offset[rows], term.weight[groups])
