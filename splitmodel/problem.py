@@ -13,7 +13,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.backends.choice import open_backend
-from splitmodel.compiler.explain import constants, explain, gradient_labels, node_labels
+from splitmodel.compiler.explain import explain, gradient_betas, gradient_labels, node_labels
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.attempt import Attempt, Outcome
 from splitmodel.compiler.running.search import scheme_for
@@ -191,7 +191,7 @@ class Problem:
             session.remember(search.plan.recipe, x, search.memory())
         own = None if x is None else x[: collected.user_size].copy()
         self._result = ledger.close(
-            outcome.status, outcome.reason, own, search.scheme, partial(constants, search.plan)
+            outcome.status, outcome.reason, own, search.scheme, partial(gradient_betas, search.plan)
         )
         if outcome.status in (INFEASIBLE, UNBOUNDED):
             self._value = self._objective.sign * (math.inf if outcome.status == INFEASIBLE else -math.inf)

@@ -30,14 +30,14 @@ def gradient_labels(plan: Plan) -> list[str]:
     return ["\n".join(_gradient_terms(plan, gradient)) for gradient in plan.gradients]
 
 
-def constants(plan: Plan) -> list[float | None]:
+def gradient_betas(plan: Plan) -> list[float | None]:
     """β_j for each gradient node in the plan's own metric, or None where it has none."""
     steps = Metric(plan).initial
     return [gradient.bind(steps, plan.memo).beta for gradient in plan.gradients]
 
 
 def explain(plan: Plan, scheme: Scheme) -> str:
-    size, betas = plan.model.size, constants(plan)
+    size, betas = plan.model.size, gradient_betas(plan)
     lifted = f" and {plan.size - size:,} lifted rows" if plan.size > size else ""
     lines = [
         f"Plan for {size:,} unknowns{lifted}: n = {scheme.n} resolvent and p = {scheme.p} gradient nodes"
@@ -56,8 +56,8 @@ def explain(plan: Plan, scheme: Scheme) -> str:
     if scheme.m != (scheme.N != 0).sum():
         lines.append(f"Subgraph G′: {_arcs(scheme.subgraph.edges)}")
     lines.append(f"On a cluster, per iteration: {traffic(scheme, plan.size)}")
-    if shared := sum(isinstance(term.function, ShardedLoss) for term in plan.model.terms):
-        lines.append(f"The shards add one round, and {2 * shared} messages for each worker that holds some")
+    if sharded := sum(isinstance(term.function, ShardedLoss) for term in plan.model.terms):
+        lines.append(f"The shards add one round, and {2 * sharded} messages for each worker that holds some")
     if (mu := global_mu(scheme, betas)) is None:
         lines.append("μ is estimated as the iteration runs, and γ is kept below 2/μ")
     elif mu:

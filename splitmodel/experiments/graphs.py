@@ -22,8 +22,8 @@ from splitmodel.schemes.topology import (
 
 __all__ = ["admissible", "named", "random", "spanning_trees"]
 
-MOST_NODES = 6
-MOST_ARCS = 1_000_000
+_MOST_NODES = 6
+_MOST_ARCS = 1_000_000
 
 
 def named(name: str, n: int) -> Any:
@@ -36,7 +36,7 @@ def named(name: str, n: int) -> Any:
 
 def admissible(n: int) -> list[Any]:
     """All connected digraphs whose arcs i → j have i < j, the sparsest first: 38 for n = 4."""
-    if check_count("n", n, least=2) > MOST_NODES:
+    if check_count("n", n, least=2) > _MOST_NODES:
         raise ValueError(
             f"There are too many admissible graphs on {n} nodes to list: 6 nodes have 26,704, and 7 have "
             "1,866,256. Sample them with random(n, seed=...)."
@@ -83,7 +83,7 @@ def random(n: int, seed: int | np.random.Generator | None = None, density: float
 
 
 def _check_listable(n: int, digits: float) -> None:
-    if digits > math.log10(MOST_ARCS / (n - 1)):
+    if digits > math.log10(_MOST_ARCS / (n - 1)):
         count = f"{round(10**digits):,}" if digits < 10 else f"about 1e{digits:.0f}"
         raise ValueError(
             f"There are {count} spanning trees on these {n} nodes, too many to list. "

@@ -37,7 +37,7 @@ class NormalSystem:
     def factor(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
         """A solver of K."""
         gamma = gamma if self.hessian else 0.0
-        return self._remembered("factor", self.factor_anew, gamma, diagonal, weights)
+        return self._remembered("factor", self._factor_anew, gamma, diagonal, weights)
 
     def family(self, diagonal: Array, weights: Array) -> Callable[[float], Solve] | None:
         """Solvers of K for every γ from one eigendecomposition, where K is dense."""
@@ -48,7 +48,7 @@ class NormalSystem:
         except (MemoryError, np.linalg.LinAlgError):
             return None
 
-    def factor_anew(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
+    def _factor_anew(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
         if self.grid is not None:
             return self.grid.solver(diagonal, weights)
         if self.layout is not None:

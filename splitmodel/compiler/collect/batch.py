@@ -1,4 +1,4 @@
-"""Joining like pieces into Terms."""
+"""Joining like drafts into Terms."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.compiler.collect.slots import Piece, overflow
+from splitmodel.compiler.collect.slots import Draft, overflow
 from splitmodel.compiler.model import Term
 from splitmodel.linear.forms.finish import finish
 from splitmodel.linear.forms.form import Form, stack_forms
@@ -15,24 +15,24 @@ from splitmodel.linear.forms.form import Form, stack_forms
 # Past these numbers of entries, a map is worth a term of its own and is not copied.
 _BIG_DENSE, _BIG_SPARSE = 50_000, 1_000_000
 
-Batch = tuple[Piece, ...]
+Batch = tuple[Draft, ...]
 
 
 class Batcher:
-    """Makes Terms, and hands back the last call's Terms and maps wherever their pieces are unchanged."""
+    """Makes Terms, and hands back the last call's Terms and maps wherever their drafts are unchanged."""
 
     def __init__(self, size: int, join: bool) -> None:
         self._size, self._join = size, join
         self._terms: dict[Batch, Term] = {}
         self._stacks: dict[tuple[int, tuple[Form, ...]], Form] = {}
 
-    def terms(self, pieces: Sequence[Piece]) -> dict[Batch, Term]:
-        groups: dict[Hashable, list[Piece]] = {}
-        for piece in pieces:
-            if piece.form.count:
-                groups.setdefault(_key(piece) if self._join else piece, []).append(piece)
+    def terms(self, drafts: Sequence[Draft]) -> dict[Batch, Term]:
+        groups: dict[Hashable, list[Draft]] = {}
+        for draft in drafts:
+            if draft.form.count:
+                groups.setdefault(_key(draft) if self._join else draft, []).append(draft)
         batches = [tuple(group) for group in groups.values()]
-        keys = [(batch[0].function.width, tuple([piece.form for piece in batch])) for batch in batches]
+        keys = [(batch[0].function.width, tuple([draft.form for draft in batch])) for batch in batches]
         self._stacks = {key: self._stacks.get(key) or _stack(*key) for key in keys}
         self._terms = {
             batch: self._terms.get(batch) or self._term(batch, self._stacks[key])
@@ -42,18 +42,18 @@ class Batcher:
 
     def _term(self, batch: Batch, form: Form) -> Term:
         first, width = batch[0], batch[0].function.width
-        counts = [piece.form.count // width for piece in batch]
-        offset = _side_by_side([piece.offset for piece in batch], counts, width, 0.0)
+        counts = [draft.form.count // width for draft in batch]
+        offset = _side_by_side([draft.offset for draft in batch], counts, width, 0.0)
         if not np.isfinite(offset).all():
             raise overflow(
-                next(p.slot.source for p in batch if p.offset is not None and not np.isfinite(p.offset).all())
+                next(d.slot.source for d in batch if d.offset is not None and not np.isfinite(d.offset).all())
             )
-        weight = _side_by_side([piece.weight for piece in batch], counts, 1, 1.0)
+        weight = _side_by_side([draft.weight for draft in batch], counts, 1, 1.0)
         function = (
-            first.function if len(batch) == 1 else first.function.join([piece.function for piece in batch])
+            first.function if len(batch) == 1 else first.function.join([draft.function for draft in batch])
         )
         numbers: dict[object, int] = {}
-        owners = [numbers.setdefault(piece.slot.source, len(numbers)) for piece in batch]
+        owners = [numbers.setdefault(draft.slot.source, len(numbers)) for draft in batch]
         source_of_group: Indices | None = np.repeat(owners, counts) if len(numbers) > 1 else None
         return Term(
             function,
@@ -66,15 +66,15 @@ class Batcher:
         )
 
 
-def _key(piece: Piece) -> Hashable:
-    form = piece.form
+def _key(draft: Draft) -> Hashable:
+    form = draft.form
     selects = form.selects()
     if not selects and (form.stages or form.entries > (_BIG_DENSE if form.blocks else _BIG_SPARSE)):
-        return piece
+        return draft
     if not selects and form.count <= form.entries <= 16 * form.count and (form.blocks or form.entries <= 64):
         # Entries may cancel or be zero, as in x + x or the rows of an identity matrix.
         selects = form.rows().tidy().selects() if _may_select(form) else False
-    return piece.function.kind, piece.slot.role, selects
+    return draft.function.kind, draft.slot.role, selects
 
 
 def _may_select(form: Form) -> bool:

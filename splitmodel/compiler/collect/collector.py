@@ -11,10 +11,10 @@ from splitmodel.compiler.collect.batch import Batch, Batcher
 from splitmodel.compiler.collect.constraints import lower_constraint
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.forms import Forms
-from splitmodel.compiler.collect.layout import Layout
+from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.recurrences import unroll_running_sums
-from splitmodel.compiler.collect.slots import Piece, Slot, overflow
+from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
 from splitmodel.errors import ParameterError
 from splitmodel.linear.forms.finish import coefficients
@@ -72,7 +72,7 @@ class _Program:
         markers = dict.fromkeys([marker for marker, _ in lowering.markers.values()])
         helpers = [node for node in order if type(node) is Auxiliary and node not in markers]
         self.variables = variables
-        self.layout = Layout([*variables, *helpers, *markers])
+        self.layout = VariableLayout([*variables, *helpers, *markers])
         self.user_size = self.layout.starts[len(variables)]
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
         self._forms = Forms(roots, order, self.layout, unrolled)
@@ -81,7 +81,7 @@ class _Program:
             [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
         )
         self._row: Array | None = None  # the cost of each entry of x, then the weight of each group
-        self._pieces: dict[Slot, list[Piece]] = {}
+        self._drafts: dict[Slot, list[Draft]] = {}
         self._changed: set[Expression] = set()  # cleared only by a collection that succeeds
 
     def collect(self) -> Collected:
@@ -96,11 +96,11 @@ class _Program:
         for slot in self._slots:
             marker = lowering.markers[slot][0] if slot in lowering.markers else None
             if old is None or marker in changed or not changed.isdisjoint(slot.roots):
-                self._pieces[slot] = slot.pieces(
+                self._drafts[slot] = slot.drafts(
                     self._forms, None if marker is None else row[self.layout.span(marker)]
                 )
         terms, domain = (
-            batcher.terms([piece for slot in slots for piece in self._pieces[slot]])
+            batcher.terms([draft for slot in slots for draft in self._drafts[slot]])
             for batcher, slots in zip(self._batchers, (lowering.slots, lowering.domain), strict=True)
         )
         offset = self._forms.offset(self._cost)

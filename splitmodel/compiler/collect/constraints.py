@@ -11,7 +11,7 @@ from splitmodel._arrays import Array
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import Bounded, Total, bounded, piecewise_linear, selects
-from splitmodel.compiler.collect.slots import Applied, Bounds
+from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot
 from splitmodel.functions import cones, epigraph, norms, spectral
 from splitmodel.functions.base import Function
 from splitmodel.modelling.affine.rearrange import Join, transpose
@@ -38,12 +38,12 @@ def lower_constraint(constraint: Constraint, lowering: Lowering) -> Reader:
         least = -np.inf if equal else 0.0
         return lambda multipliers: np.maximum(sign * multipliers.of(slot), least).reshape(shape)[()]
     if isinstance(constraint, Interval):
-        lowering.add(Bounds(args[0], args[1], args[2], constraint))
+        lowering.add(BoxSlot(args[0], args[1], args[2], constraint))
         return lambda multipliers: None
 
     def cone(function: Function, argument: Expression) -> Callable[[Multipliers], Array]:
         slot = lowering.add(
-            Applied(lambda: function, (), argument, argument.size // function.width, constraint)
+            FunctionSlot(lambda: function, (), argument, argument.size // function.width, constraint)
         )
         return lambda multipliers: -multipliers.of(slot)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect.batch import Batch
-from splitmodel.compiler.collect.slots import Piece, Slot
+from splitmodel.compiler.collect.slots import Draft, Slot
 from splitmodel.compiler.model import Term
 from splitmodel.functions.base import Function
 from splitmodel.functions.epigraph import Sublevel
@@ -19,12 +19,12 @@ class Multipliers:
         self, terms: dict[Batch, Term], multipliers: Sequence[Array], point: Callable[[], Array]
     ) -> None:
         self._point = point
-        self._found: dict[Slot, tuple[Piece, Term, Array, slice]] = {}
+        self._found: dict[Slot, tuple[Draft, Term, Array, slice]] = {}
         self._of_levels: dict[Term, Array] = {}
         for (batch, term), multiplier in zip(terms.items(), multipliers, strict=True):
             grouped, start = np.reshape(multiplier, (-1, term.count)), 0
-            for piece in batch:
-                self._found[piece.slot] = piece, term, grouped, slice(start, start := start + piece.count)
+            for draft in batch:
+                self._found[draft.slot] = draft, term, grouped, slice(start, start := start + draft.count)
 
     def of(self, slot: Slot) -> Array:
         """λ, with a group in each column."""
@@ -37,14 +37,14 @@ class Multipliers:
         """For f(v) <= level, the μ of each group such that λ is μ times a subgradient of f."""
         result = np.zeros(slot.count)
         if slot in self._found:
-            piece, term, grouped, span = self._found[slot]
+            draft, term, grouped, span = self._found[slot]
             if term not in self._of_levels:
                 assert isinstance(term.function, Sublevel)
                 with np.errstate(all="ignore"):
                     self._of_levels[term] = _level_multiplier(
                         term.function, term.argument(self._point()), grouped
                     )
-            result[slice(None) if piece.groups is None else piece.groups] = self._of_levels[term][span]
+            result[slice(None) if draft.groups is None else draft.groups] = self._of_levels[term][span]
         return result
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.compiler.collect.layout import Layout
+from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.linear.forms.form import Form
 from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
@@ -28,7 +28,7 @@ class Forms:
         self,
         roots: Sequence[Expression],
         order: list[Expression],
-        layout: Layout,
+        layout: VariableLayout,
         helpers: Mapping[Expression, Variable],
     ) -> None:
         self._layout = layout

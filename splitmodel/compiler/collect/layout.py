@@ -12,7 +12,7 @@ from splitmodel.linear.forms.rows import REAL_COLUMNS
 from splitmodel.modelling.leaf import Variable
 
 
-class Layout:
+class VariableLayout:
     """Variables end to end, each in C order. A symmetric one keeps its upper triangle."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from splitmodel.compiler.collect.patterns import piecewise_linear, selects, total
-from splitmodel.compiler.collect.slots import Applied, Bounds, Slot, Symmetry
+from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
 from splitmodel.functions.epigraph import Epigraph
@@ -75,13 +75,13 @@ class Lowering:
         shape = broadcast(lesser.shape, greater.shape)
         if greater.constant and not (lesser.constant and lesser.infinite):
             return self.add(
-                Bounds(broadcast_to(lesser, shape), greater if equal else None, greater, source)
+                BoxSlot(broadcast_to(lesser, shape), greater if equal else None, greater, source)
             ), 1
         if lesser.constant:
             return self.add(
-                Bounds(broadcast_to(greater, shape), lesser, lesser if equal else None, source)
+                BoxSlot(broadcast_to(greater, shape), lesser, lesser if equal else None, source)
             ), -1
-        return self.add(Bounds(lesser - greater, ZERO if equal else None, ZERO, source)), 1
+        return self.add(BoxSlot(lesser - greater, ZERO if equal else None, ZERO, source)), 1
 
     def pieces_below(self, atom: Atom, operands: Operands, bound: Expression, source: object) -> list[Slot]:
         """Linear rows that hold a piecewise-linear atom below `bound`, which has the atom's size."""
@@ -94,37 +94,41 @@ class Lowering:
                     reshape(bound, (1, atom.size)),
                 )
             if atom.even_pieces and limit.constant:
-                slots.append(self.add(Bounds(piece, -limit, limit, source)))
+                slots.append(self.add(BoxSlot(piece, -limit, limit, source)))
             else:
                 slots += [
                     self.at_most(side, limit, source)[0] for side in (piece, -piece)[: 1 + atom.even_pieces]
                 ]
         return slots
 
-    def function_below(self, atom: Atom, operands: Operands, bound: Expression, source: object) -> Applied:
+    def function_below(
+        self, atom: Atom, operands: Operands, bound: Expression, source: object
+    ) -> FunctionSlot:
         """An epigraph or a sublevel set that holds the atom's convex function below `bound`."""
         argument = atom.grouped(operands)
         if bound.constant:
-            slot = Applied(partial(_with_prox, atom, None), atom.data, argument, atom.size, source, bound)
+            slot = FunctionSlot(
+                partial(_with_prox, atom, None), atom.data, argument, atom.size, source, bound
+            )
         else:
-            slot = Applied(
+            slot = FunctionSlot(
                 partial(_with_prox, atom, Epigraph), atom.data, Join([argument, bound]), atom.size, source
             )
         self._add_applied(slot, atom, operands)
         return slot
 
-    def _add_applied(self, slot: Applied, atom: Atom, operands: Operands) -> None:
+    def _add_applied(self, slot: FunctionSlot, atom: Atom, operands: Operands) -> None:
         self.add(slot)
         if (nonneg := atom.domain(operands)) is not None:
-            slot.add_domain(Bounds(nonneg, ZERO, None, slot.source))
+            slot.add_domain(BoxSlot(nonneg, ZERO, None, slot.source))
             # Repairing a helper variable would mend nothing that the user sees.
             exact = atom.domain(atom.operands) if any(each.nonlinear for each in atom.operands) else nonneg
             if exact is not None and not exact.nonlinear:
-                self.domain.append(Bounds(exact, ZERO, None, slot.source))
+                self.domain.append(BoxSlot(exact, ZERO, None, slot.source))
         elif (cone := atom.domain_set()) is not None:
-            slot.add_domain(Applied(lambda: cone, (), atom.grouped(operands), atom.size, slot.source))
+            slot.add_domain(FunctionSlot(lambda: cone, (), atom.grouped(operands), atom.size, slot.source))
         if atom.symmetric_domain:
-            self.add(Symmetry(operands[0], slot.source, lambda: self.size))
+            self.add(SymmetrySlot(operands[0], slot.source, lambda: self.size))
 
     def _lower(self, root: Expression, place: Place) -> Expression:
         if not root.nonlinear:
@@ -191,7 +195,7 @@ class Lowering:
             if not self.pieces_below(atom, operands, bound, place.source):
                 self.function_below(atom, operands, bound, place.source)
             return bound if atom.orientation > 0 else -bound
-        slot = Applied(atom.function, atom.data, atom.grouped(operands), atom.size, place.source)
+        slot = FunctionSlot(atom.function, atom.data, atom.grouped(operands), atom.size, place.source)
         slot.role = place.role
         self._add_applied(slot, atom, operands)
         self.markers[slot] = Auxiliary(atom.shape, place.source), atom.orientation

@@ -20,7 +20,7 @@ from splitmodel.modelling.expression import Expression
 
 
 @dataclass(eq=False, slots=True)
-class Piece:
+class Draft:
     """A Term before batching. An offset of None is zeros, and a weight of None is ones."""
 
     slot: Slot
@@ -47,23 +47,23 @@ class Slot:
         self.argument, self.count, self.source = argument, count, source
         self.roots = (argument, *[constant for constant in constants if constant is not None])
 
-    def pieces(self, forms: Forms, weight: Array | None) -> list[Piece]:
+    def drafts(self, forms: Forms, weight: Array | None) -> list[Draft]:
         raise NotImplementedError
 
-    def only(self, piece: Piece, keep: Array) -> list[Piece]:
-        """The piece cut down to some groups. A cut that is made again gives the same form."""
+    def only(self, draft: Draft, keep: Array) -> list[Draft]:
+        """The draft cut down to some groups. A cut that is made again gives the same form."""
         if (kept := np.count_nonzero(keep)) in (0, len(keep)):
-            return [piece] if kept else []
+            return [draft] if kept else []
         groups = keep.nonzero()[0]
-        rows = (np.arange(piece.function.width)[:, None] * len(keep) + groups).ravel()
-        if not (self._subset and self._subset[0] is piece.form and np.array_equal(self._subset[1], groups)):
-            self._subset = piece.form, groups, piece.form.take(rows)
-        offset = None if piece.offset is None else piece.offset[rows]
-        weight = None if piece.weight is None else piece.weight[groups]
-        return [Piece(self, piece.function.take(groups), self._subset[2], offset, weight, groups)]
+        rows = (np.arange(draft.function.width)[:, None] * len(keep) + groups).ravel()
+        if not (self._subset and self._subset[0] is draft.form and np.array_equal(self._subset[1], groups)):
+            self._subset = draft.form, groups, draft.form.take(rows)
+        offset = None if draft.offset is None else draft.offset[rows]
+        weight = None if draft.weight is None else draft.weight[groups]
+        return [Draft(self, draft.function.take(groups), self._subset[2], offset, weight, groups)]
 
 
-class Bounds(Slot):
+class BoxSlot(Slot):
     """lower <= argument <= upper, where each bound is a constant that broadcasts, or None."""
 
     def __init__(
@@ -72,7 +72,7 @@ class Bounds(Slot):
         super().__init__(argument, argument.size, source, lower, upper)
         self.lower, self.upper = lower, upper
 
-    def pieces(self, forms: Forms, weight: Array | None) -> list[Piece]:
+    def drafts(self, forms: Forms, weight: Array | None) -> list[Draft]:
         offset = forms.offset(self.argument)
         lower, upper = self._side(forms, self.lower, -np.inf), self._side(forms, self.upper, np.inf)
         if offset is not None:
@@ -80,7 +80,7 @@ class Bounds(Slot):
                 raise overflow(self.source)
             lower -= offset
             upper -= offset
-        return [Piece(self, Box(lower, upper), forms.form(self.argument))]
+        return [Draft(self, Box(lower, upper), forms.form(self.argument))]
 
     def _side(self, forms: Forms, bound: Expression | None, absent: float) -> Array:
         side = np.empty(self.argument.shape)
@@ -88,7 +88,7 @@ class Bounds(Slot):
         return side.ravel()
 
 
-class Applied(Slot):
+class FunctionSlot(Slot):
     """The Function that `make` builds from the values of `data`, on the argument's groups."""
 
     domain: Slot | None = None  # takes over the groups that drop out
@@ -120,7 +120,7 @@ class Applied(Slot):
             self._made = values, self.make(*values)
         return self._made[1]
 
-    def pieces(self, forms: Forms, weight: Array | None) -> list[Piece]:
+    def drafts(self, forms: Forms, weight: Array | None) -> list[Draft]:
         function, keep = self.function(forms), None
         if function.is_set:
             weight = None
@@ -130,17 +130,17 @@ class Applied(Slot):
             function, keep = Sublevel(function, level.ravel()), level.ravel() < np.inf
         elif weight is not None and np.count_nonzero(weight) < len(weight):
             keep = weight > 0
-        piece = Piece(self, function, forms.form(self.argument), forms.offset(self.argument), weight)
+        draft = Draft(self, function, forms.form(self.argument), forms.offset(self.argument), weight)
         if keep is None:
-            return [piece]
-        pieces = self.only(piece, keep)
+            return [draft]
+        drafts = self.only(draft, keep)
         if self.domain is not None and not keep.all():
-            (whole,) = self.domain.pieces(forms, None)
-            pieces += self.domain.only(whole, np.tile(~keep, self.domain.count // self.count))
-        return pieces
+            (whole,) = self.domain.drafts(forms, None)
+            drafts += self.domain.only(whole, np.tile(~keep, self.domain.count // self.count))
+        return drafts
 
 
-class Symmetry(Slot):
+class SymmetrySlot(Slot):
     """upper == lower for the mirrored entries of a matrix, apart from those that agree already."""
 
     def __init__(self, matrix: Expression, source: object, size: Callable[[], int]) -> None:
@@ -150,7 +150,7 @@ class Symmetry(Slot):
         super().__init__(upper - lower, upper.size, source, matrix)
         self.matrix, self.size = matrix, size
 
-    def pieces(self, forms: Forms, weight: Array | None) -> list[Piece]:
+    def drafts(self, forms: Forms, weight: Array | None) -> list[Draft]:
         # In B @ X @ B.T the mirrored rows cancel only to rounding, and what is left must not bind.
         linear, offset = finish(forms.form(self.matrix), self.size()), forms.offset(self.matrix)
         probes = [linear.apply(x) for x in np.random.default_rng(0).standard_normal((3, self.size()))]
@@ -159,7 +159,7 @@ class Symmetry(Slot):
             differs |= self._differs(offset[None], 1e-6)
         gap = forms.offset(self.argument)
         target = np.zeros(self.count) if gap is None else -gap
-        return self.only(Piece(self, Box(target, target), forms.form(self.argument)), differs)
+        return self.only(Draft(self, Box(target, target), forms.form(self.argument)), differs)
 
     def _differs(self, samples: Array, tolerance: float) -> Array:
         matrices = samples.reshape(-1, *self.matrix.shape)

@@ -12,7 +12,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.rows import Rows, add_rows, distinct, stack_rows
 from splitmodel.linear.maps import LinearMap, as_slice
 
-DENSE_FILL = 0.3  # a block emptier than this is stored sparse
+_DENSE_FILL = 0.3  # a block emptier than this is stored sparse
 _ALWAYS_WRITTEN = 500_000  # entries
 _MOST_BLOCKS = 8
 _stage_numbers = itertools.count(1)
@@ -146,7 +146,7 @@ def stack_forms(forms: Sequence[Form]) -> Form:
     if any(form.blocks for form in forms):
         columns = _touched(forms)
         filled = sum([min(form.entries, form.count * len(columns)) for form in forms])
-        if filled >= DENSE_FILL * count * len(columns):
+        if filled >= _DENSE_FILL * count * len(columns):
             return Form(count, None, (_write(forms, columns),), _stages(forms))
     return Form(count, stack_rows([form.rows() for form in forms]), (), _stages(forms))
 
