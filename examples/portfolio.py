@@ -14,9 +14,8 @@ def main(small=False):
     prices = pd.read_csv(
         get_sample_data("Stocks.csv", asfileobj=False), comment="#", index_col=0, parse_dates=True
     )
-    shares = [
-        name for name in prices if not name.startswith("^") and name != "DELL"
-    ]  # no indices, no late listing
+    # Indices are no shares, and DELL was listed too late.
+    shares = [name for name in prices if not name.startswith("^") and name != "DELL"]
     returns = prices.loc["2005":, shares].dropna().resample("MS").first().pct_change().dropna()
     mean, covariance = 12 * returns.mean(), 12 * returns.cov()
 

@@ -19,7 +19,7 @@ from splitmodel.compiler.running.attempt import Attempt, Outcome
 from splitmodel.compiler.running.search import scheme_for
 from splitmodel.compiler.session import Session
 from splitmodel.errors import SolverError
-from splitmodel.modelling import Maximize, Minimize, Parameter, Variable
+from splitmodel.modelling import Constant, Maximize, Minimize, Parameter, Variable
 from splitmodel.modelling.constraints import Constraint
 from splitmodel.modelling.tree import leaves
 from splitmodel.schemes.scheme import Scheme
@@ -129,9 +129,8 @@ class Problem:
             except Exception as error:
                 self._conclude(attempt, ledger, Outcome(SOLVER_ERROR, f"The solve raised {error!r}."), None)
                 raise
-            self._conclude(
-                attempt, ledger, outcome, None if outcome.candidate is None else outcome.candidate.x
-            )
+            point = None if outcome.candidate is None else outcome.candidate.x
+            self._conclude(attempt, ledger, outcome, point)
         warn_if_unexpected(outcome.halt, outcome.reason, settings)
         return self._value
 
@@ -220,7 +219,7 @@ def _read_constraints(constraints: Iterable[Constraint] | None) -> tuple[Constra
         if isinstance(constraint, Constraint):
             kept.append(constraint)
         elif isinstance(constraint, bool | np.bool_):
-            kept.append(Minimize(0).expr <= (0 if constraint else -1))
+            kept.append(Constant(0) <= (0 if constraint else -1))
         else:
             raise TypeError(
                 f"Constraint {place} is a {type(constraint).__name__}, not a constraint. "

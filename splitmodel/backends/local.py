@@ -28,9 +28,8 @@ class NumpyBackend(Backend):
     def rest(self, sweep: Sweep) -> None:
         if self._scheme.p and sweep.gamma != self._gamma:
             self._gamma = sweep.gamma
-            for argument, row in zip(
-                self._arguments, argument_matrix(self._scheme, sweep.gamma), strict=True
-            ):
+            matrix = argument_matrix(self._scheme, sweep.gamma)
+            for argument, row in zip(self._arguments, matrix, strict=True):
                 argument.reweigh(row)
         metric = self._operators.metric
         for i in range(1, self._scheme.n):

@@ -89,16 +89,14 @@ def _nodes(nodes: Iterable[int]) -> str:
 
 def _arcs(arcs: Iterable[tuple[int, int]]) -> str:
     names = [f"{tail + 1}→{head + 1}" for tail, head in sorted(arcs)]
-    return ", ".join(names[:_MOST_ARCS]) + (
-        f" and {len(names) - _MOST_ARCS} more" if len(names) > _MOST_ARCS else ""
-    )
+    more = f" and {len(names) - _MOST_ARCS} more" if len(names) > _MOST_ARCS else ""
+    return ", ".join(names[:_MOST_ARCS]) + more
 
 
 def _shortened(labels: Iterable[str]) -> list[str]:
     unique = list(dict.fromkeys(labels))
-    return unique[:_MOST_LABELS] + (
-        [f"and {len(unique) - _MOST_LABELS} more"] if len(unique) > _MOST_LABELS else []
-    )
+    more = [f"and {len(unique) - _MOST_LABELS} more"] if len(unique) > _MOST_LABELS else []
+    return unique[:_MOST_LABELS] + more
 
 
 def _whole(plan: Plan, sources: Iterable[int]) -> list[str]:
@@ -135,9 +133,9 @@ def _describe(plan: Plan, node: Node) -> tuple[list[str], str]:
     if not labels:
         return ["0"], "no term needs a prox"
     why = "has a prox" if len(set(labels)) == 1 else "fused or packed: together they have one exact prox"
-    return _shortened(labels), why + (
-        "; a lifted term acts on its own copy y of its argument" if is_lifted else ""
-    )
+    if is_lifted:
+        why += "; a lifted term acts on its own copy y of its argument"
+    return _shortened(labels), why
 
 
 def _describe_linear(plan: Plan, node: LinearNode) -> tuple[list[str], str]:

@@ -106,11 +106,9 @@ class Power(Function):
             if p > 1:
                 pull = slack * np.maximum(a, 0.0) / p
                 steep = (np.maximum(s, 0.0) + pull ** (p / (2 * p - 1))) ** (1 / p)
-                low, start = (
-                    crossing,
-                    np.fmin(np.minimum(a, steep), (pull / np.abs(np.minimum(s, 0.0))) ** (1 / (p - 1))),
-                )
-                high = start
+                shallow = (pull / np.abs(np.minimum(s, 0.0))) ** (1 / (p - 1))
+                low = crossing
+                high = start = np.fmin(np.minimum(a, steep), shallow)
             else:
                 knee = (abs(p) / slack) ** (1 / (2 - 2 * p))
                 low, start, high = a, np.maximum(a, np.minimum(knee, crossing)), crossing

@@ -66,12 +66,9 @@ class Symbolic(Function):
         with np.errstate(all="ignore"):
             # The slopes on both sides of each knot say which piece holds the answer, or that a knot does.
             knots, left, right = formula.knots[:, :, None]
-            low = np.where(knots + step * left <= target, knots, formula.lowest).max(
-                axis=0, initial=formula.lowest
-            )
-            high = np.where(knots + step * right >= target, knots, formula.highest).min(
-                axis=0, initial=formula.highest
-            )
+            below = np.where(knots + step * left <= target, knots, formula.lowest)
+            above = np.where(knots + step * right >= target, knots, formula.highest)
+            low, high = below.max(axis=0, initial=formula.lowest), above.min(axis=0, initial=formula.highest)
             # Keep off the knots: a formula may be 0 / 0 there, and next to a pole every step looks converged.
             inset = np.where(low < high, 5e-14, 0.0)
             low, high = low + inset * (np.abs(low) + 1e-280), high - inset * (np.abs(high) + 1e-280)

@@ -67,9 +67,9 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 
     in_row, in_column = stack.counts(~no_rows, ~forced)
-    touched = (
-        forced | (in_column > 0) | (False if sparse_hessian is None else np.diff(sparse_hessian.indptr) > 0)
-    )
+    touched = forced | (in_column > 0)
+    if sparse_hessian is not None:
+        touched |= np.diff(sparse_hessian.indptr) > 0
     long_rows, long_columns = _long(in_row, columns), _long(in_column, rows) | forced
     choices = [(no_rows, touched), (in_row > 1, forced), (no_rows, forced)]
     if long_rows.any() or (long_columns & ~forced).any():
@@ -79,9 +79,8 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
     budget = min(_LARGEST_FACTOR_BYTES, available_bytes() / 3) / 8
     iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + len(dense_columns) ** 2)
     best, ceiling = None, max(5 * iterative, _ALWAYS_AFFORDABLE)
-    for wide, border in {
-        wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices
-    }.values():
+    distinct = {wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices}
+    for wide, border in distinct.values():
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
         if layout is not None and layout.entries <= budget and layout.total_cost < ceiling:
             best, ceiling = layout, layout.total_cost
@@ -131,7 +130,10 @@ def _priced(
         wide_entries += 2.0 * rank * len(border)
     wide_product = rank * len(border) if wide_dense or bandwidth or order else 6 * wide_counts.sum()
     return Layout(
-        *(wide, border, wide_dense, border_dense),
+        wide=wide,
+        border=border,
+        wide_is_dense=wide_dense,
+        border_is_dense=border_dense,
         order=core_order if bandwidth <= _WIDEST_BAND else None,
         bandwidth=bandwidth,
         factor_cost=cost + 30 * CALL_COST,

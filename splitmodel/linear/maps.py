@@ -141,9 +141,8 @@ class SparseMap(LinearMap):
     def column_squares(self, row_weights: Array | None = None) -> Array:
         weights = np.ones(self.shape[0]) if row_weights is None else row_weights
         if (selection := self._selection) is not None:
-            return np.bincount(selection[0], selection[1] ** 2 * weights, self.shape[1]).astype(
-                float, copy=False
-            )
+            squares = np.bincount(selection[0], selection[1] ** 2 * weights, self.shape[1])
+            return squares.astype(float, copy=False)
         return self._squares.T @ weights
 
     def row_squares(self, column_weights: Array) -> Array:

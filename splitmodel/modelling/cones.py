@@ -60,10 +60,9 @@ class ExpCone(Constraint):
     def __init__(self, x: Any, y: Any, z: Any) -> None:
         args = cast(x), cast(y), cast(z)
         if len({arg.shape for arg in args}) > 1:
+            first, second, third = (arg.shape for arg in args)
             raise ValueError(
-                "ExpCone takes three arguments of one shape, not {}, {} and {}.".format(
-                    *(a.shape for a in args)
-                )
+                f"ExpCone takes three arguments of one shape, not {first}, {second} and {third}."
             )
         super().__init__(args, (3 * args[0].size,))
 

@@ -16,14 +16,11 @@ def require(expr: Expression, curvature: str, place: str) -> None:
         return
     if expr.is_dcp():
         part = _curved_part(expr)
-        raise DCPError(
-            f"{place} must be {curvature}, but {part} is {part.curvature.lower()}. "
-            + (
-                "Check its sign, and the direction of the objective or inequality."
-                if curvature != "affine"
-                else "If a bound is enough, use <= or >=."
-            )
-        )
+        if curvature == "affine":
+            advice = "If a bound is enough, use <= or >=."
+        else:
+            advice = "Check its sign, and the direction of the objective or inequality."
+        raise DCPError(f"{place} must be {curvature}, but {part} is {part.curvature.lower()}. {advice}")
     while (inner := next((arg for arg in written_args(expr) if not arg.is_dcp()), None)) is not None:
         expr = inner
     raise DCPError(f"{place} breaks the rules of disciplined convex programming at {expr}: {_fault(expr)}.")

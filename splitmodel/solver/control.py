@@ -68,7 +68,12 @@ class Ruled(Controller):
         gamma = trial.gamma
         if not isinstance(self._rule, Constant) and math.isfinite(trial.x[0].sum()):
             step = Step(
-                *(run.k - 1, gamma, state.x.copy(), state.z.copy(), run.residuals.primal, run.residuals.dual),
+                k=run.k - 1,
+                gamma=gamma,
+                x=state.x.copy(),
+                z=state.z.copy(),
+                primal_residual=run.residuals.primal,
+                dual_residual=run.residuals.dual,
                 mu=run.curvature.mu,
                 next_x1=trial.x[0].copy(),
                 next_argument=scheme.M[0] @ trial.z / scheme.degrees[0],

@@ -93,12 +93,11 @@ class Run:
             self._sweep()
             trial = iteration.trial
             residuals.measure(trial)
-            residuals.relate(
-                trial, self._fresh or ledger.k % _REFRESH_EVERY == 0 or ledger.k < _REFRESH_EVERY
-            )
+            refresh = self._fresh or ledger.k % _REFRESH_EVERY == 0 or ledger.k < _REFRESH_EVERY
+            residuals.relate(trial, refresh)
             small = residuals.primal < gate and residuals.dual < gate
             if small:
-                residuals.relate(trial, True)
+                residuals.relate(trial, refresh=True)
                 small = residuals.primal < gate and residuals.dual < gate
             accepted = self._is_acceptable()
             if accepted:

@@ -114,7 +114,8 @@ def shows_options(without: Sequence[str] = ()) -> Callable[[_Method], _Method]:
             for f in fields(Options)
             if f.name not in without
         ]
-        method.__signature__ = signature.replace(parameters=[signature.parameters["self"], *shown])  # type: ignore[attr-defined]
+        signature = signature.replace(parameters=[signature.parameters["self"], *shown])
+        method.__signature__ = signature  # type: ignore[attr-defined]
         return method
 
     return decorate

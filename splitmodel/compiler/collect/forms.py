@@ -94,11 +94,11 @@ class Forms:
         changed: set[Expression] = set()
         moved: set[Expression] = set()
         for node, step in self._live:
-            if (
-                step.version != versions[node]
-                if isinstance(step, Parameter)
-                else not changed.isdisjoint(step.args)
-            ):
+            if isinstance(step, Parameter):
+                is_stale = step.version != versions[node]
+            else:
+                is_stale = not changed.isdisjoint(step.args)
+            if is_stale:
                 changed.add(node)
                 self._set_value(node, step)
                 if node in self._moving and any(

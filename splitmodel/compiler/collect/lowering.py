@@ -74,13 +74,11 @@ class Lowering:
         """lesser <= greater as a slot, and the sign that turns its multiplier into the constraint's dual."""
         shape = broadcast(lesser.shape, greater.shape)
         if greater.constant and not (lesser.constant and lesser.infinite):
-            return self.add(
-                BoxSlot(broadcast_to(lesser, shape), greater if equal else None, greater, source)
-            ), 1
+            slot = BoxSlot(broadcast_to(lesser, shape), greater if equal else None, greater, source)
+            return self.add(slot), 1
         if lesser.constant:
-            return self.add(
-                BoxSlot(broadcast_to(greater, shape), lesser, lesser if equal else None, source)
-            ), -1
+            slot = BoxSlot(broadcast_to(greater, shape), lesser, lesser if equal else None, source)
+            return self.add(slot), -1
         return self.add(BoxSlot(lesser - greater, ZERO if equal else None, ZERO, source)), 1
 
     def pieces_below(self, atom: Atom, operands: Operands, bound: Expression, source: object) -> list[Slot]:
@@ -89,16 +87,13 @@ class Lowering:
         for piece in atom.pieces(operands) or ():
             limit = bound
             if piece.shape != bound.shape:
-                piece, limit = (
-                    reshape(piece, (piece.size // max(atom.size, 1), atom.size)),
-                    reshape(bound, (1, atom.size)),
-                )
+                piece = reshape(piece, (piece.size // max(atom.size, 1), atom.size))
+                limit = reshape(bound, (1, atom.size))
             if atom.even_pieces and limit.constant:
                 slots.append(self.add(BoxSlot(piece, -limit, limit, source)))
             else:
-                slots += [
-                    self.at_most(side, limit, source)[0] for side in (piece, -piece)[: 1 + atom.even_pieces]
-                ]
+                sides = (piece, -piece) if atom.even_pieces else (piece,)
+                slots += [self.at_most(side, limit, source)[0] for side in sides]
         return slots
 
     def function_below(

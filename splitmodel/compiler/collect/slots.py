@@ -144,9 +144,8 @@ class SymmetrySlot(Slot):
     """upper == lower for the mirrored entries of a matrix, apart from those that agree already."""
 
     def __init__(self, matrix: Expression, source: object, size: Callable[[], int]) -> None:
-        upper, lower = (
-            matrix[entries] for entries in (np.triu_indices(matrix.shape[0], 1)[::way] for way in (1, -1))
-        )
+        rows, columns = np.triu_indices(matrix.shape[0], 1)
+        upper, lower = matrix[rows, columns], matrix[columns, rows]
         super().__init__(upper - lower, upper.size, source, matrix)
         self.matrix, self.size = matrix, size
 
@@ -166,9 +165,8 @@ class SymmetrySlot(Slot):
         sizes = np.abs(matrices).max(axis=0)
         roots = np.sqrt(sizes.diagonal())
         allowed = tolerance * (sizes + sizes.T + np.outer(roots, roots))
-        return (np.abs(matrices - matrices.swapaxes(1, 2)).max(axis=0) > allowed)[
-            np.triu_indices(len(sizes), 1)
-        ]
+        gaps = np.abs(matrices - matrices.swapaxes(1, 2)).max(axis=0)
+        return (gaps > allowed)[np.triu_indices(len(sizes), 1)]
 
 
 def overflow(source: object) -> ValueError:

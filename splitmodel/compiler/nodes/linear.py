@@ -40,9 +40,8 @@ class LinearNode(Node):
         products = 2 * system.stack.cost + (0.0 if system.hessian is None else system.hessian.cost)
         if system.grid is not None:
             return products + 150.0 * len(self.tilt)
-        return (
-            products + 12 * CALL_COST + (30 * products if system.layout is None else system.layout.solve_cost)
-        )
+        solve = 30 * products if system.layout is None else system.layout.solve_cost
+        return products + 12 * CALL_COST + solve
 
 
 class BoundLinear(BoundNode):

@@ -83,8 +83,5 @@ def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:
     if isinstance(term.function, Quadratic):
         return 2 * term.weight[0] * dense(matrix.T @ (matrix.T @ term.function.matrix).T)
     pattern = term.weight / term.weight[0]
-    return (
-        2
-        * term.weight[0]
-        * memo.get(("gram", rows.source), [source, pattern], lambda: Gram(matrix).dense(pattern))
-    )
+    gram = memo.get(("gram", rows.source), [source, pattern], lambda: Gram(matrix).dense(pattern))
+    return 2 * term.weight[0] * gram

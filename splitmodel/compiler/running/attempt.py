@@ -76,9 +76,8 @@ class Attempt:
         pacing = Pacing(tol)
         halt = search.advance(pacing.gate, 1)
         if search.run.has_state:
-            self._judge.yardstick.note_scale(
-                ledger.widen(search.run.iteration.state.x)[:, : search.plan.model.size]
-            )
+            outputs = ledger.widen(search.run.iteration.state.x)
+            self._judge.yardstick.note_scale(outputs[:, : search.plan.model.size])
         if halt is Halt.PAUSE:
             halt = search.advance(pacing.gate, pacing.due)
         while (outcome := self._decide(halt)) is None:
@@ -132,9 +131,8 @@ class Attempt:
             return None
         # Any point looks feasible once it has run far enough, so a ray always needs a point of its own.
         ray = self._certifier.ray(iterations)
-        if (ray is not None or not looks_feasible) and (
-            labels := self._certifier.conflict(iterations)
-        ) is not None:
+        may_conflict = ray is not None or not looks_feasible
+        if may_conflict and (labels := self._certifier.conflict(iterations)) is not None:
             return _infeasible(labels)
         return _unbounded(ray, self.collected) if ray is not None and self._certifier.is_feasible else None
 

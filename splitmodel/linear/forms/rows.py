@@ -141,11 +141,8 @@ class Rows:
 
     def dense(self, width: int) -> Array:
         places = self.owners().astype(np.intp) * width + self.indices
-        return (
-            np.bincount(places, self.data, self.count * width)
-            .reshape(self.count, width)
-            .astype(float, copy=False)
-        )
+        flat = np.bincount(places, self.data, self.count * width)
+        return flat.reshape(self.count, width).astype(float, copy=False)
 
 
 def add_rows(parts: Sequence[Rows]) -> Rows:

@@ -70,9 +70,9 @@ class Product(Affine):
                     weights.find_sign()
         if (a.nonneg and a.nonpos) or (b.nonneg and b.nonpos):
             return True, True
-        return (a.nonneg and b.nonneg) or (a.nonpos and b.nonpos), (a.nonneg and b.nonpos) or (
-            a.nonpos and b.nonneg
-        )
+        alike = (a.nonneg and b.nonneg) or (a.nonpos and b.nonpos)
+        opposite = (a.nonneg and b.nonpos) or (a.nonpos and b.nonneg)
+        return alike, opposite
 
     def own_curvature(self) -> tuple[bool, bool]:
         affine = self.args[0].constant or self.args[1].constant

@@ -147,9 +147,8 @@ def kron(lh_expr: Any, rh_expr: Any) -> Expression:
     if a.ndim != 2 or b.ndim != 2:
         raise ValueError(f"kron takes two matrices, not shapes {a.shape} and {b.shape}.")
     (m, n), (p, q) = a.shape, b.shape
-    return reshape(multiply(reshape(a, (m, 1, n, 1)), reshape(b, (1, p, 1, q))), (m * p, n * q)).named(
-        "kron", a, b
-    )
+    blocks = multiply(reshape(a, (m, 1, n, 1)), reshape(b, (1, p, 1, q)))
+    return reshape(blocks, (m * p, n * q)).named("kron", a, b)
 
 
 def vdot(x: Any, y: Any) -> Expression:
@@ -208,9 +207,8 @@ def _matrix_free(kernel: Opaque, arg: Expression, axis: int) -> Expression:
         raise ValueError("The operator needs both matvec and its adjoint, rmatvec.") from error
     if not (np.isfinite(forward).all() and np.isfinite(backward).all()):
         raise ValueError("The operator gives NaN or inf on finite input.")
-    if abs(np.vdot(forward, y) - np.vdot(x, backward)) > 1e-3 * (
-        np.linalg.norm(forward) + np.linalg.norm(backward)
-    ):
+    mismatch = abs(np.vdot(forward, y) - np.vdot(x, backward))
+    if mismatch > 1e-3 * (np.linalg.norm(forward) + np.linalg.norm(backward)):
         raise ValueError(
             "The operator's rmatvec is not the adjoint of its matvec: ⟨Ax, y⟩ differs from ⟨x, Aᵀy⟩."
         )

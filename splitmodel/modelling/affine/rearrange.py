@@ -111,7 +111,8 @@ def index(expr: Expression, key: Any) -> Expression:
 
 def transpose(expr: Any, axes: Sequence[int] | None = None) -> Expression:
     """The axes reversed, or put in the order `axes`."""
-    arg, plain = cast(expr), list(range(cast(expr).ndim))
+    arg = cast(expr)
+    plain = list(range(arg.ndim))
     order = plain[::-1] if axes is None else [one_axis(axis, arg.shape) for axis in axes]
     if sorted(order) != plain:
         raise ValueError(f"axes {axes} is no ordering of the axes of shape {arg.shape}.")
@@ -147,9 +148,8 @@ def broadcast_to(expr: Any, shape: Any) -> Expression:
     arg, wanted = cast(expr), as_shape(shape)
     if arg.shape == wanted:
         return arg
-    return Take(arg, np.broadcast_to(positions(arg.shape, arg.size), wanted)).named(
-        "broadcast_to", arg, wanted
-    )
+    rows = np.broadcast_to(positions(arg.shape, arg.size), wanted)
+    return Take(arg, rows).named("broadcast_to", arg, wanted)
 
 
 def diag(expr: Any, k: int = 0) -> Expression:

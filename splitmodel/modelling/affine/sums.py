@@ -79,9 +79,8 @@ def cumsum(expr: Any, axis: int | None = 0) -> Expression:
     given = cast(expr)
     arg = reshape(given, given.size) if axis is None or not given.shape else given
     along = one_axis(axis or 0, arg.shape)
-    return Applied(arg, RunningSum(arg.shape[along]), along, rising=True).named(
-        "cumsum", given, axis=along or None
-    )
+    sums = Applied(arg, RunningSum(arg.shape[along]), along, rising=True)
+    return sums.named("cumsum", given, axis=along or None)
 
 
 def diff(x: Any, k: int = 1, axis: int = 0) -> Expression:

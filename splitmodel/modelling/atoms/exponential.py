@@ -160,6 +160,5 @@ def exponential(given: Any, exponent: Expression) -> Expression:
     if not base.constant:
         raise DCPError(f"In power({base}, {exponent}), the base or the exponent must be constant.")
     rate: Any = Log(Positive(base, "The base of a power"))
-    return Exp(multiply(rate if base.parametric else Constant(rate.value), exponent)).named(
-        "power", base, exponent
-    )
+    scaled = multiply(rate if base.parametric else Constant(rate.value), exponent)
+    return Exp(scaled).named("power", base, exponent)
