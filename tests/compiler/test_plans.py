@@ -27,7 +27,8 @@ PLANS = {
     ),
     "groups follow l1 and signs": (
         lambda cp, x: (cp.sum_squares(x - c) + 0.1 * cp.norm1(x) + windows(cp, x, 3, 3), [x >= 0]),
-        *(1, 0),
+        1,
+        0,
     ),
     "one sum fuses": (
         lambda cp, x: (cp.sum_squares(x - c) + cp.norm1(x - 0.1), [cp.sum(x) == 1, x >= 0]),

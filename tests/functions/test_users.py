@@ -8,15 +8,8 @@ import pytest
 from splitmodel.functions.checking import check_function, gradient_is_consistent, prox_is_consistent
 from splitmodel.functions.epigraph import Sublevel
 from splitmodel.functions.user import UserProx, UserSmooth
+from tests.functions.by_hand import l1, shrink
 from tests.functions.table import VALUED, label
-
-
-def soft(v, t):
-    return np.sign(v) * np.maximum(np.abs(v) - t, 0)
-
-
-def l1(v):
-    return np.abs(v).sum()
 
 
 def ball(v, t):
@@ -43,7 +36,7 @@ def test_user_code_gets_a_copy_in_its_own_shape():
 
 
 def test_a_user_prox_pickles_and_bounds_a_set():
-    f = pickle.loads(pickle.dumps(UserProx(soft, l1, (2,), "l1")))
+    f = pickle.loads(pickle.dumps(UserProx(shrink, l1, (2,), "l1")))
     np.testing.assert_allclose(Sublevel(f, 1.0).prox(np.array([[3.0], [2.5]]), 1.0), [[0.75], [0.25]])
     assert not Sublevel(f, 1.0).trusted
 
@@ -53,7 +46,7 @@ def test_wrong_results_name_the_term():
     with pytest.raises(ValueError, match=r"prox of mine must return shape \(3,\).*\(2,\)"):
         UserProx(lambda v, t: v[:2], None, (3,), "mine").prox(v, 1.0)
     with pytest.raises(ValueError, match="value of mine must return one number"):
-        UserProx(soft, np.abs, (3,), "mine").value(v)
+        UserProx(shrink, np.abs, (3,), "mine").value(v)
     with pytest.raises(TypeError, match=r"gradient of mine .* None"):
         UserSmooth(l1, lambda v: None, (3,), name="mine").gradient(v)
     with pytest.raises(ValueError, match="Lipschitz constant of mine"):
@@ -63,13 +56,13 @@ def test_wrong_results_name_the_term():
 @pytest.mark.parametrize(
     "prox, value",
     [
-        (soft, l1),
-        (soft, lambda v: l1(v) + 1e9),
+        (shrink, l1),
+        (shrink, lambda v: l1(v) + 1e9),
         (ball, None),
         (ball, lambda v: 0.0 if np.linalg.norm(v) <= 1 else np.inf),
         (lambda v, t: v - v.mean(), None),
         (lambda v, t: (v + 2 * t) / (1 + 2 * t), lambda v: v @ v - 2 * v.sum() + 4),
-        (lambda v, t: soft(v, t) * (1 + 1e-9), l1),
+        (lambda v, t: shrink(v, t) * (1 + 1e-9), l1),
     ],
 )
 def test_a_right_prox_passes(prox, value):
@@ -88,9 +81,9 @@ def test_our_own_functions_pass(f):
 @pytest.mark.parametrize(
     "prox",
     [
-        lambda v, t: soft(v, 2 * t),
-        lambda v, t: soft(v, 0.9 * t),
-        lambda v, t: soft(v, 1.0),
+        lambda v, t: shrink(v, 2 * t),
+        lambda v, t: shrink(v, 0.9 * t),
+        lambda v, t: shrink(v, 1.0),
         lambda v, t: v,
         lambda v, t: v * np.nan,
     ],
@@ -103,7 +96,7 @@ def test_a_wrong_prox_is_caught(prox):
 
 
 def test_a_wrong_threshold_is_caught_in_any_units():
-    f = UserProx(lambda v, t: soft(v, 0.5 * t), l1, (4,), "wrong")
+    f = UserProx(lambda v, t: shrink(v, 0.5 * t), l1, (4,), "wrong")
     assert not any(prox_is_consistent(f, v, step) for v, step in cases(4))
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
-from tests.language.oracle import assert_same, normal, reference
-from tests.language.positions import POSITIONS
+from tests.modelling.solved.oracle import assert_same, normal, reference
+from tests.modelling.solved.positions import POSITIONS
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ import pytest
 import scipy.sparse as sp
 
 import splitmodel as sm
-from tests.language import atoms, operations
-from tests.language.oracle import OLD_CVXPY, agree_through_bridge, assert_close, normal
-from tests.language.trees import random_model
+from tests.modelling.solved import atoms, operations
+from tests.modelling.solved.oracle import OLD_CVXPY, agree_through_bridge, assert_close, normal
+from tests.modelling.solved.trees import random_model
 
 
 def assert_translates(expression):

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 from splitmodel import modelling as sm
-from tests.language.oracle import OLD_CVXPY
+from tests.modelling.solved.oracle import OLD_CVXPY
 
 rng = np.random.default_rng(0)
 A, b = rng.normal(size=(4, 3)), rng.normal(size=3)

@@ -11,6 +11,7 @@ from splitmodel import modelling as sm
 from splitmodel.errors import DCPError
 from splitmodel.modelling import expression
 from splitmodel.modelling.tree import leaves
+from tests.functions.by_hand import shrink
 
 x, X, p = sm.Variable(3, name="x"), sm.Variable((3, 3), name="X"), sm.Parameter(name="p")
 NAMES = {**vars(sm), "x": x, "X": X, "p": p, "np": np}
@@ -115,10 +116,6 @@ def test_a_parameter_counts_its_assignments():
     before, rate.value = rate.version, 1
     assert rate.version == before + 1
     assert isinstance(rate.value, float)
-
-
-def shrink(v, t):
-    return np.sign(v) * np.maximum(np.abs(v) - t, 0)
 
 
 def test_users_terms_have_values_and_can_be_checked():

@@ -5,18 +5,11 @@ import pytest
 import sympy
 
 import splitmodel as sm
-from tests.language.oracle import agree, normal
+from tests.functions.by_hand import l1, shrink
+from tests.modelling.solved.oracle import agree, normal
 
 A, TARGET = normal(0, 7, 5) / 2, 2 * normal(1, 5)
 s = sympy.Symbol("s")
-
-
-def shrink(v, t):
-    return np.sign(v) * np.maximum(np.abs(v) - t, 0)
-
-
-def l1(v):
-    return np.abs(v).sum()
 
 
 def softplus(v):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from tests.language.oracle import normal
+from tests.modelling.solved.oracle import normal
 
 A, TARGET = normal(0, 3, 4), 2 * normal(1, 4)
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
-from tests.language.oracle import assert_same, reference
-from tests.language.positions import POSITIONS, TARGET, A
+from tests.modelling.solved.oracle import assert_same, reference
+from tests.modelling.solved.positions import POSITIONS, TARGET, A
 
 
 @pytest.mark.parametrize("name", POSITIONS)

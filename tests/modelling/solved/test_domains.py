@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
-from tests.language.oracle import agree, normal
+from tests.modelling.solved.oracle import agree, normal
 
 A = np.abs(normal(0, 3, 3))
 AT_THE_CORNER = {

@@ -5,7 +5,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from tests.language.oracle import normal
+from tests.modelling.solved.oracle import normal
 
 LEFT, RIGHT, LIKE = normal(1, 5, 3), normal(2, 4, 2), normal(3, 3, 4)
 SPARSE = sp.csr_array(LEFT * (LEFT > 0))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
-from tests.language.oracle import normal
+from tests.modelling.solved.oracle import normal
 
 N = 5000
 A, b = normal(0, N, 6), normal(1, N)

@@ -3,8 +3,8 @@
 import cvxpy
 import pytest
 
-from tests.language.oracle import OLD_CVXPY, agree
-from tests.language.trees import random_model
+from tests.modelling.solved.oracle import OLD_CVXPY, agree
+from tests.modelling.solved.trees import random_model
 
 
 @pytest.mark.parametrize("seed", range(27))

@@ -9,9 +9,9 @@ import pytest
 
 import splitmodel as sm
 from splitmodel.compiler.collect import Collector
-from tests.language.atoms import TABLE
+from tests.modelling.solved.atoms import TABLE
 
-PAGE = (Path(__file__).parents[2] / "docs" / "atoms.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "atoms.md").read_text(encoding="utf-8")
 ROWS = [re.split(r" (?<!\\)\| ", line.strip("| ")) for line in PAGE.splitlines() if line.startswith("| `")]
 CALLS = {
     call: row

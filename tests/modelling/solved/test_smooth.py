@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
-from tests.language.oracle import agree, normal
+from tests.modelling.solved.oracle import agree, normal
 
 A = normal(0, 20, 5) / 2
 COUNTS = np.random.default_rng(1).poisson(np.exp(A @ normal(2, 5)))

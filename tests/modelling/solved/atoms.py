@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import splitmodel as sm
-from tests.language.oracle import normal
+from tests.modelling.solved.oracle import normal
 
 MATRIX, SQUARE = (3, 4), (3, 3)
 LEVELS = np.array([0.5, 1.0, 2.0, 0.3, 1.5, 0.8])

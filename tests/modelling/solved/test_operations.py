@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
-from tests.language.operations import (
+from tests.modelling.solved.operations import (
     AFFINE,
     ATTRIBUTES,
     CONSTRAINTS,
@@ -13,7 +13,7 @@ from tests.language.operations import (
     attribute_model,
     constraint_model,
 )
-from tests.language.oracle import OLD_CVXPY, agree, assert_close, normal
+from tests.modelling.solved.oracle import OLD_CVXPY, agree, assert_close, normal
 
 
 @pytest.mark.parametrize("name", AFFINE)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.language.atoms import MODES, TABLE, model
-from tests.language.oracle import agree
+from tests.modelling.solved.atoms import MODES, TABLE, model
+from tests.modelling.solved.oracle import agree
 
 
 @pytest.mark.parametrize("mode", MODES)

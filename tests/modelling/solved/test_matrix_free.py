@@ -6,7 +6,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import splitmodel as sm
-from tests.language.oracle import agree, normal
+from tests.modelling.solved.oracle import agree, normal
 
 N = 12
 OPERATORS = {
