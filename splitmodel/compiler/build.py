@@ -48,20 +48,19 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
         nodes, gradients, lifted = literal_nodes(model, memo)
         patience, sleepers = math.inf, None
     size = max([model.size, *(node.size for node in nodes if isinstance(node, LinearNode))])
-    natural = natural_metric(model)
     return Plan(
-        model,
-        recipe,
-        size,
-        nodes,
-        gradients,
-        lifted,
-        bounds,
-        natural,
-        contradiction,
-        patience,
-        sleepers,
-        memo,
+        model=model,
+        recipe=recipe,
+        size=size,
+        nodes=nodes,
+        gradients=gradients,
+        lifted=lifted,
+        bounds=bounds,
+        natural=natural_metric(model),
+        contradiction=contradiction,
+        patience=patience,
+        sleepers=sleepers,
+        memo=memo,
     )
 
 
@@ -69,12 +68,10 @@ def _fused_nodes(
     model: Model, terms: Sorted, roles: Roles, bounds: Bounds, memo: Memo, careful: bool
 ) -> tuple[list[Node], list[Lifted]]:
     """One node for all that fuses; then either one linear node for the rest, or a node for each layer."""
-    size, nothing = model.size, np.zeros(model.size)
+    size = model.size
     pieces, tangled = _untangle(terms.direct)
     ridge = gather_ridge(terms.squares, size)
-    in_prox, in_linear = (
-        (Ridge(nothing, nothing), ridge) if roles.quadratics else (ridge, Ridge(nothing, nothing))
-    )
+    in_prox, in_linear = (Ridge.zero(size), ridge) if roles.quadratics else (ridge, Ridge.zero(size))
     boxes = bounds if len(bounds.pieces) == len(terms.boxes) else Bounds(terms.boxes, size)
     fused, left = fuse(pieces, boxes, in_prox.curvature)
     mapped = terms.mapped + roles.lifted

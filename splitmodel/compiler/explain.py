@@ -57,7 +57,7 @@ def explain(plan: Plan, scheme: Scheme) -> str:
         lines.append(f"Subgraph G′: {_arcs(scheme.subgraph.edges)}")
     lines.append(f"On a cluster, per iteration: {traffic(scheme, plan.size)}")
     if sharded := sum(isinstance(term.function, ShardedLoss) for term in plan.model.terms):
-        lines.append(f"The shards add one round, and {2 * sharded} messages for each worker that holds some")
+        lines.append(f"Shards add one round, and {2 * sharded} messages for each worker thread with some")
     if (mu := global_mu(scheme, betas)) is None:
         lines.append("μ is estimated as the iteration runs, and γ is kept below 2/μ")
     elif mu:

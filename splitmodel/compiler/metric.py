@@ -25,9 +25,9 @@ class Metric:
             self._is_ordered = bool((self.classes[1:] >= self.classes[:-1]).all())
             self._firsts = np.empty(len(self.members), dtype=np.intp)
             self._firsts[self.classes[::-1]] = np.arange(plan.size)[::-1]
-        bias = np.ones(plan.size)
-        self.initial = self._neutral(bias) * bias if plan.recipe.presolve else bias
-        self.bias = self.sample(bias)  # how much looser or tighter than its units suggest each class starts
+        bias = self._bias() if plan.recipe.presolve else np.ones(plan.size)
+        self.initial = self._neutral() * bias if plan.recipe.presolve else bias
+        self.bias = self.sample(bias)
 
     def means(self, values: Array) -> Array:
         """The mean over each class."""
@@ -51,28 +51,32 @@ class Metric:
     def _evened(self, steps: Array) -> Array:
         return steps if self.classes is None else self.spread(np.exp(self.means(np.log(steps))))
 
-    def _neutral(self, bias: Array) -> Array:
-        """The steps that the units suggest. Fills in `bias` on the way."""
+    def _neutral(self) -> Array:
+        """The steps that the units suggest."""
         plan, size = self._plan, self._plan.model.size
         steps = np.ones(plan.size)
         if plan.recipe.rescale:
             steps[:size] = plan.natural
             steps = self._evened(steps)
-        if (linear := plan.linear) is None:
+        if plan.linear is None:
             return steps
-
-        grid, is_exact = linear.system.grid, linear.system.layout is not None
-        for rows in plan.lifted:
-            steps[rows.span] = self._row_steps(rows, steps[:size])
-        if grid is not None:
+        if (grid := plan.linear.system.grid) is not None:
             steps[size:] = steps[grid.cells.start] * _EDGE * grid.row_sizes
             return steps
-        main = plan.prox_nodes[0]
-        if is_exact:
-            bias[size : len(main.bounds.lower)][(main.bounds.lower == main.bounds.upper)[size:]] = _TIGHT
-        if is_exact and plan.recipe.rescale and not plan.gradients:
-            bias[~main.covered(plan.size)] = plan.recipe.step_range[1]
+        for rows in plan.lifted:
+            steps[rows.span] = self._row_steps(rows, steps[:size])
         return self._evened(steps)
+
+    def _bias(self) -> Array:
+        """How much looser or tighter than that each step starts. Only a direct solve can bear the spread."""
+        plan, size = self._plan, self._plan.model.size
+        bias = np.ones(plan.size)
+        if plan.linear is not None and plan.linear.system.layout is not None:
+            main = plan.prox_nodes[0]
+            bias[size + np.flatnonzero(main.bounds.lower[size:] == main.bounds.upper[size:])] = _TIGHT
+            if plan.recipe.rescale and not plan.gradients:
+                bias[~main.covered(plan.size)] = plan.recipe.step_range[1]
+        return bias
 
     def _row_steps(self, rows: Lifted, columns: Array) -> Array:
         plan, piece = self._plan, rows.piece

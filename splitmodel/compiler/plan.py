@@ -18,7 +18,7 @@ from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
-from splitmodel.linear.layout import CALL_COST
+from splitmodel.linear.layout import driver_cost
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Plan:
     @cached_property
     def cost(self) -> float:
         """Rough work of one iteration, in dense multiply-adds."""
-        driver = 40 * CALL_COST + 60 * self.size * max(len(self.nodes) - 1, 1)
+        driver = driver_cost(self.size * max(len(self.nodes) - 1, 1))
         return driver + sum(node.cost for node in self.nodes) + sum(node.cost for node in self.gradients)
 
     def extend(self, x: Array) -> Array:

@@ -55,6 +55,11 @@ class Layout:
         return " with ".join(parts)
 
 
+def driver_cost(size: int) -> float:
+    """Of one iteration's own vector operations, on a state of that many numbers."""
+    return 40 * CALL_COST + 60 * size
+
+
 def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_array | None) -> Layout | None:
     """The cheapest layout that fits in memory, or None if conjugate gradients are the better way."""
     if stack.written is None:

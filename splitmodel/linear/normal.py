@@ -23,9 +23,16 @@ from splitmodel.linear.stack import Stack
 class NormalSystem:
     """The structure of K, analysed once. It keeps its latest factors, for the next solve of the model."""
 
-    def __init__(self, stack: Stack, hessian: Hessian | None, grid: Grid | None, layout: Layout | None):
+    def __init__(
+        self,
+        stack: Stack,
+        hessian: Hessian | None,
+        grid: Grid | None,
+        layout: Layout | None,
+        is_careful: bool = False,
+    ):
         self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
-        self.is_careful = False  # whether the columns of L are nearly collinear
+        self.is_careful = is_careful  # whether the columns of L are nearly collinear
         self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
     def __getstate__(self) -> dict[str, object]:

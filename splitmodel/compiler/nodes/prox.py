@@ -23,6 +23,10 @@ class Ridge:
     tilt: Array
     sources: tuple[int, ...] = ()
 
+    @classmethod
+    def zero(cls, size: int) -> Ridge:
+        return cls(np.zeros(size), np.zeros(size))
+
 
 @dataclass(frozen=True, eq=False)
 class ProxNode(Node):

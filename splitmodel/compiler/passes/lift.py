@@ -109,9 +109,8 @@ def linear_node(
             return NormalSystem(stack, hessian, None, choose_layout(stack, hessian.columns, hessian.sparse))
         if use_grid and (grid := find_grid(stack)) is not None:
             return NormalSystem(Stack([*stack.blocks, grid.missing], size), None, grid, None)
-        system = NormalSystem(stack, None, None, choose_layout(stack, np.empty(0, dtype=np.intp), None))
-        system.is_careful = careful
-        return system
+        layout = choose_layout(stack, np.empty(0, dtype=np.intp), None)
+        return NormalSystem(stack, None, None, layout, is_careful=careful)
 
     inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful]
     system = memo.get(("system", sources), inputs, analyse)

@@ -44,16 +44,12 @@ def literal_nodes(model: Model, memo: Memo) -> tuple[list[Node], list[GradientNo
         else:
             nodes.append(prox_node([piece], Bounds([], size)))
     if lifted:
-        nodes.append(linear_node(lifted, [], _no_ridge(model.size), memo, use_grid=False))
+        nodes.append(linear_node(lifted, [], Ridge.zero(model.size), memo, use_grid=False))
     return nodes, gradients, lifted
 
 
 def _is_gradient(term: Term) -> bool:
     return term.function.smooth and term.role != "prox"
-
-
-def _no_ridge(size: int) -> Ridge:
-    return Ridge(np.zeros(size), np.zeros(size))
 
 
 def _own_node(rows: Mapped, size: int, memo: Memo) -> Node | None:
@@ -62,7 +58,7 @@ def _own_node(rows: Mapped, size: int, memo: Memo) -> Node | None:
     if not isinstance(box, Box):
         if piece is not None and overlap(piece) == 1:
             return prox_node([piece], Bounds([], size))
-        return None if dense_columns(term) is None else linear_node([], [rows], _no_ridge(columns), memo)
+        return None if dense_columns(term) is None else linear_node([], [rows], Ridge.zero(columns), memo)
     if piece is not None:
         return ProxNode(Bounds([piece], size))
     if (slab := find_slab(rows, Bounds([], columns), [])) is not None:

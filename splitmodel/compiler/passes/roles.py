@@ -15,13 +15,13 @@ from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_columns, sparse_hessian
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
-from splitmodel.linear.layout import BLOCKED, CALL_COST, choose_layout
+from splitmodel.linear.layout import BLOCKED, choose_layout, driver_cost
 from splitmodel.linear.maps import DenseMap
 from splitmodel.linear.stack import Stack
 
 _BESIDE_LIFTED = 500  # the allowance where lifted rows need a factorisation anyway
 _FACTORS = 3
-_PRICED_AT_ONCE = 3e4  # entries of sparse maps whose factorisation is quick to price
+_PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
 _LEAST_PATIENCE = 60
 
 
@@ -53,7 +53,7 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo) -> Roles:
     if not allowance or (allowance < _LEAST_PATIENCE and _is_slow_to_price(heavy)):
         return _split(terms, pinned, _LEAST_PATIENCE)
 
-    iteration = sum(gradient_cost(rows.term) for rows in able) + 40 * CALL_COST + 60 * size
+    iteration = sum(gradient_cost(rows.term) for rows in able) + driver_cost(size)
     maps = [rows.map for rows in terms.mapped + able]
     patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
     if is_lifted and allowance < patience < math.inf:
@@ -76,10 +76,7 @@ def _split(terms: Sorted, resolvents: list[Mapped], patience: float = math.inf) 
 
 
 def _is_slow_to_price(roles: Roles) -> bool:
-    return (
-        sum(rows.map.cost for rows in roles.lifted if not isinstance(rows.map, DenseMap))
-        > 6 * _PRICED_AT_ONCE
-    )
+    return sum(rows.map.cost for rows in roles.lifted if not isinstance(rows.map, DenseMap)) > _PRICED_AT_ONCE
 
 
 def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:

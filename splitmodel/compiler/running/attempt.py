@@ -82,12 +82,11 @@ class Attempt:
             halt = search.advance(pacing.gate, pacing.due)
         while (outcome := self._decide(halt)) is None:
             verdict, residuals = self._verdict, search.run.residuals
-            pacing.after(verdict, ledger.k, max(residuals.primal, residuals.dual))
+            may_lean = isinstance(search, Search) and search.is_coarse
+            pacing.after(verdict, ledger.k, max(residuals.primal, residuals.dual), may_lean)
             if verdict.is_collinear and ledger.options.may_replan:
                 search.take_care()
-            elif (
-                isinstance(search, Search) and search.is_coarse and (factor := pacing.lean(verdict, ledger.k))
-            ):
+            elif may_lean and isinstance(search, Search) and (factor := pacing.lean(verdict, ledger.k)):
                 search.lean(factor, until=pacing.due)
             halt = search.advance(pacing.gate, min(pacing.due, self._doubt))
         return outcome

@@ -36,6 +36,8 @@ _MARGIN = 1e3  # and by what factor its inequality must beat their error
 _MARGIN_AT_ROUNDING = 10.0
 _FEASIBLE = 1e-8
 _INVOLVED = 1e-4
+_ROUNDING = 1e-14
+_NO_RAY, _LOOKS_AT_NO_RAY = 1e-10, 3  # a direction this short, so many times in a row, is zero
 _STRIDE = 20
 
 
@@ -74,6 +76,7 @@ class Certifier:
         self._nearest: _SideProblem | None = None
         self._steepest: _SideProblem | None = None
         self._ray: Ray | None = None
+        self._cone: list[Term] = []
         self._vanishings = 0
 
     def conflict(self, iterations: int) -> list[str] | None:
@@ -134,7 +137,7 @@ class Certifier:
             worst = max(worst, worst_share(miss, reach))
         self.is_feasible = worst <= _FEASIBLE
         error, size = self._yardstick.force(imbalance), self._yardstick.length(x)
-        rounding = 1e-14 * size
+        rounding = _ROUNDING * size
         if self.is_feasible or not (error <= _EXACTNESS * math.sqrt(forces) + rounding):
             return None
         if not (_MARGIN if error > rounding else _MARGIN_AT_ROUNDING) * error * size <= separation:
@@ -148,11 +151,8 @@ class Certifier:
     def _descends(self, direction: Array) -> bool:
         """At the side problem's solution d, the slope is −‖d‖²."""
         length = self._yardstick.length(direction)
-        slope, pull, worst = (
-            float(self._model.linear @ direction),
-            self._yardstick.force(self._model.linear),
-            0.0,
-        )
+        slope, worst = float(self._model.linear @ direction), 0.0
+        pull = self._yardstick.force(self._model.linear)
         lengths = [
             rows
             for rows, term in zip(self._yardstick.row_lengths, self._model.terms, strict=True)
@@ -166,9 +166,9 @@ class Certifier:
             worst = max(worst, worst_share(argument - inside, allowed))
             if not term.function.is_set:
                 pull += float(np.linalg.norm(rows.reshape(argument.shape) * term.weight))
-        self._vanishings = self._vanishings + 1 if length <= 1e-10 * pull else 0
+        self._vanishings = self._vanishings + 1 if length <= _NO_RAY * pull else 0
         if self._vanishings:
-            self._may_be_unbounded = self._vanishings < 3
+            self._may_be_unbounded = self._vanishings < _LOOKS_AT_NO_RAY
             return False
         return worst <= _EXACTNESS * length and slope < -max(_MARGIN * worst, _EXACTNESS * length) * pull
 

@@ -23,9 +23,9 @@ class Pacing:
         self.due = _STRIDE if tol else math.inf
         self._leans, self._is_leaning = 0, False
 
-    def after(self, verdict: Verdict, k: int, residual: float) -> None:
+    def after(self, verdict: Verdict, k: int, residual: float, may_lean: bool) -> None:
         self.gate = residual * min(0.7, max(self._tol / verdict.error, 0.01))
-        is_close = verdict.own_gap < _CLOSE * self._tol and verdict.error < _CLOSE**2.5 * self._tol
+        is_close = may_lean and verdict.own_gap < _CLOSE * self._tol
         self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
 
     def lean(self, verdict: Verdict, k: int) -> float | None:

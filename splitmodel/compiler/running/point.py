@@ -6,6 +6,7 @@ Where they compete, domains and bounds come first, then the zeros of norms, then
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.plan import Plan
 
 _MOST_REPAIRS = 40
+
+
+class _View(NamedTuple):
+    """A piece that sees x in another node, or through a copy."""
+
+    node: int
+    piece: Piece
+    columns: Indices  # of x
+    scale: Array | float  # of the copy
 
 
 class PointMaker:
@@ -37,7 +47,7 @@ class PointMaker:
         plan = self._plan
         x = outputs[self._node_of, np.arange(plan.model.size)]
         for i, piece, columns, scale in self._views:
-            if piece.function.is_set and not self._has_slab and columns.max() < plan.model.size:
+            if piece.function.is_set and not self._has_slab:
                 x[columns] = outputs[i, piece.index] / scale
         for i, piece, columns, _ in self._views:
             if piece.function.degree == 1:
@@ -52,18 +62,15 @@ class PointMaker:
                 break
         return x + 0.0  # no negative zeros
 
-    def _find_views(
-        self, numbered: list[tuple[int, ProxNode]]
-    ) -> Iterator[tuple[int, Piece, Indices, Array | float]]:
-        """Pieces that see x in another node or a copy: (node, piece, columns of x, scale of the copy)."""
+    def _find_views(self, numbered: list[tuple[int, ProxNode]]) -> Iterator[_View]:
         copies = {id(rows.piece): rows.map.selection() for rows in self._plan.lifted}
         for i, node in numbered:
             for piece in node.pieces:
                 if (selection := copies.get(id(piece))) is not None:
                     columns, scale = (part.reshape(piece.index.shape) for part in selection)
-                    yield i, piece, columns, scale
+                    yield _View(i, piece, columns, scale)
                 elif id(piece) not in copies and (self._node_of[piece.place] != i).any():
-                    yield i, piece, piece.index, 1.0
+                    yield _View(i, piece, piece.index, 1.0)
 
     def _repair(self, x: Array, term: Term) -> bool:
         """Move x a little way into a domain that it misses, and say whether it did miss."""

@@ -18,12 +18,12 @@ from splitmodel.compiler.running.search import Memory, Search, scheme_for
 from splitmodel.solver.driver import Halt, Run
 from splitmodel.solver.ledger import Ledger
 
-_FIRST_SHARE, _FEWEST = 0.03, 100
-_GROWTH = 1.5  # newcomers for each nonzero
+_FIRST_SHARE, _FEWEST = 0.05, 150
+_GROWTH = 2.0  # newcomers for each nonzero
 _NEARLY = 1.25  # a column that this multiple of its pull would wake is taken along
 _MOST_SHARE = 0.6
 _ROUNDS_THAT_DROP = 8  # later sets only grow, so there are finitely many
-_ROUGH, _ROUND = 1e-2, 12  # the residual, or iterations, after which a set is reconsidered
+_ROUGH, _ROUND = 2e-2, 7  # the residual, or iterations, after which a set is reconsidered
 
 
 class ScreenedSearch:
