@@ -6,6 +6,7 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Model
+from splitmodel.functions.box import Box
 
 
 class Evidence:
@@ -17,7 +18,12 @@ class Evidence:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.points = [term.offset.reshape(term.function.width, -1).copy() for term in model.terms]
+        offsets = [term.offset.reshape(term.function.width, -1) for term in model.terms]
+        pairs = zip(model.terms, offsets, strict=True)
+        self.points = [
+            np.zeros(offset.shape) if isinstance(term.function, Box) else offset.copy()
+            for term, offset in pairs
+        ]
         self.multipliers = [np.zeros(points.shape) for points in self.points]
         self.blur: dict[int, Array] = {}  # how far rounding may have moved λ, where it is a small difference
         self.pulls: dict[int, Array] = {}  # Lᵀλ, where it is known already

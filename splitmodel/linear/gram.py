@@ -19,6 +19,7 @@ class Gram:
     def __init__(self, matrix: Array | sp.sparray) -> None:
         self._matrix = matrix if isinstance(matrix, np.ndarray) else sp.csr_array(matrix)
         self._order = matrix.shape[1]
+        self._scaled: Array | None = None  # kept, since fresh pages cost as much as the product
         self._band_places: Indices | None = None
 
     def dense(self, weights: Array) -> Array:
@@ -26,7 +27,7 @@ class Gram:
         if isinstance(matrix, np.ndarray):
             if is_uniform(weights):
                 return weights[0] * (matrix.T @ matrix)
-            scaled = matrix * np.sqrt(weights)[:, None]
+            scaled = self._scaled = np.multiply(matrix, np.sqrt(weights)[:, None], out=self._scaled)
             return scaled.T @ scaled
         if (np.diff(matrix.indptr).astype(float) ** 2).sum() > _MOST_PAIRS:
             return self.sparse(weights).toarray()

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 
 _PROBES = 12
+_CACHED = 40_000  # entries
 
 
 class LinearMap:
@@ -83,10 +84,10 @@ class DenseMap(LinearMap):
             return self._plain_column_squares
         if is_uniform(row_weights):
             return row_weights[0] * self._plain_column_squares
-        return self._spread(np.einsum("ki,ki,k->i", self.matrix, self.matrix, row_weights))
+        return self._spread(_squares_times(self.matrix.T, row_weights))
 
     def row_squares(self, column_weights: Array) -> Array:
-        return np.einsum("ki,ki,i->k", self.matrix, self.matrix, column_weights[self._place])
+        return _squares_times(self.matrix, column_weights[self._place])
 
     def same_as(self, other: LinearMap) -> bool:
         return (
@@ -167,6 +168,24 @@ class SparseMap(LinearMap):
     @cached_property
     def _transpose(self) -> sp.csc_array:
         return self.matrix.T
+
+
+def _squares_times(matrix: Array, weights: Array) -> Array:
+    """(M ∘ M) w, squaring one block at a time while it is in the cache."""
+    if matrix.size <= _CACHED:
+        return (matrix * matrix) @ weights
+    by_column = matrix.flags.f_contiguous
+    stored = matrix.T if by_column else matrix
+    height = max(_CACHED // stored.shape[1], 1)
+    total, buffer = np.zeros(len(matrix)), np.empty((height, stored.shape[1]))
+    for start in range(0, len(stored), height):
+        span = slice(start, start + height)
+        squares = np.square(stored[span], out=buffer[: len(stored[span])])
+        if by_column:
+            total += weights[span] @ squares
+        else:
+            total[span] = squares @ weights
+    return total
 
 
 def as_slice(index: Indices) -> Indices | slice:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.backends.base import Backend
+from splitmodel.backends.base import Backend, Sweep
 from splitmodel.backends.operators import Operators
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.solver.anderson import Anderson
@@ -54,7 +54,7 @@ class Run:
         self.iteration.load(operators)
         self.residuals = Residuals(self.iteration)
         self.relaxation = Relaxation(options)
-        self.has_state = False
+        self.has_state = self._has_first = False
         self._controller = options.controller()
         self._anderson = Anderson(scheme.m * operators.size) if options.accelerated else None
         ledger.iterations.append(self.iteration)
@@ -82,8 +82,16 @@ class Run:
         self._norm = math.inf
 
     def snapshot(self) -> Start:
-        state = self.iteration.state
-        return Start(state.x[0].copy(), self.iteration.forces(), state.gamma)
+        return self._start_at(self.iteration.state)
+
+    def peek(self) -> Start:
+        """The next iteration's point. Its node 1 is evaluated now, and holds after a restart from here."""
+        self.iteration.first()
+        self._has_first = True
+        return self._start_at(self.iteration.trial)
+
+    def _start_at(self, sweep: Sweep) -> Start:
+        return Start(sweep.x[0].copy(), self.iteration.forces(sweep), sweep.gamma)
 
     def advance(self, gate: float, until: float = math.inf) -> Halt:
         """Iterate until both residuals are below `gate`, k reaches `until`, or a limit is met."""
@@ -118,11 +126,13 @@ class Run:
 
     def _sweep(self) -> None:
         iteration = self.iteration
-        if self._fresh or self._controller.keeps(self):
-            iteration.whole()  # on a cluster, one round trip in place of two
-            return
-        iteration.first()
-        gamma = self._controller.next(self)
+        has_first, self._has_first = self._has_first, False
+        if not has_first:
+            if self._fresh or self._controller.keeps(self):
+                iteration.whole()  # on a cluster, one round trip in place of two
+                return
+            iteration.first()
+        gamma = iteration.trial.gamma if self._fresh else self._controller.next(self)
         if gamma != iteration.trial.gamma:
             iteration.relocate(gamma)
             self._norm = math.inf  # residuals for different γ do not compare

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from splitmodel._arrays import Array
@@ -77,14 +79,14 @@ class Iteration:
         """c ⊗ x, the part of a fixed point that does not grow with γ."""
         return self.scheme.relocator[:, None] * x
 
-    def arguments(self) -> Array:
-        """Where the state's resolvents were evaluated, a row for each node."""
-        return argument_matrix(self.scheme, self.state.gamma) @ self.state.rows
+    def arguments(self) -> Iterator[Array]:
+        """Where each of the state's resolvents was evaluated."""
+        return (row @ self.state.rows for row in argument_matrix(self.scheme, self.state.gamma))
 
-    def forces(self) -> Array:
+    def forces(self, sweep: Sweep) -> Array:
         """u_i + (PB)_i for each node at a fixed point: with x, the state free of γ and the metric."""
-        state, metric = self.state, self.operators.metric
-        forces = self.scheme.M @ (state.z - self.anchor(state.x[0])) / state.gamma
+        metric = self.operators.metric
+        forces = self.scheme.M @ (sweep.z - self.anchor(sweep.x[0])) / sweep.gamma
         return forces if metric is None else forces / metric
 
     def place(self, x: Array, forces: Array | None, gamma: float) -> None:

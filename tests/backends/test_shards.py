@@ -173,7 +173,7 @@ def test_rows_stay_lazy_and_any_sum_of_them_has_a_value():
 
 def test_explain_names_the_term_and_finds_its_constant():
     here, there = (model(logistic, data).explain(presolve=False) for data in (plain, sharded))
-    assert "<dask 601×6 matrix>" in there and "shards add one round" in there
+    assert "<dask 601×6 matrix>" in there and "Shards add one round" in there
     assert here.splitlines()[-1] == there.splitlines()[-1] and "μ = " in here.splitlines()[-1]
 
 

@@ -75,9 +75,7 @@ class Attempt:
             return _infeasible(labels)
         pacing = Pacing(tol)
         halt = search.advance(pacing.gate, 1)
-        if search.run.has_state:
-            outputs = ledger.widen(search.run.iteration.state.x)
-            self._judge.yardstick.note_scale(outputs[:, : search.plan.model.size])
+        self._note_first_sweep()
         if halt is Halt.PAUSE:
             halt = search.advance(pacing.gate, pacing.due)
         while (outcome := self._decide(halt)) is None:
@@ -90,6 +88,11 @@ class Attempt:
                 search.lean(factor, until=pacing.due)
             halt = search.advance(pacing.gate, min(pacing.due, self._doubt))
         return outcome
+
+    def _note_first_sweep(self) -> None:
+        if self.search.run.has_state:
+            outputs = self._ledger.widen(self.search.run.iteration.state.x)
+            self._judge.yardstick.note_scale(outputs[:, : self.search.plan.model.size])
 
     def _decide(self, halt: Halt) -> Outcome | None:
         run, tol = self.search.run, self._ledger.options.tol

@@ -115,7 +115,7 @@ class Judge:
         if (along := collinear_force(d, evidence, yardstick, budget, is_final)) is None:
             return verdict
         if not is_final:
-            return replace(verdict, is_collinear=along > _COLLINEAR * force)
+            return replace(verdict, is_collinear=along > _COLLINEAR * force or yardstick.cancels(x))
         if (magnified := share(along, _LENIENCE * forces)) >= tol:
             return replace(verdict, dual=magnified, is_collinear=along > _COLLINEAR * force)
         # Entries of x that cancel each other overstate the way to x*; orthonormal columns do not.

@@ -113,7 +113,7 @@ class Search:
             self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, False)
 
     def _improve(self) -> None:
-        now = self.run.snapshot()
+        now = self.run.peek()
         if (change := self._reconditioner.review(self.run.k, now, self.steps)) is not None:
             self._restart(replace(now, gamma=change[1]), change[0])
 

@@ -50,6 +50,12 @@ class Yardstick:
         mean = norm(sizes) / math.sqrt(len(x))
         return max(min(mean, _OUTLYING * _median(sizes)), _LEAST_SHARE * mean, self._least_size)
 
+    def cancels(self, x: Array) -> bool:
+        """Whether x is far larger than the constants of every term that mixes its entries."""
+        pairs = zip(self._model.terms, self._usual_data, strict=True)
+        sizes = [size for term, size in pairs if term.map.selection() is None]
+        return bool(sizes) and self.typical(x) > _CANCELLING * max(sizes)
+
     def reach(self, j: int, x: Array, argument: Array, typical: float) -> Array:
         """The size of the numbers that make up each row of term j."""
         term = self._model.terms[j]
