@@ -200,9 +200,9 @@ class Crew:
                 raise
             raise _Lost from error
         except Exception as error:
-            # A scheduler that has lost a task's input may cancel it with an internal error of its own.
+            # A scheduler that has lost a task's input may cancel or fail it with an error of its own.
             states = {task.status for task in tasks}
-            if "cancelled" in states and "error" not in states:
+            if ("cancelled" in states and "error" not in states) or not self._used <= self._roll().keys():
                 raise _Lost from error
             raise
 
