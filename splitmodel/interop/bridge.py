@@ -30,8 +30,7 @@ class Bridged(Problem):
         twins = {key: translation.constraint(constraint) for key, constraint in written.items()}
         objective.check_dcp()
         for twin in twins.values():
-            if not twin.is_dcp():
-                twin.check_dcp()
+            twin.check_dcp()
         super().__init__(objective, [twins[id(constraint)] for constraint in source.constraints])
         self.source = source
         self._feeds, self._twin_variables = translation.feeds, translation.variables

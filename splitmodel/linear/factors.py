@@ -19,10 +19,6 @@ Solve = Callable[[Array], Array]
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
 
 
-def dense(matrix: Array | sp.sparray) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
 def cholesky(matrix: Array) -> Solve:
     """Overwrites the diagonal of `matrix` if it has to be shifted."""
     diagonal = matrix.diagonal().copy()

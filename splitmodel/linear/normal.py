@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dense
 from splitmodel.linear import factors
-from splitmodel.linear.factors import Solve, Woodbury, dense
+from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian

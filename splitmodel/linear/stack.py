@@ -9,8 +9,8 @@ from itertools import accumulate, groupby, pairwise
 import numpy as np
 import scipy.sparse as sp
 
+from splitmodel import _arrays
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear import factors
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _TINY = 20_000  # entries up to which one dense product beats any call into scipy.sparse
@@ -84,7 +84,7 @@ class Stack(LinearMap):
             matrix = block.matrix if rows[place].all() else block.matrix[np.flatnonzero(rows[place])]
             if isinstance(block, SparseMap):
                 matrix = matrix if columns.all() else matrix[:, np.flatnonzero(columns)]
-                pieces.append(factors.dense(matrix) if dense else matrix)
+                pieces.append(_arrays.dense(matrix) if dense else matrix)
             else:
                 kept = columns[block.columns]
                 matrix = matrix if kept.all() else matrix[:, kept]

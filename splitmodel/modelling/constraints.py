@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from splitmodel._arrays import dense
 from splitmodel.modelling import dcp, tree
-from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Parameter, Variable, cast
 from splitmodel.modelling.shapes import Shape, broadcast
@@ -47,6 +48,10 @@ class Constraint:
         return all(arg.convex and arg.concave for arg in self.args)
 
     def check_dcp(self) -> None:
+        if not self.is_dcp():  # finding the fault prints the constraint, which is slow
+            self._require_dcp()
+
+    def _require_dcp(self) -> None:
         for arg in self.args:
             dcp.require(arg, "affine", f"Each side of {self}")
 
@@ -108,7 +113,7 @@ class Inequality(Comparison):
     def is_dcp(self) -> bool:
         return self.args[0].convex and self.args[1].concave
 
-    def check_dcp(self) -> None:
+    def _require_dcp(self) -> None:
         dcp.require(self.args[0], "convex", f"The lesser side of {self}")
         dcp.require(self.args[1], "concave", f"The greater side of {self}")
 

@@ -54,10 +54,6 @@ def freeze(value: Value) -> Value:
     return value if value.ndim else value[()]
 
 
-def dense(value: Value) -> Array:
-    return value.toarray() if isinstance(value, sp.csr_array) else value
-
-
 def is_finite(value: Value) -> bool:
     if isinstance(value, float):
         return math.isfinite(value)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from splitmodel._arrays import dense
 from splitmodel.backends.shards.table import is_dask_array
 from splitmodel.modelling import definite
-from splitmodel.modelling.data import Value, clean, dense, freeze
+from splitmodel.modelling.data import Value, clean, freeze
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.printing import Printer, value_text
 from splitmodel.modelling.shapes import as_shape, broadcast

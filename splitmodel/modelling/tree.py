@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from splitmodel.modelling.data import Value, dense
+from splitmodel._arrays import dense
+from splitmodel.modelling.data import Value
 
 if TYPE_CHECKING:
     from splitmodel.modelling.expression import Expression

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dense
 from splitmodel.functions.base import Function
-from splitmodel.linear.factors import dense
 
 # A block this small is still in the cache for its second product, so a gradient reads memory once.
 _BLOCK_ENTRIES = 2**19

@@ -41,8 +41,7 @@ class Collector:
         if presolve not in self._programs:
             self._objective.check_dcp()
             for constraint in self._constraints:
-                if not constraint.is_dcp():  # the check prints the constraint, which is slow
-                    constraint.check_dcp()
+                constraint.check_dcp()
         for parameter in self._parameters:
             if parameter.value is None:
                 raise ParameterError(

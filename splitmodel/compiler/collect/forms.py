@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dense
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.linear.forms.form import Form
 from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
-from splitmodel.modelling.data import Value, dense, is_finite
+from splitmodel.modelling.data import Value, is_finite
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Parameter, Variable
 from splitmodel.modelling.tree import compute, leaves

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from splitmodel._arrays import dense
 from splitmodel.functions import calculus
 from splitmodel.functions.base import Function
 from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
@@ -14,7 +15,7 @@ from splitmodel.modelling.affine.rearrange import Join, Reshape, Take, Transpose
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
 from splitmodel.modelling.constraints import Inequality
-from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Variable
 from splitmodel.modelling.printing import Printer

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array, Indices, dense
 from splitmodel.compiler.collect.forms import Forms, not_finite
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
@@ -15,7 +15,7 @@ from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Sublevel
 from splitmodel.linear.forms.finish import finish
 from splitmodel.linear.forms.form import Form
-from splitmodel.modelling.data import dense, is_finite
+from splitmodel.modelling.data import is_finite
 from splitmodel.modelling.expression import Expression
 
 

@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array, Indices, dense
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.functions.piecewise import Square
 from splitmodel.functions.quadratic import Quadratic
-from splitmodel.linear.factors import dense
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, SparseMap

@@ -124,6 +124,7 @@ class Certifier:
     def _separate(self, x: Array) -> list[str] | None:
         """λ = v − P(v) is normal to its set at P(v). If ΣLᵀλ = 0 and some λ ≠ 0, no x meets every set."""
         imbalance, forces, separation, worst, shares = np.zeros_like(x), 0.0, 0.0, 0.0, []
+        typical = self._yardstick.typical(x)
         for j in self._limits:
             term = self._model.terms[j]
             argument = term.argument(x)
@@ -133,7 +134,7 @@ class Certifier:
             forces += float(np.sum((multiplier.reshape(-1) * self._yardstick.row_lengths[j]) ** 2))
             shares.append((multiplier * miss).sum(axis=0))
             separation += float(shares[-1].sum())
-            reach = self._yardstick.reach(j, x, argument, self._yardstick.typical(x))
+            reach = self._yardstick.reach(j, x, argument, typical)
             worst = max(worst, worst_share(miss, reach))
         self.is_feasible = worst <= _FEASIBLE
         error, size = self._yardstick.force(imbalance), self._yardstick.length(x)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from splitmodel._arrays import dense
 from splitmodel.linear.forms.form import Form, add_forms
 from splitmodel.modelling.affine.base import Affine, Forms, Product
-from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, cast
 from splitmodel.modelling.printing import PRODUCT, SIGNED, SUM, TIGHT, Printer

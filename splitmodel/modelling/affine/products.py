@@ -10,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel import modelling as sm  # quadratic forms are atoms, which are built on this module
+from splitmodel._arrays import dense
 from splitmodel.linear.forms.form import Form
 from splitmodel.linear.forms.kernels import Along, Convolution, Kernel, Matrix, Opaque
 from splitmodel.linear.forms.products import kernel_times
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.base import Forms, Product, Unary
 from splitmodel.modelling.affine.rearrange import Transpose, reshape
-from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import cast
 from splitmodel.modelling.printing import PRODUCT, SIGNED, Printer

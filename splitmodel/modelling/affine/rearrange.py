@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Indices
+from splitmodel._arrays import Indices, dense
 from splitmodel.linear.forms.form import Form, stack_forms
 from splitmodel.modelling.affine.base import Affine, Forms, Unary
-from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, cast
 from splitmodel.modelling.printing import TIGHT, Printer, key_text

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy  # its submodules load on first use
 
+from splitmodel._arrays import dense
 from splitmodel.errors import DCPError
 from splitmodel.functions import entropy
 from splitmodel.functions import exponential as functions
@@ -15,7 +16,7 @@ from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.rearrange import broadcast_to, reshape
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Elementwise, Positive, Trend
-from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, cast
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy  # its submodules load on first use
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dense
 from splitmodel.functions import geo_mean as means
 from splitmodel.functions import log_sum_exp as soft
 from splitmodel.functions import order
@@ -16,7 +16,7 @@ from splitmodel.modelling.affine.rearrange import reshape
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Operands, Positive, Reduction, Trend, scalar
 from splitmodel.modelling.atoms.piecewise import Pos, minimum
-from splitmodel.modelling.data import Value, clean, dense
+from splitmodel.modelling.data import Value, clean
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Auxiliary, cast
 from splitmodel.modelling.shapes import Axis

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dense
 from splitmodel.functions import quadratic
 from splitmodel.functions.base import Function
 from splitmodel.modelling import definite
@@ -17,7 +17,7 @@ from splitmodel.modelling.affine.rearrange import Join, broadcast_to, reshape, s
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Operands, Positive, Reduction, Trend, scalar
 from splitmodel.modelling.atoms.power import Square
-from splitmodel.modelling.data import Value, dense, is_finite
+from splitmodel.modelling.data import Value, is_finite
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Declared, cast
 from splitmodel.modelling.printing import Printer

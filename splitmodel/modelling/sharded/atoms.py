@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dense
 from splitmodel.backends.shards.loss import ShardedLoss
 from splitmodel.backends.shards.table import Table, is_dask_array
 from splitmodel.functions.base import Function
 from splitmodel.modelling.affine.rearrange import Join
 from splitmodel.modelling.atoms.base import Atom
-from splitmodel.modelling.data import Value, dense
+from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Parameter
 from splitmodel.modelling.printing import Printer
