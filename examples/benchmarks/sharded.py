@@ -16,6 +16,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -23,6 +24,7 @@ import distributed
 import numpy as np
 
 import splitmodel as sm
+from splitmodel.solver.ledger import Ledger
 
 COLUMNS = 500
 CHUNKS = 50
@@ -54,8 +56,12 @@ def fit(matrix, labels, **options):
     loss = sm.mean(sm.logistic(-sm.multiply(labels, matrix @ w + intercept)))
     # A sharded loss is always a gradient; pinning it gives the numpy backend the same plan.
     problem = sm.Problem(sm.as_smooth(loss) + 0.002 * sm.norm1(w) + 0.002 * sm.tv(w))
-    ticks, start = [], time.perf_counter()
-    value = problem.solve(callback=lambda _: ticks.append(time.perf_counter()), **options)
+    ticks, start, record = [], time.perf_counter(), Ledger.record
+    # A callback would be simpler, but it makes the workers send every iterate to the client.
+    with mock.patch.object(
+        Ledger, "record", lambda *args: ticks.append(time.perf_counter()) or record(*args)
+    ):
+        value = problem.solve(**options)
     seconds = time.perf_counter() - start
     return Fit(problem.status, float(value), len(ticks), seconds, float(np.median(np.diff(ticks))))
 

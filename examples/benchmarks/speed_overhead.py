@@ -13,7 +13,7 @@ from speed_report import duration, times
 from speed_runs import Case, loaded, prepare
 
 import splitmodel as sm
-from splitmodel.backends.local import NumpyBackend
+from splitmodel.backends.local import LocalWorkspace
 from splitmodel.solver.driver import Run
 
 NOTE = """Default options. "Iterating" is the driver's loop. "Solving" is all the time after compiling,
@@ -26,7 +26,7 @@ _FIRST_SOLVE = (
 
 def profile(case):
     """One solve, with a clock around the driver's loop and each operator that the backend is given."""
-    seconds, load = Counter(), NumpyBackend.load
+    seconds, load = Counter(), LocalWorkspace.load
 
     def clocked(function, part="inside"):
         def call(*args):
@@ -37,18 +37,18 @@ def profile(case):
 
         return call
 
-    def load_clocked(backend, operators, scheme):
+    def load_clocked(space, operators):
         resolvents, forwards = ([*map(clocked, part)] for part in (operators.resolvents, operators.forwards))
-        load(backend, replace(operators, resolvents=resolvents, forwards=forwards), scheme)
+        load(space, replace(operators, resolvents=resolvents, forwards=forwards))
 
     problem = loaded(case)(sm)
     with (
-        mock.patch.object(NumpyBackend, "load", load_clocked),
+        mock.patch.object(LocalWorkspace, "load", load_clocked),
         mock.patch.object(Run, "advance", clocked(Run.advance, "iterating")),
     ):
         problem.solve()
     if not seconds["inside"]:
-        raise RuntimeError("The solve called no operator through NumpyBackend, so nothing was measured.")
+        raise RuntimeError("The solve called no operator through LocalWorkspace, so nothing was measured.")
     return {"iterations": problem.result.iterations, "solving": problem.result.solve_time, **seconds}
 
 

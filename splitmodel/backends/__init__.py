@@ -1,1 +1,1 @@
-"""Where a sweep's resolvents and gradients run."""
+"""Where a sweep's resolvents and gradients run, and where its vectors live."""

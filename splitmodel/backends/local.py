@@ -5,61 +5,131 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.backends.base import Backend, Sweep, argument_matrix
+from splitmodel.backends.arcs import Arcs
+from splitmodel.backends.base import Backend, Drift, Sizes, Sweep, Workspace, argument_matrix
+from splitmodel.backends.measures import is_rounding, length, secant
 from splitmodel.backends.operators import Operators
 from splitmodel.schemes.scheme import Scheme
+from splitmodel.schemes.traffic import imbalance_per_residual, imbalance_weights
 
 
 class NumpyBackend(Backend):
-    def load(self, operators: Operators, scheme: Scheme) -> None:
-        self._operators = operators
+    def open(self, scheme: Scheme, size: int, memory: int) -> Workspace:
+        return LocalWorkspace(scheme, size, memory)
+
+
+class LocalWorkspace(Workspace):
+    def __init__(self, scheme: Scheme, size: int, memory: int) -> None:
         self._scheme = scheme
-        self._argument = np.empty(operators.size)
+        self.state, self._trial = Sweep(scheme, size), Sweep(scheme, size)
+        self.has_state = False
+        self.history = self._arcs = Arcs(scheme.relocator, self._trial.z, self.state.z, memory)
+        self._incidence = np.ascontiguousarray(scheme.M.T)
+        self._imbalance, self._only_arc = imbalance_weights(scheme), imbalance_per_residual(scheme)
+        self._argument = np.empty(size)
         self._reads = [_Combination(row) for row in scheme.R]
-        first_fed = [int(np.flatnonzero(column)[0]) for column in scheme.P.T]
+        first_fed = [int(column.nonzero()[0][0]) for column in scheme.P.T]
         self._due = [[j for j, fed in enumerate(first_fed) if fed == i] for i in range(scheme.n)]
         self._arguments = [_Combination(row) for row in argument_matrix(scheme, 1.0)]
         self._degrees = scheme.degrees.tolist()
-        self._gamma = 1.0
+        self.gamma = self._weighed_for = 1.0
 
-    def first(self, sweep: Sweep) -> None:
-        self._resolve(0, sweep)
+    def load(self, operators: Operators) -> None:
+        self._operators = operators
+        self._unit = operators.unit
+        self._arcs.rescale(self._unit)
 
-    def rest(self, sweep: Sweep) -> None:
-        if self._scheme.p and sweep.gamma != self._gamma:
-            self._gamma = sweep.gamma
-            matrix = argument_matrix(self._scheme, sweep.gamma)
-            for argument, row in zip(self._arguments, matrix, strict=True):
+    def place(self, z: Array, gamma: float) -> None:
+        self._arcs.place(z)
+        self.gamma = gamma
+
+    def first(self) -> None:
+        self._resolve(0)
+
+    def rest(self) -> None:
+        if self._scheme.p and self.gamma != self._weighed_for:
+            self._weighed_for = self.gamma
+            for argument, row in zip(self._arguments, argument_matrix(self._scheme, self.gamma), strict=True):
                 argument.reweigh(row)
-        metric = self._operators.metric
-        for i in range(1, self._scheme.n):
+        trial, metric = self._trial, self._operators.metric
+        for i in range(1, len(self._due)):
             for j in self._due[i]:
-                value = self._operators.forwards[j](self._reads[j].of(sweep.x, sweep.read[j]))
+                value = self._operators.forwards[j](self._reads[j].of(trial.x, trial.read[j]))
                 if metric is None:
-                    sweep.forward[j] = value
+                    trial.forward[j] = value
                 else:
-                    np.multiply(value, metric, out=sweep.forward[j])
-            self._resolve(i, sweep)
+                    np.multiply(value, metric, out=trial.forward[j])
+            self._resolve(i)
 
-    def _resolve(self, i: int, sweep: Sweep) -> None:
-        argument = self._arguments[i].of(sweep.rows, self._argument)
-        sweep.x[i] = self._operators.resolvents[i](argument, sweep.gamma / self._degrees[i])
+    def relocate(self, gamma: float, anchors: Array | None) -> None:
+        x = self._trial.x
+        self._arcs.relocate(gamma / self.gamma, self._arcs.anchor(x[0]) if anchors is None else anchors @ x)
+        self.gamma = gamma
+
+    def accept(self) -> None:
+        self.state, self._trial = self._trial, self.state
+        self.state.gamma, self.has_state = self.gamma, True
+        self._arcs.accept()
+
+    def step(self, theta: float) -> None:
+        self._arcs.step(theta)
+
+    def retreat(self, to_image: bool) -> None:
+        self._trial.rows[:] = 0.0  # so that no NaN meets a zero weight later
+        self._arcs.retreat(to_image)
+        self.gamma = self.state.gamma
+
+    def measure(self, with_sizes: bool, with_copy: bool) -> tuple[float, float]:
+        x = self._trial.x
+        norm = self._arcs.measure(self._incidence, x)
+        return norm, self._only_arc * norm if self._only_arc else length(self._imbalance @ x, self._unit)
+
+    def sizes(self) -> Sizes:
+        first, forward = self._trial.x[0], self._trial.forward
+        pulled = length(forward, self._unit) if len(forward) else 0.0
+        return Sizes(length(first, self._unit), self._arcs.dual_length(first), pulled)
+
+    def secant(self, j: int) -> float:
+        old, new = self.state, self._trial
+        return secant(new.read[j] - old.read[j], new.forward[j] - old.forward[j], self._operators.metric)
+
+    def is_noise(self, j: int) -> bool:
+        old, new = self.state, self._trial
+        pairs = (new.read[j], old.read[j]), (new.forward[j], old.forward[j])
+        return any(is_rounding(*pair, self._unit) for pair in pairs)
+
+    def drift(self) -> Drift | None:
+        return self._arcs.drift(self._trial.x[0], self.gamma)
+
+    def first_lengths(self) -> tuple[float, float]:
+        first = self._trial.x[0]
+        return length(first), length(first - self._arguments[0].of(self._trial.rows, self._argument))
+
+    def copy_of_trial(self) -> Sweep:
+        self._trial.gamma = self.gamma
+        return self._trial
+
+    def _resolve(self, i: int) -> None:
+        trial = self._trial
+        argument = self._arguments[i].of(trial.rows, self._argument)
+        trial.x[i] = self._operators.resolvents[i](argument, self.gamma / self._degrees[i])
 
 
 class _Combination:
     """A weighted sum of rows, which reads no row outside the span of its nonzero weights."""
 
     def __init__(self, weights: Array) -> None:
-        used = np.flatnonzero(weights)
+        used = weights.nonzero()[0]
         span = slice(int(used[0]), int(used[-1]) + 1)
         # Gathering copies the rows, so it pays only where most of the span is unused.
         self._rows = used if span.stop - span.start > 4 * len(used) else span
+        self._only = span.start if len(used) == 1 else None
         self.reweigh(weights)
 
     def reweigh(self, weights: Array) -> None:
         self._weights = weights[self._rows].copy()
 
     def of(self, rows: Array, out: Array) -> Array:
-        if len(self._weights) == 1:
-            return np.multiply(rows[self._rows][0], self._weights[0], out=out)
-        return np.dot(self._weights, rows[self._rows], out=out)
+        if self._only is not None:
+            return np.multiply(rows[self._only], self._weights, out)
+        return self._weights.dot(rows[self._rows], out)

@@ -48,8 +48,15 @@ class Operators:
     metric: Array | None = None
     lasting: Sequence[object] = ()  # what the operators refer to that stays when the metric changes
 
+    @property
+    def unit(self) -> Array | None:
+        """What takes a vector into coordinates where the metric is Euclidean."""
+        return None if self.metric is None else 1 / np.sqrt(self.metric)
+
     def padded(self, nodes: int, smooth: int) -> Operators:
         """With zero operators added, up to the counts of a scheme."""
+        if nodes == len(self.resolvents) and smooth == len(self.forwards):
+            return self
         return replace(
             self,
             resolvents=[*self.resolvents, *[_resolvent_of_zero] * (nodes - len(self.resolvents))],

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from splitmodel._arrays import Array
-from splitmodel.solver.stepsizes import Constant, Rule, Step
+from splitmodel.solver.stepsizes import Constant, Figures, Ratio, Rule, Step, takes_figures
 
 if TYPE_CHECKING:
     from splitmodel.solver.driver import Run
@@ -21,6 +20,8 @@ _ROUNDING = 1e-13
 
 
 class Controller:
+    reads_vectors = False  # whether each state must be brought to the driver
+
     def first(self, run: Run, hint: float | None) -> float:
         """γ at the start, or after a restart. `hint` is what the caller knows of a good value."""
         raise NotImplementedError
@@ -28,14 +29,6 @@ class Controller:
     def next(self, run: Run) -> float:
         """γ for the trial, whose x_1 is known."""
         raise NotImplementedError
-
-    def reads_first(self, run: Run) -> bool:
-        """Whether `next` would now read x_1 or change the controller."""
-        return True
-
-    def keeps(self, run: Run) -> bool:
-        """Whether γ is sure to stay, before x_1 is known."""
-        return not self.reads_first(run) and self.next(run) == run.iteration.trial.gamma
 
 
 class Listed(Controller):
@@ -50,39 +43,48 @@ class Listed(Controller):
     def next(self, run: Run) -> float:
         return self._gammas[min(run.k, len(self._gammas) - 1)]
 
-    def reads_first(self, run: Run) -> bool:
-        return False
-
 
 class Ruled(Controller):
     """Asks a `Rule`. Where a constant had to be estimated, it also backtracks."""
 
     def __init__(self, rule: Rule) -> None:
         self._rule = rule
+        self.reads_vectors = not takes_figures(rule)
 
     def first(self, run: Run, hint: float | None) -> float:
         return self._checked(self._rule.first(run.curvature.mu), run)
 
     def next(self, run: Run) -> float:
-        state, trial, scheme = run.iteration.state, run.iteration.trial, run.iteration.scheme
-        gamma = trial.gamma
-        if not isinstance(self._rule, Constant) and math.isfinite(trial.x[0].sum()):
-            step = Step(
-                k=run.k - 1,
-                gamma=gamma,
-                x=state.x.copy(),
-                z=state.z.copy(),
-                primal_residual=run.residuals.primal,
-                dual_residual=run.residuals.dual,
-                mu=run.curvature.mu,
-                next_x1=trial.x[0].copy(),
-                next_argument=scheme.M[0] @ trial.z / scheme.degrees[0],
-            )
-            gamma = self._checked(self._rule.next(step), run)
+        gamma = run.iteration.space.gamma
+        if not isinstance(self._rule, Constant):
+            step: Any = self._step(run) if self.reads_vectors else self._figures(run)
+            if step is not None:
+                gamma = self._checked(self._rule.next(step), run)
         return _backtrack(gamma, run.curvature.mu) if run.curvature.is_local else gamma
 
-    def reads_first(self, run: Run) -> bool:
-        return not isinstance(self._rule, Constant)
+    def _figures(self, run: Run) -> Figures | None:
+        space = run.iteration.space
+        size, moved = space.first_lengths() if isinstance(self._rule, Ratio) else (0.0, 0.0)
+        figures = Figures(run.k - 1, space.gamma, run.curvature.mu, run.iteration.scheme.n, size, moved)
+        return figures if math.isfinite(size + moved) else None
+
+    def _step(self, run: Run) -> Step | None:
+        iteration, scheme = run.iteration, run.iteration.scheme
+        iteration.space.secure()
+        state, trial = iteration.state, iteration.space.copy_of_trial()
+        if not math.isfinite(trial.x[0].sum()):
+            return None
+        return Step(
+            k=run.k - 1,
+            gamma=trial.gamma,
+            x=state.x.copy(),
+            z=state.z.copy(),
+            primal_residual=run.residuals.primal,
+            dual_residual=run.residuals.dual,
+            mu=run.curvature.mu,
+            next_x1=trial.x[0].copy(),
+            next_argument=scheme.M[0] @ trial.z / scheme.degrees[0],
+        )
 
     def _checked(self, gamma: float, run: Run) -> float:
         try:
@@ -104,7 +106,6 @@ class Balanced(Controller):
         self._budget = budget
 
     def first(self, run: Run, hint: float | None) -> float:
-        self._mark: tuple[Array, Array] | None = None
         self._start = run.k
         self._due = run.k + 1
         if not self._budget:
@@ -115,8 +116,8 @@ class Balanced(Controller):
         return min(hint, _CAP / mu) if mu else hint
 
     def next(self, run: Run) -> float:
-        gamma = run.iteration.trial.gamma
-        if self.reads_first(run):
+        gamma = run.iteration.space.gamma
+        if run.k >= self._due and self._budget > 0:
             self._due = run.k + max(_FIRST_EPOCH, (run.k - self._start) // 4)
             target = self._target(run, gamma)
             if not 1 / _DEAD_BAND < target / gamma < _DEAD_BAND:
@@ -126,19 +127,11 @@ class Balanced(Controller):
                     run.curvature.settle()
         return _backtrack(gamma, run.curvature.mu)
 
-    def reads_first(self, run: Run) -> bool:
-        return run.k >= self._due and self._budget > 0
-
     def _target(self, run: Run, gamma: float) -> float:
-        trial = run.iteration.trial
-        anchor = run.iteration.anchor(trial.x[0])
-        dual = (trial.z - anchor) / gamma
-        mark, self._mark = self._mark, (anchor, dual)
-        if mark is None:
+        if (drift := run.iteration.space.drift()) is None:
             return gamma
-        moved = run.residuals.length(anchor - mark[0])
-        pulled = gamma * run.residuals.length(dual - mark[1])
-        if not _ROUNDING * run.residuals.length(trial.z) < moved + pulled < math.inf:
+        moved, pulled = drift.point, gamma * drift.dual
+        if not _ROUNDING * drift.z < moved + pulled < math.inf:
             return gamma
         factor = math.sqrt(moved / pulled) if pulled else _LARGEST_MOVE
         target = gamma * min(max(factor, 1 / _LARGEST_MOVE), _LARGEST_MOVE)

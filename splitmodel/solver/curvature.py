@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.backends.measures import secant
 from splitmodel.solver.iteration import Iteration
 
-_NOISE = 1e-22  # squared relative changes below this are rounding
 _LARGEST_RISE = 16.0  # a step that overshot wildly overstates the curvature near its start
 
 
@@ -31,11 +31,10 @@ class Curvature:
 
     def observe(self) -> float:
         """Compare the trial with the state, and return the factor by which an estimate fell short."""
-        state, trial = self._iteration.state, self._iteration.trial
-        shortfall = 1.0
+        space, shortfall = self._iteration.space, 1.0
         for j in self._watched:
-            local = self._secant(trial.read[j] - state.read[j], trial.forward[j] - state.forward[j])
-            if local > self.betas[j] and self._is_noise(j):
+            local = space.secant(j)
+            if local > self.betas[j] and space.is_noise(j):
                 continue
             if local > self.betas[j] > 0:
                 shortfall = max(shortfall, local / self.betas[j])
@@ -49,7 +48,7 @@ class Curvature:
     def distrust(self) -> None:
         """A trial overflowed, so the estimates were too low."""
         for j in self._watched:
-            self.betas[j] = _LARGEST_RISE * (self.betas[j] or 1 / self._iteration.trial.gamma)
+            self.betas[j] = _LARGEST_RISE * (self.betas[j] or 1 / self._iteration.space.gamma)
         self.mu = self._iteration.scheme.mu(self.betas)
 
     def relax(self) -> None:
@@ -67,21 +66,6 @@ class Curvature:
                 self._watched.remove(j)
         self.mu = self._iteration.scheme.mu(self.betas)
 
-    def _secant(self, move: Array, change: Array) -> float:
-        metric = self._iteration.operators.metric
-        plain = change if metric is None else change / metric
-        slope = float(move.dot(plain))
-        return float(change.dot(plain)) / slope if slope > 0 else 0.0
-
-    def _is_noise(self, j: int) -> bool:
-        state, trial = self._iteration.state, self._iteration.trial
-        metric = self._iteration.operators.metric
-        weight = 1.0 if metric is None else 1 / metric
-        return any(
-            np.sum((new - old) ** 2 * weight) <= _NOISE * np.sum(old**2 * weight)
-            for new, old in ((trial.read[j], state.read[j]), (trial.forward[j], state.forward[j]))
-        )
-
     def _probe(self, j: int, x: Array) -> float:
         """A first estimate: the term's own if it has one, else a secant along the forward value."""
         operators = self._iteration.operators
@@ -92,6 +76,6 @@ class Curvature:
         value = metric * forward(x)
         direction = value if value.any() else metric * np.ones_like(x)
         move = -1e-4 * max(float(np.abs(x).max()), 1.0) * direction / np.abs(direction).max()
-        beta = self._secant(move, metric * forward(x + move) - value)
+        beta = secant(move, metric * forward(x + move) - value, operators.metric)
         self._iteration.gradient_calls += 2
         return beta if math.isfinite(beta) else 1.0

@@ -7,13 +7,11 @@ import math
 import time
 from dataclasses import dataclass
 
-import numpy as np
-
 from splitmodel._arrays import Array
-from splitmodel.backends.base import Backend, Sweep
+from splitmodel.backends.base import Backend, Rewound, Sweep
 from splitmodel.backends.operators import Operators
 from splitmodel.schemes.scheme import Scheme
-from splitmodel.solver.anderson import Anderson
+from splitmodel.solver.anderson import Anderson, memory_for
 from splitmodel.solver.curvature import Curvature
 from splitmodel.solver.iteration import Iteration
 from splitmodel.solver.ledger import Ledger
@@ -49,14 +47,16 @@ class Run:
 
     def __init__(self, operators: Operators, scheme: Scheme, start: Start, backend: Backend, ledger: Ledger):
         options = ledger.options
+        memory = memory_for(scheme.m * operators.size) if options.accelerated else 0
         self.ledger = ledger
-        self.iteration = Iteration(scheme, operators.size, backend, options.relocator)
+        self.iteration = Iteration(scheme, operators.size, backend, options.relocator, memory)
         self.iteration.load(operators)
         self.residuals = Residuals(self.iteration)
         self.relaxation = Relaxation(options)
-        self.has_state = self._has_first = False
+        self._space = self.iteration.space
+        self._has_first = False
         self._controller = options.controller()
-        self._anderson = Anderson(scheme.m * operators.size) if options.accelerated else None
+        self._anderson = Anderson(self._space.history, memory) if memory else None
         ledger.iterations.append(self.iteration)
         self.restart(start)
 
@@ -64,53 +64,75 @@ class Run:
     def k(self) -> int:
         return self.ledger.k
 
+    @property
+    def has_state(self) -> bool:
+        return self._space.has_state
+
     def restart(self, start: Start, operators: Operators | None = None) -> None:
         """Go on from `start`, in the metric of `operators` if they are given."""
         if operators is not None:
             self.iteration.load(operators)
         self.residuals.rescale()
-        if self._anderson is not None:
-            self._anderson.rescale()
         self.curvature = Curvature(self.iteration, start.x, trust_constants=not self.ledger.options.adaptive)
         forces = (
             start.forces if start.forces is None or len(start.forces) == self.iteration.scheme.n else None
         )
         self.iteration.place(start.x, forces, self._controller.first(self, start.gamma))
-        self._fresh = True
-        self._extrapolated = False
-        self._retreats = 0
-        self._norm = math.inf
+        self._forget()
 
     def snapshot(self) -> Start:
         return self._start_at(self.iteration.state)
 
     def peek(self) -> Start:
         """The next iteration's point. Its node 1 is evaluated now, and holds after a restart from here."""
-        self.iteration.first()
-        self._has_first = True
-        return self._start_at(self.iteration.trial)
+        while True:
+            self.iteration.first()
+            self._has_first = True
+            try:
+                return self._start_at(self._space.copy_of_trial())
+            except Rewound:
+                self._forget()
+
+    def advance(self, gate: float, until: float = math.inf) -> Halt:
+        """Iterate until both residuals are below `gate`, k reaches `until`, or a limit is met."""
+        while True:
+            try:
+                halt = self._iterate(gate, until)
+                self._space.secure()
+                return halt
+            except Rewound:
+                self._has_first = False
+                self._forget()
 
     def _start_at(self, sweep: Sweep) -> Start:
         return Start(sweep.x[0].copy(), self.iteration.forces(sweep), sweep.gamma)
 
-    def advance(self, gate: float, until: float = math.inf) -> Halt:
-        """Iterate until both residuals are below `gate`, k reaches `until`, or a limit is met."""
-        iteration, residuals, ledger = self.iteration, self.residuals, self.ledger
-        max_iters = ledger.options.max_iters
+    def _forget(self) -> None:
+        """The trial has no state behind it."""
+        self._fresh = True
+        self._extrapolated = False
+        self._retreats = 0
+        self._norm = math.inf
+        if self._anderson is not None:
+            self._anderson.rescale()
+
+    def _iterate(self, gate: float, until: float) -> Halt:
+        space, residuals, ledger = self._space, self.residuals, self.ledger
+        max_iters, is_shown = ledger.options.max_iters, ledger.options.callback is not None
+        copy_from = 0 if is_shown or self._controller.reads_vectors else min(until, max_iters) - 1
         while True:
             self._sweep()
-            trial = iteration.trial
-            residuals.measure(trial)
             refresh = self._fresh or ledger.k % _REFRESH_EVERY == 0 or ledger.k < _REFRESH_EVERY
-            residuals.relate(trial, refresh)
+            residuals.measure(refresh, ledger.k >= copy_from)
             small = residuals.primal < gate and residuals.dual < gate
-            if small:
-                residuals.relate(trial, refresh=True)
+            if small and not refresh:
+                residuals.relate(refresh=True)
                 small = residuals.primal < gate and residuals.dual < gate
+            gamma, shown = space.gamma, space.copy_of_trial() if is_shown else None
             accepted = self._is_acceptable()
             if accepted:
                 self._move_on()
-            stopped = ledger.record(trial, residuals.primal, residuals.dual)
+            stopped = ledger.record(gamma, residuals.primal, residuals.dual, shown)
             if not accepted and not self._retreat():
                 return Halt.NOT_FINITE
             if stopped:
@@ -126,14 +148,11 @@ class Run:
 
     def _sweep(self) -> None:
         iteration = self.iteration
-        has_first, self._has_first = self._has_first, False
-        if not has_first:
-            if self._fresh or self._controller.keeps(self):
-                iteration.whole()  # on a cluster, one round trip in place of two
-                return
+        if self._has_first:
+            self._has_first = False
+        else:
             iteration.first()
-        gamma = iteration.trial.gamma if self._fresh else self._controller.next(self)
-        if gamma != iteration.trial.gamma:
+        if not self._fresh and (gamma := self._controller.next(self)) != self._space.gamma:
             iteration.relocate(gamma)
             self._norm = math.inf  # residuals for different γ do not compare
             if self._anderson is not None:
@@ -147,34 +166,28 @@ class Run:
         if self._fresh or not self.curvature.is_local:
             return True
         shortfall = self.curvature.observe()
-        return shortfall <= _REJECT_SHORTFALL or self.iteration.trial.gamma * self.curvature.mu < 2
+        return shortfall <= _REJECT_SHORTFALL or self._space.gamma * self.curvature.mu < 2
 
     def _move_on(self) -> None:
-        iteration, residuals = self.iteration, self.residuals
-        iteration.accept()
-        self.has_state = True
+        space = self._space
+        space.accept()
         self._fresh = False
         self._retreats = 0
-        self._norm = residuals.norm
-        self._theta = self.relaxation.at(self.ledger.k, iteration.state.gamma, self.curvature.mu)
-        iteration.step(residuals.disagreement, self._theta)
+        self._norm = self.residuals.norm
+        space.step(self.relaxation.at(self.ledger.k, space.gamma, self.curvature.mu))
         if self._anderson is not None:
-            image = iteration.trial.z.reshape(-1)
-            self._extrapolated = self._anderson.correct(image, residuals.flat, residuals.norm, residuals.unit)
+            self._extrapolated = self._anderson.correct(self._norm)
 
     def _retreat(self) -> bool:
         """Replace a rejected trial by a safer one, if there is any."""
-        iteration = self.iteration
         self._retreats += 1
         can_shorten = self.curvature.is_local and self._retreats <= _MOST_RETREATS
         if self._fresh or not (self._extrapolated or can_shorten):
             return False
         if not self._extrapolated and not self.residuals.norm < math.inf:
             self.curvature.distrust()
-        iteration.discard()
-        disagreement = iteration.disagreement(iteration.state, np.empty_like(iteration.state.z))
         # Without extrapolation to blame, the state's own sweep is redone with the shorter step.
-        iteration.step(disagreement, self._theta if self._extrapolated else 0.0)
+        self._space.retreat(to_image=self._extrapolated)
         self._extrapolated = False
         if self._anderson is not None:
             self._anderson.reset()

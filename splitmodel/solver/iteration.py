@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from splitmodel._arrays import Array
 from splitmodel.backends.base import Backend, Sweep, argument_matrix
 from splitmodel.backends.operators import Operators
@@ -13,71 +11,41 @@ from splitmodel.schemes.scheme import Scheme
 
 
 class Iteration:
-    """Holds two sweeps: `state`, the last one accepted, and `trial`, the one being computed."""
+    """The scheme's steps, as orders to the `space` that holds its vectors."""
 
-    def __init__(self, scheme: Scheme, size: int, backend: Backend, relocator: str) -> None:
+    def __init__(self, scheme: Scheme, size: int, backend: Backend, relocator: str, memory: int = 0) -> None:
         self.scheme = scheme
-        self.state = Sweep(scheme, size)
-        self.trial = Sweep(scheme, size)
+        self.space = backend.open(scheme, size, memory)
         self.resolvent_calls = 0
         self.gradient_calls = 0
-        self._backend = backend
         self._relocation = None if relocator == "cheap" else scheme.relocation_matrix(relocator)
-        self._incidence = np.ascontiguousarray(scheme.M.T)
+        self._others, self._smooth = scheme.n - 1, scheme.p
+
+    @property
+    def state(self) -> Sweep:
+        """The last sweep that was accepted, when the run has halted."""
+        return self.space.state
 
     def load(self, operators: Operators) -> None:
         self.operators = operators.padded(self.scheme.n, self.scheme.p)
-        self._backend.load(self.operators, self.scheme)
+        self.space.load(self.operators)
 
     def first(self) -> None:
-        self._backend.first(self.trial)
+        self.space.first()
         self.resolvent_calls += 1
 
     def rest(self) -> None:
-        self._backend.rest(self.trial)
-        self.resolvent_calls += self.scheme.n - 1
-        self.gradient_calls += self.scheme.p
-
-    def whole(self) -> None:
-        self._backend.whole(self.trial)
-        self.resolvent_calls += self.scheme.n
-        self.gradient_calls += self.scheme.p
+        self.space.rest()
+        self.resolvent_calls += self._others
+        self.gradient_calls += self._smooth
 
     def relocate(self, delta: float) -> None:
         """Move the trial's z from its γ to δ. x_1 must be filled, and is filled afterwards."""
-        trial = self.trial
-        ratio = delta / trial.gamma
-        if self._relocation is None:
-            anchor = self.anchor(trial.x[0])
-        else:
+        if self._relocation is not None:
             self.rest()
-            anchor = self._relocation @ trial.x
-        trial.z -= anchor
-        trial.z *= ratio
-        trial.z += anchor
-        trial.gamma = delta
+        self.space.relocate(delta, self._relocation)
         if self._relocation is not None:
             self.first()
-
-    def disagreement(self, sweep: Sweep, out: Array) -> Array:
-        """Mᵀx."""
-        return np.dot(self._incidence, sweep.x, out=out)
-
-    def accept(self) -> None:
-        self.state, self.trial = self.trial, self.state
-
-    def discard(self) -> None:
-        """Clear the trial, so that no NaN in it meets a zero weight later."""
-        self.trial.rows[:] = 0.0
-
-    def step(self, disagreement: Array, theta: float) -> None:
-        """Start the next trial at w = z − θMᵀx."""
-        np.subtract(self.state.z, disagreement if theta == 1 else theta * disagreement, out=self.trial.z)
-        self.trial.gamma = self.state.gamma
-
-    def anchor(self, x: Array) -> Array:
-        """c ⊗ x, the part of a fixed point that does not grow with γ."""
-        return self.scheme.relocator[:, None] * x
 
     def arguments(self) -> Iterator[Array]:
         """Where each of the state's resolvents was evaluated."""
@@ -86,13 +54,22 @@ class Iteration:
     def forces(self, sweep: Sweep) -> Array:
         """u_i + (PB)_i for each node at a fixed point: with x, the state free of γ and the metric."""
         metric = self.operators.metric
-        forces = self.scheme.M @ (sweep.z - self.anchor(sweep.x[0])) / sweep.gamma
-        return forces if metric is None else forces / metric
+        dual = sweep.z - self._anchor(sweep.x[0])
+        dual /= sweep.gamma if metric is None else sweep.gamma * metric
+        return _mixed(self.scheme.M, dual)
 
     def place(self, x: Array, forces: Array | None, gamma: float) -> None:
         """Start the next trial at the z that is a fixed point if x and `forces` belong to one."""
-        trial, metric = self.trial, self.operators.metric
-        trial.z[:] = self.anchor(x)
+        z, metric = self._anchor(x), self.operators.metric
         if forces is not None:
-            trial.z += gamma * (self.scheme.pseudoinverse @ forces) * (1.0 if metric is None else metric)
-        trial.gamma = gamma
+            z += (self.scheme.pseudoinverse @ forces) * (gamma if metric is None else gamma * metric)
+        self.space.place(z, gamma)
+
+    def _anchor(self, x: Array) -> Array:
+        """c ⊗ x, the part of a fixed point that does not grow with γ."""
+        return self.scheme.relocator[:, None] * x
+
+
+def _mixed(matrix: Array, rows: Array) -> Array:
+    # BLAS is slow on an outer product.
+    return matrix * rows if len(rows) == 1 else matrix @ rows

@@ -38,17 +38,17 @@ class Ledger:
         """The best of the few iterations before k, each judged by its larger residual."""
         return min(max(primal, dual) for _, primal, dual in self._entries[max(k - 5, 0) : k])
 
-    def record(self, sweep: Sweep, primal: float, dual: float) -> bool:
-        """Enter one iteration, and say whether the callback asks to stop."""
+    def record(self, gamma: float, primal: float, dual: float, sweep: Sweep | None) -> bool:
+        """Enter one iteration, and say whether the callback, which needs the `sweep`, asks to stop."""
         k = self.k
         self.k += 1
-        self._entries.append((sweep.gamma, primal, dual))
+        self._entries.append((gamma, primal, dual))
         if self._progress is not None:
-            self._progress.show(k, primal, dual, sweep.gamma, time.perf_counter() - self._started)
-        if self.options.callback is None:
+            self._progress.show(k, primal, dual, gamma, time.perf_counter() - self._started)
+        if self.options.callback is None or sweep is None:
             return False
         x, z = self.widen(sweep.x), self.widen(sweep.z)
-        answer = self.options.callback(Iterate(k, sweep.gamma, x, z, primal, dual))
+        answer = self.options.callback(Iterate(k, gamma, x, z, primal, dual))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def close(

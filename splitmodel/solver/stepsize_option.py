@@ -9,7 +9,7 @@ from typing import Any
 
 from splitmodel.solver import stepsizes
 from splitmodel.solver.arguments import is_positive, require_choice, require_number
-from splitmodel.solver.stepsizes import Adaptive, Rule, Step
+from splitmodel.solver.stepsizes import Adaptive, Rule, Step, Timetable
 
 _RULES: dict[str, Callable[[], Rule | Adaptive]] = {
     "adaptive": Adaptive,
@@ -28,7 +28,7 @@ class _FunctionRule(Rule):
         return self._function(step)
 
 
-class _Schedule(Rule):
+class _Schedule(Timetable):
     def __init__(self, function: Callable[[int], float]) -> None:
         self._function = function
 
@@ -39,7 +39,7 @@ class _Schedule(Rule):
         return self._function(step.k + 1)
 
 
-class _Stream(Rule):
+class _Stream(Timetable):
     def __init__(self, gammas: Iterator[float]) -> None:
         self._gammas = gammas
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from splitmodel._arrays import Array
+from splitmodel.backends.measures import length
 from splitmodel.solver.result import Iterate
 
 __all__ = ["Adaptive", "Constant", "DavisYin", "Harmonic", "Ratio", "Rule", "Safeguarded", "Step"]
@@ -24,6 +24,17 @@ class Step(Iterate):
     mu: float
     next_x1: Array  # node 1's next output, which the choice does not change
     next_argument: Array  # the point (Mw)_1 / k_1 that it was computed from
+
+
+class Figures(NamedTuple):
+    """All that the built-in rules need of a Step, so that on a cluster no vector has to travel for them."""
+
+    k: int
+    gamma: float
+    mu: float
+    nodes: int
+    size: float  # of node 1's next output
+    moved: float  # and its distance from its argument
 
 
 class Rule:
@@ -114,8 +125,15 @@ class _PaperRule(Safeguarded):
     ) -> None:
         super().__init__(self._aim, lower=lower, upper=upper, weights=weights, initial=initial)
 
+    @classmethod
+    def _aim(cls, step: Step | Figures) -> float:
+        if isinstance(step, Figures):
+            return cls._aim_from(step)
+        size, moved = length(step.next_x1), length(step.next_x1 - step.next_argument)
+        return cls._aim_from(Figures(step.k, step.gamma, step.mu, len(step.x), size, moved))
+
     @staticmethod
-    def _aim(step: Step) -> float:
+    def _aim_from(step: Figures) -> float:
         raise NotImplementedError
 
 
@@ -123,22 +141,20 @@ class Ratio(_PaperRule):
     """The safeguarded target ‖x_1⁺‖ / ‖x_1⁺ − (Mw)_1/k_1‖."""
 
     @staticmethod
-    def _aim(step: Step) -> float:
-        size = float(np.linalg.norm(step.next_x1))
-        moved = float(np.linalg.norm(step.next_x1 - step.next_argument))
-        if moved == 0:
-            return math.inf if size else step.gamma
-        return size / moved
+    def _aim_from(step: Figures) -> float:
+        if step.moved == 0:
+            return math.inf if step.size else step.gamma
+        return step.size / step.moved
 
 
 class DavisYin(_PaperRule):
     """The safeguarded target (−aγ² + √(a²γ⁴ + 4γ²))/2 with a = 0.01/β; for two nodes and a smooth term."""
 
     @staticmethod
-    def _aim(step: Step) -> float:
-        if len(step.x) != 2 or not step.mu:
+    def _aim_from(step: Figures) -> float:
+        if step.nodes != 2 or not step.mu:
             raise ValueError(
-                f"The davis_yin rule needs two nodes and a smooth term, but this scheme has {len(step.x)} "
+                f"The davis_yin rule needs two nodes and a smooth term, but this scheme has {step.nodes} "
                 f"nodes and μ = {step.mu:g}. Use 'ratio', 'harmonic' or 'adaptive', or mark a term as_smooth."
             )
         damping = 0.01 / step.mu * step.gamma**2
@@ -149,8 +165,19 @@ class Harmonic(_PaperRule):
     """The safeguarded target 1/(k + 1)."""
 
     @staticmethod
-    def _aim(step: Step) -> float:
+    def _aim_from(step: Figures) -> float:
         return 1 / (step.k + 1)
+
+
+class Timetable(Rule):
+    """A rule that reads only k and γ."""
+
+
+def takes_figures(rule: Rule) -> bool:
+    """Whether `Figures` may stand in for the rule's Step. A user's subclass or target may read anything."""
+    if isinstance(rule, _PaperRule):
+        return type(rule) in (Ratio, DavisYin, Harmonic) and rule.target == rule._aim
+    return isinstance(rule, Constant | Timetable)
 
 
 def _require_positive(name: str, value: float) -> None:

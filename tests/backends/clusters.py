@@ -53,3 +53,10 @@ def iterates(model, iterations, **options):
     model.solve(tol=0, max_iters=iterations, warm_start=False, callback=note, **options)
     assert len(seen) == iterations
     return np.array(seen)
+
+
+def largest_array(given):
+    """The size of the largest array in nested tuples and lists."""
+    if isinstance(given, tuple | list):
+        return max(map(largest_array, given), default=0)
+    return given.size if isinstance(given, np.ndarray) else 0

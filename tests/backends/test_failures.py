@@ -67,6 +67,52 @@ def test_a_worker_killed_within_a_task_is_replaced(client, tmp_path):
     np.testing.assert_allclose(result.x, [0.5, 1], atol=1e-5)
 
 
+def dying(folder, call, times):
+    """The resolvent of ½‖x − 1‖², whose worker dies at that call since it was placed."""
+    calls = []
+
+    def resolvent(v, t):
+        calls.append(t)
+        if len(calls) == call and len(deaths := list(folder.iterdir())) < times:
+            (folder / str(len(deaths))).touch()
+            os._exit(1)
+        return (v + t) / (1 + t)
+
+    return sm.Inclusion([lambda v, t: np.minimum(v, [0.5, 2]), resolvent], shape=2)
+
+
+def test_a_run_whose_z_is_lost_goes_back_to_the_last_copy(client, tmp_path):
+    two_workers(client)
+    options = {"stepsize": 0.05, "tol": 0}
+    # The client copies the states of iterations 1 and 21, so the six after that are done again.
+    there = dying(tmp_path, call=28, times=1).solve(backend="dask", max_iters=40, **options)
+    here = dying(tmp_path, call=0, times=0).solve(max_iters=34, **options)
+    assert len(list(tmp_path.iterdir())) == 1
+    np.testing.assert_allclose(there.x, here.x, rtol=1e-12)
+
+
+def test_a_node_that_always_kills_its_worker_is_an_error_that_keeps_a_point(client, tmp_path):
+    two_workers(client)
+    model = dying(tmp_path, call=3, times=100)
+    with pytest.raises(SolverError, match="lost 3 times"):
+        model.solve(backend="dask", stepsize=0.05)
+    assert model.result.status == "solver_error" and np.isfinite(model.result.x).all()
+    two_workers(client)
+
+
+def test_a_desk_that_dask_spills_keeps_its_rows(client):
+    def spill(dask_worker):
+        while dask_worker.data.fast:
+            dask_worker.data.evict()
+
+    two_workers(client)
+    (problem, x), (twin, expected) = lasso(A), lasso(A)
+    options = {"presolve": False, "tol": 0, "max_iters": 8}
+    problem.solve(backend="dask", callback=lambda _: client.run(spill) and None, **options)
+    twin.solve(**options)
+    np.testing.assert_allclose(x.value, expected.value, rtol=1e-9)
+
+
 def test_lost_scattered_data_is_an_error_that_keeps_the_last_point(client):
     victim = two_workers(client)[0]
     chunk = client.scatter(A, workers=[victim], hash=False)

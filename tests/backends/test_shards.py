@@ -9,7 +9,8 @@ import scipy.sparse as sp
 import splitmodel as sm
 from splitmodel.backends.cluster.crew import Crew
 from splitmodel.backends.shards import rows
-from tests.backends.clusters import distributed, iterates, keys_on, wait_until_empty
+from splitmodel.solver.anderson import memory_for
+from tests.backends.clusters import distributed, iterates, keys_on, largest_array, wait_until_empty
 
 da = pytest.importorskip("dask.array")
 
@@ -139,7 +140,8 @@ def test_only_small_vectors_travel_and_the_users_chunks_stay(client, monkeypatch
     problem = sm.Problem(sm.mean(sm.logistic(-sm.multiply(labels, matrix @ x))) + 0.01 * sm.norm1(x))
     problem.solve(backend="dask", callback=note)
     assert problem.status == "optimal"
-    assert max(np.size(array) for arrays in received for array in arrays) <= D + 2
+    # Either a vector of the unknowns, or the products of the acceleration's history.
+    assert max(largest_array(results) for results in received) <= max(D, memory_for(D)) + 2
     assert moved[-1] - moved[0] < 2000 * len(moved)
     assert client.who_has(distributed.futures_of(matrix)) == homes
     wait_until_empty(client, before)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import splitmodel as sm
 from splitmodel.backends.cluster.crew import Crew
-from tests.backends.clusters import iterates
+from tests.backends.clusters import iterates, largest_array
 
 rng = np.random.default_rng(0)
 A, b = rng.standard_normal((40, 12)), rng.standard_normal(40)
@@ -95,11 +95,69 @@ def test_a_change_of_metric_does_not_send_the_data_again(client, monkeypatch):
     assert sum(size > 2 * 8 * 2000 * 12 for size in sizes) == 1
 
 
-def test_an_iteration_with_a_steady_stepsize_is_one_round_trip(client, monkeypatch):
-    graphs, run = [], Crew.run
-    monkeypatch.setattr(Crew, "run", lambda crew, graph, keys: graphs.append(graph) or run(crew, graph, keys))
-    iterates(inclusion(), 5, backend="dask", stepsize=0.001, graph="sequential")
-    assert [len(graph.tasks) for graph in graphs] == [6] * 5
+@pytest.fixture
+def trips(monkeypatch):
+    """For each round trip, the largest array that the client sent or received."""
+    largest, run = [], Crew.run
+
+    def watched(crew, graph, wanted):
+        results = run(crew, graph, wanted)
+        largest.append(largest_array([results, [task.args for task in graph.tasks.values()]]))
+        return results
+
+    monkeypatch.setattr(Crew, "run", watched)
+    return largest
+
+
+def long_inclusion(size=500):
+    target, scales = np.linspace(-2, 2, size), np.geomspace(1e-3, 1, size)
+    return sm.Inclusion(
+        [
+            lambda v, t: np.clip(v, -1, 1.5),
+            lambda v, t: np.sign(v) * np.maximum(np.abs(v) - 1e-3 * t, 0),
+            lambda v, t: v / (1 + 1e-4 * t),
+        ],
+        [(lambda x: scales * (x - target), None)],
+        shape=size,
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "most_trips"),
+    [
+        ({"stepsize": 0.5, "graph": "sequential"}, 30),
+        ({"stepsize": 0.5, "accelerate": True, "graph": "inward_star"}, 30),
+        ({"stepsize": "harmonic", "relocator": "general", "graph": "complete"}, 30),
+        ({"stepsize": lambda k: 0.5 + 1 / (k + 2), "graph": "ring"}, 30),
+        ({"stepsize": "ratio", "graph": "outward_star"}, 59),
+        ({}, 34),
+    ],
+    ids=lambda given: str(given)[:30],
+)
+def test_the_client_steers_by_small_reductions(client, trips, options, most_trips):
+    here = long_inclusion().solve(tol=0, max_iters=30, **options)
+    there = long_inclusion().solve(tol=0, max_iters=30, backend="dask", **options)
+    # Vectors pass in the first iteration, the last, and the one whose state is copied for safety.
+    assert sum(size > 30 for size in trips) == 3 and len(trips) <= most_trips
+    np.testing.assert_allclose(there.x, here.x, atol=1e-9)
+    for name in ("gamma", "primal_residual", "dual_residual"):
+        np.testing.assert_allclose(getattr(there.history, name), getattr(here.history, name), rtol=1e-7)
+
+
+def test_a_run_that_nobody_watches_stops_where_numpys_does(client):
+    here, there = (inclusion().solve(graph="complete", backend=name) for name in ("numpy", "dask"))
+    assert (there.status, there.iterations) == ("optimal", here.iterations)
+    np.testing.assert_allclose(there.x, here.x, atol=1e-9)
+
+
+def test_a_users_rule_gets_the_vectors(client):
+    def rule(step):
+        return 0.01 / (2 + np.tanh(step.z.sum() + step.x.sum() + (step.next_x1 - step.next_argument).sum()))
+
+    here, there = (
+        inclusion().solve(stepsize=rule, tol=0, max_iters=6, backend=name) for name in ("numpy", "dask")
+    )
+    np.testing.assert_allclose(there.history.gamma, here.history.gamma, rtol=1e-10)
 
 
 def test_independent_nodes_run_at_once_and_stay_on_their_workers(client, tmp_path):

@@ -6,23 +6,23 @@ from splitmodel.schemes.traffic import rounds, traffic
 
 
 @pytest.mark.parametrize(
-    ("graph", "messages", "chain"),
+    ("graph", "messages", "chain", "upkeep"),
     [
-        ("sequential", 4, 5),
-        ("inward_star", 4, 2),
-        ("outward_star", 4, 2),
-        ("ring", 5, 5),
-        ("complete", 10, 5),
+        ("sequential", 4, 5, 5),
+        ("inward_star", 4, 2, 4),
+        ("outward_star", 4, 2, 7),
+        ("ring", 5, 5, 4),
+        ("complete", 10, 5, 10),
     ],
 )
-def test_the_named_graphs(graph, messages, chain):
-    assert traffic(sm.Scheme.from_graph(graph, n=5), 10) == (messages, 80 * messages, chain, 10)
+def test_the_named_graphs(graph, messages, chain, upkeep):
+    assert traffic(sm.Scheme.from_graph(graph, n=5), 10) == (messages, 80 * messages, chain, upkeep)
 
 
 def test_a_gradient_waits_for_what_it_reads_and_holds_up_what_it_feeds():
     scheme = sm.Scheme.from_graph("outward_star", n=4, smooth=1, routing=[(1, {2: 0.5, 3: 0.5})])
     assert rounds(scheme) == [1, 2, 4, 4, 3]
-    assert traffic(scheme, 1) == (6, 48, 4, 9)
+    assert traffic(scheme, 1) == (6, 48, 4, 5)
 
 
 def test_explain_and_compare_report_it():

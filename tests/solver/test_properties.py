@@ -27,24 +27,25 @@ class Machine:
         self.iteration.load(Loaded(resolvents, [partial(operators.gradient, j) for j in range(scheme.p)], 2))
 
     def _begin(self, z, gamma):
-        self.iteration.trial.z[:], self.iteration.trial.gamma = z, gamma
+        self.iteration.space.place(z, gamma)
         self.iteration.first()
 
     def sweep(self, z, gamma):
         self._begin(z, gamma)
         self.iteration.rest()
-        return self.iteration.trial.x.copy()
+        return self.iteration.space.copy_of_trial().x.copy()
 
     def relocate(self, z, gamma, delta):
         self._begin(z, gamma)
         self.iteration.relocate(delta)
-        return self.iteration.trial.z.copy()
+        return self.iteration.space.copy_of_trial().z.copy()
 
     def step(self, z, gamma, theta):
         self.sweep(z, gamma)
-        self.iteration.accept()
-        self.iteration.step(self.iteration.disagreement(self.iteration.state, np.empty_like(z)), theta)
-        return self.iteration.trial.z.copy()
+        self.iteration.space.measure(False, False)
+        self.iteration.space.accept()
+        self.iteration.space.step(theta)
+        return self.iteration.space.copy_of_trial().z.copy()
 
 
 def stepsizes(rng, count):
@@ -78,7 +79,7 @@ def test_x1_survives_the_cheap_relocation(rng):
     machine, (gamma, delta) = Machine(rng), stepsizes(rng, 2)
     moved = machine.relocate(rng.normal(size=(machine.scheme.m, 2)), gamma, delta)
     assert machine.iteration.resolvent_calls == 1
-    close(machine.iteration.trial.x[0], machine.operators.sweep(moved, delta)[0])
+    close(machine.iteration.space.copy_of_trial().x[0], machine.operators.sweep(moved, delta)[0])
 
 
 @over_seeds

@@ -35,7 +35,7 @@ _TIDYING = 2.0
 _BROKEN_LINK = (OSError, asyncio.TimeoutError, concurrent.futures.CancelledError, distributed.KilledWorker)
 
 
-class _Lost(Exception):
+class Lost(Exception):
     """Something that was placed on a worker is gone."""
 
 
@@ -46,9 +46,13 @@ class Graph:
         self._new_key = new_key
         self.tasks: dict[Any, Any] = {}
         self.pins: dict[Any, str] = {}
+        self.priorities: dict[Any, int] = {}
 
-    def add(self, name: str, worker: str, function: Callable[..., Any], *args: Any) -> TaskRef:
+    def add(
+        self, name: str, worker: str, function: Callable[..., Any], *args: Any, priority: int = 0
+    ) -> TaskRef:
         key = self._new_key(name)
+        self.priorities[key] = priority
         plain = [TaskRef(arg.key) if isinstance(arg, distributed.Future) else arg for arg in args]
         self.tasks[key], self.pins[key] = Task(key, _quietly, function, *plain), worker
         return TaskRef(key)
@@ -61,7 +65,7 @@ def _quietly(function: Callable[..., T], *args: Any) -> T:
 
 
 class Crew:
-    """Use it within `persevere`. After a loss `placed` is empty, and all that was sent is released."""
+    """Use it within `persevere` or `once`. A loss empties `placed`, and releases all that was sent."""
 
     def __init__(self) -> None:
         self.placed: dict[Any, Any] = {}
@@ -81,25 +85,37 @@ class Crew:
 
     def persevere(self, work: Callable[[], T]) -> T:
         """Do `work`, and again from its start whenever a worker is lost."""
+        losses = 0
+        while True:
+            try:
+                return self.once(work)
+            except Lost:
+                self.give_up_after(losses := losses + 1)
+
+    def once(self, work: Callable[[], T]) -> T:
+        """Do `work`, or clear up after a loss and raise `Lost`."""
         if self._failure is not None:
             raise SolverError(self._failure)
         client = self.client
-        for _ in range(_MOST_LOSSES):
-            try:
-                return work()
-            except _Lost:
-                self.release(list(self._futures.values()))
-                self.placed, self._threads, self._used = {}, {}, set()
-                time.sleep(_WATCH_EVERY)  # for the scheduler to learn of it too
-            except Exception as error:
-                if client.status != "running" and self._failure is None:
-                    self._fail("The connection to the Dask scheduler is closed.", error)
-                raise
-        self._failure = (
-            f"Dask workers were lost {_MOST_LOSSES} times in one step. Look in their logs for the cause; "
-            "too little memory is the usual one."
-        )
-        raise SolverError(self._failure)
+        try:
+            return work()
+        except Lost:
+            self.release(list(self._futures.values()))
+            self.placed, self._threads, self._used = {}, {}, set()
+            time.sleep(_WATCH_EVERY)  # for the scheduler to learn of it too
+            raise
+        except Exception as error:
+            if client.status != "running" and self._failure is None:
+                self._fail("The connection to the Dask scheduler is closed.", error)
+            raise
+
+    def give_up_after(self, losses: int) -> None:
+        """Fail if so many losses in one piece of work are too many."""
+        if losses >= _MOST_LOSSES:
+            self._fail(
+                f"Dask workers were lost {_MOST_LOSSES} times with no progress between. Look in their logs "
+                "for the cause; too little memory is the usual one."
+            )
 
     def workers(self) -> dict[str, int]:
         """The threads of each worker, which stay the same until one is lost."""
@@ -127,8 +143,8 @@ class Crew:
     def submit(self, graph: Graph, wanted: Sequence[TaskRef]) -> list[Any]:
         """Futures of the wanted tasks."""
         self._used.update(graph.pins.values())
-        with dask.annotate(workers=graph.pins.get), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # the vectors are new each time
+        with dask.annotate(workers=graph.pins.get, priority=graph.priorities.get), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # a restart sends z along
             futures = self.client.get(graph.tasks, [ref.key for ref in wanted], sync=False)
         self._futures.update({future.key: future for future in futures})
         return futures
@@ -167,7 +183,7 @@ class Crew:
         found = self.client.who_has(futures)
         holders = [sorted(found.get(future.key, ())) for future in futures]
         if not all(holders):
-            raise _Lost
+            raise Lost
         return holders
 
     def release(self, futures: Iterable[Any]) -> None:
@@ -198,12 +214,12 @@ class Crew:
             is_own = any(task.status == "error" for task in tasks)  # the user's code may raise OSError too
             if is_own and not isinstance(error, distributed.KilledWorker):
                 raise
-            raise _Lost from error
+            raise Lost from error
         except Exception as error:
             # A scheduler that has lost a task's input may cancel or fail it with an error of its own.
             states = {task.status for task in tasks}
             if ("cancelled" in states and "error" not in states) or not self._used <= self._roll().keys():
-                raise _Lost from error
+                raise Lost from error
             raise
 
     def _watch(self, finishes: Callable[[], bool], tasks: Sequence[Any]) -> None:
@@ -212,7 +228,7 @@ class Crew:
         while not finishes():
             roll = self._roll()
             if not self._used <= roll.keys():
-                raise _Lost
+                raise Lost
             at_work = [address for address, keys in self.client.processing().items() if keys]
             is_moving = any(roll.get(address, {}).get("status") == "running" for address in at_work)
             if is_moving or all(task.done() for task in tasks):
