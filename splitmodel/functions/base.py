@@ -48,6 +48,8 @@ class Function:
     full_domain = True
     piecewise_quadratic = False  # so that the prox is piecewise affine
     two_steps = False  # `prox` also takes steps of shape (2, count): one for the last row, one for the rest
+    slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides
+    has_bend = False  # whether it is separable, has no kink, and gives its second derivative
     trusted = True  # False for users' code, whose prox is checked before `optimal` is said
 
     def value(self, v: Array) -> Array:
@@ -60,6 +62,10 @@ class Function:
 
     def gradient(self, v: Array) -> Array:
         """The gradient where it exists. Every separable function gives at least a subgradient."""
+        raise NotImplementedError
+
+    def bend(self, v: Array) -> Array:
+        """The second derivative."""
         raise NotImplementedError
 
     @property

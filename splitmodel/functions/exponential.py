@@ -21,7 +21,7 @@ class Exp(Function):
     """e^v."""
 
     minimum = 0.0
-    smooth = True
+    smooth = has_bend = True
 
     def value(self, v: Array) -> Array:
         return self.gradient(v[0])
@@ -34,6 +34,9 @@ class Exp(Function):
     def gradient(self, v: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.exp(v)
+
+    def bend(self, v: Array) -> Array:
+        return self.gradient(v)
 
     def recession(self) -> Function:
         return Box(-np.inf, 0.0)
@@ -51,6 +54,7 @@ class Logistic(Function):
     """log(1 + e^v)."""
 
     curvature = 0.25
+    has_bend = True
     minimum = 0.0
 
     def value(self, v: Array) -> Array:
@@ -84,6 +88,10 @@ class Logistic(Function):
         e /= 1 + e
         return e
 
+    def bend(self, v: Array) -> Array:
+        e = np.exp(-np.abs(v))
+        return e / np.square(1 + e)
+
     def recession(self) -> Function:
         return Pos()
 
@@ -106,6 +114,7 @@ class NegLog(Function):
     """−log v on v > 0."""
 
     full_domain = False
+    has_bend = True
 
     def value(self, v: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -116,6 +125,9 @@ class NegLog(Function):
 
     def gradient(self, v: Array) -> Array:
         return -1 / np.maximum(v, TINY)
+
+    def bend(self, v: Array) -> Array:
+        return 1 / np.maximum(v * v, TINY)
 
     def project_domain(self, v: Array) -> Array:
         return np.maximum(v, 0.0)
@@ -139,6 +151,7 @@ class NegEntropy(Function):
 
     minimum = -1 / math.e
     full_domain = False
+    has_bend = True
 
     def value(self, v: Array) -> Array:
         return -scipy.special.entr(v[0])
@@ -148,6 +161,9 @@ class NegEntropy(Function):
 
     def gradient(self, v: Array) -> Array:
         return 1 + np.log(np.maximum(v, TINY))
+
+    def bend(self, v: Array) -> Array:
+        return 1 / np.maximum(v, TINY)
 
     def project_domain(self, v: Array) -> Array:
         return np.maximum(v, 0.0)

@@ -26,6 +26,7 @@ def onto_parabola(size: Array, level: Array, slack: Step) -> Array:
 class Abs(Homogeneous):
     """|v|."""
 
+    slopes = -1.0, 1.0
     minimum = 0.0
     piecewise_quadratic = True
 
@@ -54,6 +55,7 @@ class Abs(Homogeneous):
 class Pos(Homogeneous):
     """max(v, 0)."""
 
+    slopes = 0.0, 1.0
     minimum = 0.0
     piecewise_quadratic = True
 
@@ -83,6 +85,7 @@ class Square(Function):
     """v²."""
 
     degree = 2.0
+    has_bend = True
     curvature = 2.0
     minimum = 0.0
     piecewise_quadratic = True
@@ -95,6 +98,9 @@ class Square(Function):
 
     def gradient(self, v: Array) -> Array:
         return 2 * v
+
+    def bend(self, v: Array) -> Array:
+        return np.full_like(v, 2.0)
 
     def recession(self) -> Function:
         return Box(0.0, 0.0)

@@ -34,9 +34,13 @@ class Ledger:
         if self.options.verbose:
             self._progress = Progress()
 
+    def residual(self, k: int) -> float:
+        """The larger of iteration k's two."""
+        return max(self._entries[k][1:])
+
     def least_residual(self, k: int) -> float:
-        """The best of the few iterations before k, each judged by its larger residual."""
-        return min(max(primal, dual) for _, primal, dual in self._entries[max(k - 5, 0) : k])
+        """The best of the few iterations before k."""
+        return min(map(self.residual, range(max(k - 5, 0), k)))
 
     def record(self, gamma: float, primal: float, dual: float, sweep: Sweep | None) -> bool:
         """Enter one iteration, and say whether the callback, which needs the `sweep`, asks to stop."""

@@ -8,7 +8,7 @@ from splitmodel.errors import warn
 from splitmodel.solver.options import Options
 
 _SHARE_OF_BOUND = 0.9
-_ACCELERATED = 1.6  # where no gradient limits θ; extrapolation does the rest
+_ACCELERATED = 1.8  # where no gradient limits θ; extrapolation does the rest
 
 
 class Relaxation:

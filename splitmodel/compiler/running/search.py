@@ -113,9 +113,11 @@ class Search:
             self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, False)
 
     def _improve(self) -> None:
+        if self._reconditioner.waits():
+            return
         now = self.run.peek()
-        if (change := self._reconditioner.review(self.run.k, now, self.steps)) is not None:
-            self._restart(replace(now, gamma=change[1]), change[0])
+        if (change := self._reconditioner.review(now, self.steps)) is not None:
+            self._restart(Start(now.x, now.forces, change[1]), change[0])
 
     def _restart(self, start: Start, steps: Array) -> None:
         self.steps = steps
@@ -164,7 +166,7 @@ class Search:
         run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape
-        self._reconditioner = Reconditioner(plan, metric, ledger.k)
+        self._reconditioner = Reconditioner(plan, metric, ledger)
         if not options.adaptive:
             self._reconditioner.due = math.inf
         self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

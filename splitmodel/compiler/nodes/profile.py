@@ -1,0 +1,61 @@
+"""The separable part of a prox node as arrays: each coordinate's bounds, kink and curvature."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.nodes.prox import ProxNode
+
+
+class Profile:
+    """It describes the coordinates that are `known`: those on which the node is nothing more than that."""
+
+    def __init__(self, node: ProxNode, size: int) -> None:
+        self.known = np.ones(size, dtype=bool)
+        self._lower, self._upper, self._kink = np.full((3, size), np.inf)
+        self._left, self._right, self._tilt, self._curvature = np.zeros((4, size))
+        self._lower[:] = -np.inf
+        bounded = len(node.bounds.lower)
+        self._lower[:bounded], self._upper[:bounded] = node.bounds.lower, node.bounds.upper
+        if (ridge := node.ridge) is not None:
+            self._tilt[: len(ridge.tilt)], self._curvature[: len(ridge.tilt)] = ridge.tilt, ridge.curvature
+        self._bent = [piece for piece in node.inner if piece.function.has_bend]
+        for piece in node.inner:
+            if (slopes := piece.function.slopes) is not None:
+                one, other = (slope * piece.weight * piece.scale[0] for slope in slopes)
+                self._left[piece.place], self._right[piece.place] = (
+                    np.minimum(one, other),
+                    np.maximum(one, other),
+                )
+                self._kink[piece.place] = -piece.shift[0] / piece.scale[0]
+            elif not piece.function.has_bend:
+                self.known[piece.place] = False
+        for piece in node.outer:
+            self.known[piece.place] = False
+        if node.slab is not None:
+            self.known &= node.slab.normal == 0
+        self._is_ridged = bool(self._curvature.any())
+
+    def at(self, x: Array, force: Array) -> tuple[Array, Array, Array | None]:
+        """For an output x with that subgradient: the room, the grip and the curvature, if there is any.
+
+        The room is how far x may move before it meets a kink or a bound. Where it rests on one, the grip is
+        how far the subgradient may move before x comes loose.
+        """
+        force, curvature = force - self._tilt, None
+        if self._is_ridged or self._bent:
+            curvature = self._curvature.copy()
+            force -= curvature * x
+            for piece in self._bent:
+                argument, pull = piece.argument(x), piece.weight * piece.scale
+                force[piece.place] -= (pull * piece.function.gradient(argument))[0]
+                curvature[piece.place] += (pull * piece.scale * piece.function.bend(argument))[0]
+        past, above, below = x - self._kink, x - self._lower, self._upper - x
+        room = np.minimum(np.minimum(above, below), np.abs(past))
+        falling = force - np.where(past > 0, self._right, self._left)
+        rising = np.where(past < 0, self._left, self._right) - force
+        falling[above <= 0] = rising[below <= 0] = np.inf
+        grip = np.minimum(falling, rising)
+        grip[room > 0] = 0.0
+        return room, grip, curvature
