@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.factors import conjugate_gradients
+from splitmodel.linear.packed import Packed, pointers
 
 _MOST_STEPS = 60
 _BALANCING_PASSES = 2
@@ -90,10 +90,11 @@ def _solve_laplacian(
     if shape[0] * shape[1] <= 40_000 and shape[1] <= 200:
         edges = np.bincount(row * shape[1] + column, trust, shape[0] * shape[1]).reshape(shape)
         return np.linalg.solve(np.diag(degree + anchor) - edges.T @ (edges * per_row[:, None]), right)
-    edges = sp.csr_array((trust, (row, column)), shape)
-    transpose, diagonal = edges.T, degree + anchor
+    order = row.argsort(kind="stable")
+    indptr = pointers(np.bincount(row, minlength=shape[0]), column.dtype)
+    lines, diagonal = Packed(trust[order], column[order], indptr, shape[1]), degree + anchor
     solve = conjugate_gradients(
-        lambda x: diagonal * x - transpose @ (per_row * (edges @ x)),
+        lambda x: diagonal * x - lines.combined(per_row * lines.times(x)),
         diagonal,
         tolerance=1e-4,
         steps=_MOST_STEPS,

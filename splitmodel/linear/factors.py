@@ -7,16 +7,21 @@ A solver need only be close, since its callers correct the previous solution rat
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.maps import LinearMap
 
 Solve = Callable[[Array], Array]
 
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
+_PANEL = 32
+_UNTHREADED = 120  # the largest order that scipy factors on one thread
+_SAFE_INVERSE = 10.0  # a product with a larger one, in natural units, loses digits unless it is refined
 
 
 def cholesky(matrix: Array) -> Solve:
@@ -25,12 +30,38 @@ def cholesky(matrix: Array) -> Solve:
     for shift in _SHIFTS:
         if shift:
             np.fill_diagonal(matrix, diagonal + shift * np.abs(diagonal))
-        try:
-            upper = np.linalg.cholesky(matrix).T
-        except np.linalg.LinAlgError:
-            continue
-        return lambda r: _triangular_solves(upper, r)
+        if (lower := triangle(matrix)) is not None:
+            return partial(_triangular_solves, lower, 1)
     return _failed
+
+
+def triangle(matrix: Array) -> Array | None:
+    """The lower Cholesky factor in Fortran order, or None if there is none. Its upper part is arbitrary.
+
+    By panels it is two or three times as fast as numpy's own, and never wakes scipy's threads.
+    """
+    order = len(matrix)
+    if order <= _UNTHREADED:
+        lower, failed = lapack.dpotrf(matrix.T, lower=1, clean=0)
+        return None if failed else lower
+    upper = np.empty((order, order))
+    for start in range(0, order, _PANEL):
+        stop = min(start + _PANEL, order)
+        panel = matrix[start:stop, start:] - upper[:start, start:stop].T @ upper[:start, start:]
+        corner, failed = lapack.dpotrf(panel[:, : stop - start].T, lower=1)
+        if failed:
+            return None
+        upper[start:stop, start:stop] = corner.T
+        if stop < order:
+            inverse, rest, solved = (
+                lapack.dtrtri(corner, lower=1)[0],
+                panel[:, _PANEL:],
+                upper[start:stop, stop:],
+            )
+            np.matmul(inverse, rest, out=solved)
+            if np.abs(inverse * np.sqrt(panel.diagonal())).max() > _SAFE_INVERSE:
+                solved += inverse @ (rest - corner @ solved)
+    return upper.T
 
 
 def orthogonal(rows: Array) -> Solve:
@@ -38,13 +69,16 @@ def orthogonal(rows: Array) -> Solve:
     if not np.isfinite(rows).all():
         return _failed
     upper = np.asfortranarray(np.linalg.qr(rows, mode="r"))
-    return lambda r: _triangular_solves(upper, r)
+    return partial(_triangular_solves, upper, 0)
 
 
-def _triangular_solves(upper: Array, r: Array) -> Array:
-    if r.ndim == 1:
-        return blas.dtrsv(upper, blas.dtrsv(upper, r, trans=1), overwrite_x=1)
-    return lapack.dpotrs(upper, r)[0]
+def _triangular_solves(factor: Array, lower: int, r: Array) -> Array:
+    if not r.size:
+        return r
+    if r.ndim == 2 or len(r) <= 2 * _PANEL:
+        return lapack.dpotrs(factor, r, lower)[0]
+    half = blas.dtrsv(factor, r, lower=lower, trans=1 - lower)
+    return blas.dtrsv(factor, half, lower=lower, trans=lower, overwrite_x=1)
 
 
 def pencil(fixed: Array, varying: Array) -> Callable[[float], Solve]:
@@ -72,15 +106,22 @@ def diagonal(entries: Array) -> Solve:
     return lambda r: r * (inverse if r.ndim == 1 else inverse[:, None])
 
 
-def banded(band: Array, order: Indices, place: Indices) -> Solve:
+def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve:
     """For the lower `band` of a matrix whose rows were taken in `order`, of which `place` is the inverse."""
     main = band[0].copy()
     for shift in _SHIFTS:
         band[0] = main * (1 + shift)
-        factor, failed = lapack.dpbtrf(band, lower=1)
+        if len(band) == 2:
+            *factor, failed = lapack.dpttrf(band[0], band[1, :-1])
+            solve = partial(lapack.dpttrs, *factor)
+        else:
+            *factor, failed = lapack.dpbtrf(band, lower=1)
+            solve = partial(lapack.dpbtrs, *factor, lower=1)
         if not failed:
-            return lambda r: lapack.dpbtrs(factor, r[order], lower=1)[0][place]
-    return _failed
+            break
+    else:
+        return _failed
+    return lambda r: solve(r[order])[0][place]
 
 
 def sparse_lu(matrix: sp.sparray) -> Solve:
@@ -125,10 +166,8 @@ class Woodbury:
     U is the `rows` of a larger map.
     """
 
-    def __init__(
-        self, base: Solve, inner: Solve, wide: Array | sp.sparray, rows: Indices | slice, give: Array
-    ):
-        self._base, self._inner, self._wide, self._transpose, self._give = base, inner, wide, wide.T, give
+    def __init__(self, base: Solve, inner: Solve, wide: LinearMap, rows: Indices | slice, give: Array):
+        self._base, self._inner, self._wide, self._give = base, inner, wide, give
         self.rows = rows
 
     def __call__(self, r: Array) -> Array:
@@ -136,8 +175,8 @@ class Woodbury:
 
     def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
         """x for the right side r + Uᵀpull, and pull − Ux/give. Their sum would lose r to a large pull."""
-        force = self._inner(self._give * pull - self._wide @ self._base(r))
-        return self._base(r + self._transpose @ force), force
+        force = self._inner(self._give * pull - self._wide.apply(self._base(r)))
+        return self._base(r + self._wide.adjoint(force)), force
 
 
 def _failed(r: Array) -> Array:

@@ -9,53 +9,82 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import is_uniform
+from splitmodel.linear.packed import Packed, pointers
 
 _MOST_PAIRS = 4e6
+_SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
 
 
 class Gram:
-    """A sparse M lists the products of entries that share a row once; each w is then one weighted count."""
+    """A sparse M lists the products of entries that share a row once; each w is then one product."""
 
-    def __init__(self, matrix: Array | sp.sparray) -> None:
-        self._matrix = matrix if isinstance(matrix, np.ndarray) else sp.csr_array(matrix)
-        self._order = matrix.shape[1]
+    def __init__(self, matrix: Array | Packed) -> None:
+        self._matrix = matrix
+        self._order = matrix.width if isinstance(matrix, Packed) else matrix.shape[1]
         self._scaled: Array | None = None  # kept, since fresh pages cost as much as the product
-        self._band_places: Indices | None = None
+        self._band_pairs: Packed | None = None
 
     def dense(self, weights: Array) -> Array:
         matrix = self._matrix
-        if isinstance(matrix, np.ndarray):
-            if is_uniform(weights):
-                return weights[0] * (matrix.T @ matrix)
-            scaled = self._scaled = np.multiply(matrix, np.sqrt(weights)[:, None], out=self._scaled)
-            return scaled.T @ scaled
-        if (np.diff(matrix.indptr).astype(float) ** 2).sum() > _MOST_PAIRS:
-            return self.sparse(weights).toarray()
-        row, left, right, product = self._pairs
-        total = np.bincount(left * self._order + right, product * weights[row], self._order**2)
-        return total.astype(float, copy=False).reshape(self._order, self._order)
+        if isinstance(matrix, Packed):
+            if (pairs := self._square_pairs) is None:
+                return self.sparse(weights).toarray()
+            return pairs.combined(weights).reshape(self._order, self._order)
+        if matrix.size * self._order < _SMALL_PRODUCT:
+            return (self._turned * weights).dot(matrix)
+        if is_uniform(weights):
+            return weights[0] * (matrix.T @ matrix)
+        scaled = self._scaled = np.multiply(matrix, np.sqrt(weights)[:, None], out=self._scaled)
+        return scaled.T @ scaled
 
     def sparse(self, weights: Array) -> sp.sparray:
-        return self._matrix.T @ (sp.diags_array(weights) @ self._matrix)
+        lines = self._lines
+        return self._transpose @ lines.holding(lines.data * weights.repeat(lines.lengths())).matrix()
 
     def band(self, weights: Array, place: Indices, bandwidth: int) -> Array:
         """The lower band in LAPACK's storage, with column i moved to `place[i]`, the same at each call."""
-        if self._band_places is None:
-            row, left, right, product = self._pairs
-            lower = place[left] >= place[right]
-            self._band_places = (place[left] + bandwidth * place[right])[lower]
-            self._pairs = row[lower], left[:0], right[:0], product[lower]
-        row, _, _, product = self._pairs
-        total = np.bincount(self._band_places, product * weights[row], self._order * (bandwidth + 1))
-        return total.astype(float, copy=False).reshape(self._order, bandwidth + 1).T
+        if self._band_pairs is None:
+            lines = self._lines
+            first, second, indptr = _pairs(lines, half=True)
+            moved = place[lines.indices]
+            one, other = moved[first], moved[second]
+            places = np.maximum(one, other) + bandwidth * np.minimum(one, other)
+            products = lines.data[first] * lines.data[second]
+            self._band_pairs = Packed(products, places, indptr, self._order * (bandwidth + 1))
+        return self._band_pairs.combined(weights).reshape(self._order, bandwidth + 1).T
+
+    @property
+    def _lines(self) -> Packed:
+        assert isinstance(self._matrix, Packed)
+        return self._matrix
 
     @cached_property
-    def _pairs(self) -> tuple[Indices, Indices, Indices, Array]:
-        matrix = sp.csr_array(self._matrix)
-        counts = np.diff(matrix.indptr)
-        row = np.repeat(np.arange(len(counts)), counts)
-        first = np.repeat(np.arange(matrix.nnz), counts[row])
-        starts = np.cumsum(counts[row]) - counts[row]
-        second = np.arange(len(first)) + (matrix.indptr[row] - starts)[first]
-        columns = matrix.indices.astype(np.intp)
-        return row[first], columns[first], columns[second], matrix.data[first] * matrix.data[second]
+    def _turned(self) -> Array:
+        return np.asarray(self._matrix).T.copy()
+
+    @cached_property
+    def _transpose(self) -> sp.csr_array:
+        return self._lines.transposed().matrix()
+
+    @cached_property
+    def _square_pairs(self) -> Packed | None:
+        lines = self._lines
+        if np.square(lines.lengths(), dtype=float).sum() > _MOST_PAIRS:
+            return None
+        first, second, indptr = _pairs(lines, half=False)
+        columns = lines.indices.astype(np.intp)
+        places = columns[first] * self._order + columns[second]
+        return Packed(lines.data[first] * lines.data[second], places, indptr, self._order**2)
+
+
+def _pairs(lines: Packed, half: bool) -> tuple[Indices, Indices, Indices]:
+    """The two entries of each pair within a line, and where each line's pairs begin.
+
+    With `half`, a pair comes in one order only.
+    """
+    lengths, entries = lines.lengths(), np.arange(len(lines.data))
+    starts = lines.indptr[:-1].repeat(lengths)
+    partners = entries - starts + 1 if half else lengths.repeat(lengths)
+    begins = pointers(partners, np.intp)
+    first = entries.repeat(partners)
+    return first, np.arange(len(first)) + (starts - begins[:-1]).repeat(partners), begins[lines.indptr]

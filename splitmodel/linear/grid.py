@@ -53,9 +53,9 @@ def find_grid(stack: Stack) -> Grid | None:
     if stack.shape[1] < _FEWEST_CELLS or len(stack.blocks) != 1:
         return None
     block = stack.blocks[0]
-    if not isinstance(block, SparseMap) or (np.diff(block.matrix.indptr) != 2).any():
+    if not isinstance(block, SparseMap) or (block.by_row.lengths() != 2).any():
         return None
-    ends, values = block.matrix.indices.reshape(-1, 2), block.matrix.data.reshape(-1, 2)
+    ends, values = block.by_row.indices.reshape(-1, 2), block.by_row.data.reshape(-1, 2)
     tail, stride = np.minimum(ends[:, 0], ends[:, 1]), np.abs(ends[:, 1] - ends[:, 0])
     width, first = int(stride.max()), int(tail.min())
     height = -(-(int(ends.max()) + 1 - first) // width)
@@ -74,7 +74,7 @@ def find_grid(stack: Stack) -> Grid | None:
         return None  # an edge repeats, wraps round a row, or too few are there
     columns = np.column_stack([cell, cell + np.where(direction, 1, width)]).ravel() + first
     pointers = np.arange(0, len(columns) + 1, 2)
-    index_type = block.matrix.indices.dtype
+    index_type = block.by_row.indices.dtype
     missing = sp.csr_array(
         (np.tile([-1.0, 1.0], len(cell)), columns.astype(index_type), pointers.astype(index_type)),
         (len(cell), stack.shape[1]),

@@ -8,20 +8,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel._memory import available_bytes
-from splitmodel.linear.stack import Stack
+from splitmodel.linear.packed import stacked
+from splitmodel.linear.stack import Stack, selecting
 
 # Costs are in multiply-adds of a dense matrix-vector product, so that no choice depends on a clock.
 CALL_COST = 8e3  # one numpy call on a tiny array
 BLOCKED = 0.2  # a multiply-add inside a matrix-matrix product
 _SCATTERED = 25.0  # and inside a sparse one
 _SMALL = 120
-_WIDEST_BAND = 24
+_WIDEST_BAND = 48
 _FULL_ENOUGH = 0.08
 _SOLVES_PER_FACTOR = 40
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
@@ -40,6 +42,14 @@ class Layout:
     factor_cost: float = 0.0
     solve_cost: float = 0.0
     entries: float = 0.0
+
+    @cached_property
+    def rank(self) -> int:
+        return int(self.wide.sum())
+
+    @cached_property
+    def order_of_border(self) -> int:
+        return int(self.border.sum())
 
     @property
     def total_cost(self) -> float:
@@ -153,18 +163,31 @@ def _price_core(
     """Its Cuthill–McKee order and bandwidth, and the work and entries of a factor."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    core, kept = abs(stack.part(rows, columns, dense=False)), np.flatnonzero(columns)
-    pattern = core.T @ core + sp.eye_array(len(kept))
-    pattern = sp.csr_array(pattern if hessian is None else pattern + abs(hessian[kept][:, kept]))
+    core, kept = stack.sparse_part(rows, columns), np.flatnonzero(columns)
+    lengths = core.lengths()
+    if hessian is None:
+        ends = core.indptr[:-1][lengths > 0]
+        band = int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
+        if band < min(2 * lengths.max(), _WIDEST_BAND):  # no order could do much better than the given one
+            return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
+    core = core.holding(np.ones(len(core.data)))
+    core = stacked([core, selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
+    pattern = core.transposed().matrix() @ core.matrix()
+    pattern = pattern if hessian is None else sp.csr_array(pattern + abs(hessian[kept][:, kept]))
     order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
     band = int(widths.max())
-    overhead = 300 * CALL_COST + 10 * _SCATTERED * pattern.nnz
     if band <= _WIDEST_BAND:
-        return order, band, overhead / 10 + 2.0 * len(kept) * band**2, len(kept) * (band + 1.0)
+        return _banded(order, band, pattern.nnz)
+    overhead = 300 * CALL_COST + 10 * _SCATTERED * pattern.nnz
     # The envelope bounds the fill; on meshes a minimum-degree order does far better, like dissection.
     work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
     entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)
     return order, band, overhead + 1.5 * work + 8 * _SCATTERED * entries, entries
+
+
+def _banded(order: Indices, band: int, pairs: float) -> tuple[Indices, int, float, float]:
+    work = 30 * CALL_COST + _SCATTERED * pairs + len(order) * band * min(2.0 * band, 40 + band)
+    return order, band, work, len(order) * (band + 1.0)

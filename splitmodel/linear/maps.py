@@ -8,9 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.packed import Packed
 
 _PROBES = 12
 _CACHED = 40_000  # entries
+_LARGE = 200_000  # entries, from which a product skips the columns that meet a zero
+_FEW = 0.08  # if no more than this share is left
 
 
 class LinearMap:
@@ -65,12 +68,20 @@ class DenseMap(LinearMap):
         self.shape = (matrix.shape[0], size)
         self._place = as_slice(columns)
         self._whole = isinstance(self._place, slice) and len(columns) == size
+        self._is_contiguous = matrix.flags.forc  # `dot` is the quicker call, but would copy any other
+        self._skips = matrix.flags.f_contiguous and matrix.size > 5 * _LARGE
+        self.entries = matrix.size
 
     def apply(self, x: Array) -> Array:
-        return self.matrix @ x[self._place]
+        matrix, x = self.matrix, x[self._place]
+        if self._skips and np.count_nonzero(x) < 2 * _FEW * len(x):
+            used = x.nonzero()[0]
+            return x[used].dot(matrix.T[used])
+        return matrix.dot(x) if self._is_contiguous else matrix @ x
 
     def adjoint(self, y: Array) -> Array:
-        return self._spread(y @ self.matrix)
+        product = y.dot(self.matrix) if self._is_contiguous else y @ self.matrix
+        return product if self._whole else self._spread(product)
 
     @property
     def cost(self) -> float:
@@ -99,7 +110,10 @@ class DenseMap(LinearMap):
 
     @cached_property
     def _plain_column_squares(self) -> Array:
-        return self._spread(np.einsum("ki,ki->i", self.matrix, self.matrix))
+        matrix = self.matrix
+        if matrix.flags.f_contiguous and len(matrix) > 200:
+            return self._spread((matrix.T[:, None] @ matrix.T[:, :, None]).ravel())
+        return self._spread(np.einsum("ki,ki->i", matrix, matrix))
 
     def _spread(self, values: Array) -> Array:
         if self._whole:
@@ -110,21 +124,42 @@ class DenseMap(LinearMap):
 
 
 class SparseMap(LinearMap):
-    """A CSR matrix with neither repeated entries nor stored zeros."""
+    """A matrix with neither repeated entries nor stored zeros, kept by row, by column, or both ways."""
 
-    def __init__(self, matrix: sp.csr_array) -> None:
-        self.matrix = matrix
-        self.shape = matrix.shape
+    def __init__(self, lines: Packed | sp.csr_array, by_column: bool = False) -> None:
+        self._lines = lines if isinstance(lines, Packed) else Packed.of(lines)
+        self.is_by_column = by_column
+        self.shape = (
+            (self._lines.width, self._lines.lines) if by_column else (self._lines.lines, self._lines.width)
+        )
+        self.entries = len(self._lines.data)
+
+    @cached_property
+    def by_row(self) -> Packed:
+        return self._lines.transposed() if self.is_by_column else self._lines
+
+    @cached_property
+    def by_column(self) -> Packed:
+        return self._lines if self.is_by_column else self._lines.transposed()
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:
+        return self.by_row.matrix()
 
     def apply(self, x: Array) -> Array:
-        return self.matrix @ x
+        if not self.is_by_column:
+            return self._lines.times(x)
+        if self.entries > _LARGE and np.count_nonzero(x) < _FEW * len(x):
+            used = x.nonzero()[0]
+            return self._lines.take(used).combined(x[used])
+        return self._lines.combined(x)
 
     def adjoint(self, y: Array) -> Array:
-        return self._transpose @ y
+        return self._lines.times(y) if self.is_by_column else self._lines.combined(y)
 
     @property
     def cost(self) -> float:
-        return 6.0 * self.matrix.nnz + 4.0 * sum(self.shape)
+        return 6.0 * self.entries + 4.0 * sum(self.shape)
 
     def explicit(self) -> SparseMap:
         return self
@@ -134,40 +169,28 @@ class SparseMap(LinearMap):
 
     @cached_property
     def _selection(self) -> tuple[Indices, Array] | None:
-        matrix = self.matrix
-        if matrix.nnz == self.shape[0] and (np.diff(matrix.indptr) == 1).all():
-            return matrix.indices.astype(np.intp), matrix.data
+        if self.entries == self.shape[0] and self.by_row.lengths().all():
+            return self.by_row.indices.astype(np.intp), self.by_row.data
         return None
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
         weights = np.ones(self.shape[0]) if row_weights is None else row_weights
-        if (selection := self._selection) is not None:
-            squares = np.bincount(selection[0], selection[1] ** 2 * weights, self.shape[1])
-            return squares.astype(float, copy=False)
-        return self._squares.T @ weights
+        return self._squares.times(weights) if self.is_by_column else self._squares.combined(weights)
 
     def row_squares(self, column_weights: Array) -> Array:
-        if (selection := self._selection) is not None:
-            return selection[1] ** 2 * column_weights[selection[0]]
-        return self._squares @ column_weights
+        squares = self._squares
+        return squares.combined(column_weights) if self.is_by_column else squares.times(column_weights)
 
     def same_as(self, other: LinearMap) -> bool:
         return self is other or (
             isinstance(other, SparseMap)
-            and self.shape == other.shape
-            and all(
-                np.array_equal(getattr(self.matrix, part), getattr(other.matrix, part))
-                for part in ("indptr", "indices", "data")
-            )
+            and (self.shape, self.is_by_column) == (other.shape, other.is_by_column)
+            and all(map(np.array_equal, self._lines[:3], other._lines[:3]))
         )
 
     @property
-    def _squares(self) -> sp.csr_array:
-        return sp.csr_array((self.matrix.data**2, self.matrix.indices, self.matrix.indptr), self.shape)
-
-    @cached_property
-    def _transpose(self) -> sp.csc_array:
-        return self.matrix.T
+    def _squares(self) -> Packed:
+        return self._lines.holding(np.square(self._lines.data))
 
 
 def _squares_times(matrix: Array, weights: Array) -> Array:
@@ -196,4 +219,4 @@ def as_slice(index: Indices) -> Indices | slice:
 
 
 def is_uniform(values: Array) -> bool:
-    return bool(values.size and values.min() == values.max())
+    return bool(values.size and values.flat[0] == values.flat[-1] and (values == values.flat[0]).all())

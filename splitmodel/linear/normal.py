@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Array, dense
+from splitmodel._arrays import Array, Indices, dense
 from splitmodel.linear import factors
 from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.layout import Layout
-from splitmodel.linear.maps import as_slice
+from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
+from splitmodel.linear.packed import Packed
 from splitmodel.linear.stack import Stack
 
 
@@ -69,7 +70,7 @@ class NormalSystem:
         self, name: str, make: Callable, gamma: float, diagonal: Array, weights: Array
     ) -> Callable:
         key: tuple[Any, ...] = (gamma, diagonal, weights)
-        if name not in self._kept or not all(map(np.array_equal, key, self._kept[name][0])):
+        if name not in self._kept or not _is_same(key, self._kept[name][0]):
             self._kept.pop(name, None)
             self._kept[name] = key, make(*key)
         return self._kept[name][1]
@@ -85,44 +86,38 @@ class NormalSystem:
         return factors.conjugate_gradients(product, diagonal + stack.column_squares(weights) + curved)
 
     def _direct(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
-        narrow = weights[~layout.wide] if layout.wide.any() else weights
-        base = self._bordered(layout, gamma, diagonal, narrow)
-        if not layout.wide.any():
-            return base
-        wide = self._wide
-        if layout.border.any() or layout.bandwidth:
-            capacitance = wide @ base(dense(wide).T)
+        if not layout.rank:
+            return self._bordered(layout, gamma, diagonal, weights)
+        base, wide = self._bordered(layout, gamma, diagonal, weights[~layout.wide]), self._wide
+        if layout.order_of_border or layout.bandwidth:
+            capacitance = wide.matrix @ base(dense(wide.matrix).T)
         else:
             capacitance = self._wide_gram.dense(base(np.ones(len(diagonal))))
-        give = 1 / weights[layout.wide]
+        give = 1 / weights[self._wide_rows]
         capacitance.flat[:: len(capacitance) + 1] += give
-        return Woodbury(
-            base, factors.cholesky(capacitance), wide, as_slice(np.flatnonzero(layout.wide)), give
-        )
+        return Woodbury(base, factors.cholesky(capacitance), wide, self._wide_rows, give)
 
     def _bordered(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         """A solver of K without its wide rows."""
-        if not layout.border.any():
+        if not layout.order_of_border:
             return self._core_solver(layout, gamma, diagonal, weights)
-        if self.is_careful and layout.border.all() and layout.border_is_dense and self.hessian is None:
+        is_all = layout.order_of_border == len(diagonal)
+        if self.is_careful and is_all and layout.border_is_dense and self.hessian is None:
             return factors.orthogonal(
                 np.vstack([np.sqrt(weights)[:, None] * self._border, np.diag(np.sqrt(diagonal))])
             )
-        schur = self._fixed_border(diagonal, weights)
-        if self.hessian is not None:
-            schur += gamma * self._border_hessian
-        if layout.border.all():
+        schur = self._fixed_border(diagonal, weights, gamma)
+        if is_all:
             return factors.cholesky(schur)
         core = self._core_solver(layout, gamma, diagonal, weights)
         if not self._core_is_coupled:
             return self._side_by_side(factors.cholesky(schur), core)
 
-        inside, edge = np.flatnonzero(~layout.border), np.flatnonzero(layout.border)
-        scaled = (
-            self._border * weights[:, None]
-            if layout.border_is_dense
-            else sp.diags_array(weights) @ self._border
-        )
+        edge, inside = self._edge, self._inside
+        if isinstance(border := self._border, Packed):
+            scaled = border.holding(border.data * weights.repeat(border.lengths())).matrix()
+        else:
+            scaled = border * weights[:, None]
         coupling = dense(self._core_transpose @ scaled)
         if self.hessian is not None and self.hessian.sparse is not None:
             coupling += gamma * self.hessian.sparse[inside][:, edge].toarray()
@@ -130,9 +125,9 @@ class NormalSystem:
         outer = factors.cholesky(schur - coupling.T @ eliminated)
 
         def solve(r: Array) -> Array:
-            x = np.empty_like(r)
-            x[edge] = on_edge = outer(r[edge] - eliminated.T @ r[inside])
-            x[inside] = core(r[inside]) - eliminated @ on_edge
+            x, within = np.empty_like(r), r[inside]
+            x[edge] = on_edge = outer(r[edge] - eliminated.T.dot(within))
+            x[inside] = core(within) - eliminated.dot(on_edge)
             return x
 
         return solve
@@ -147,9 +142,7 @@ class NormalSystem:
         )
 
     def _side_by_side(self, outer: Solve, core: Solve) -> Solve:
-        edge, inside = (
-            as_slice(np.flatnonzero(mask)) for mask in (self._chosen.border, ~self._chosen.border)
-        )
+        edge, inside = self._edge, self._inside
 
         def solve(r: Array) -> Array:
             x = np.empty_like(r)
@@ -158,16 +151,21 @@ class NormalSystem:
 
         return solve
 
-    def _fixed_border(self, diagonal: Array, weights: Array) -> Array:
-        matrix = self._border_gram.dense(weights)
-        matrix.flat[:: len(matrix) + 1] += diagonal[self._chosen.border]
+    def _fixed_border(self, diagonal: Array, weights: Array, gamma: float = 0.0) -> Array:
+        if not gamma:
+            matrix = self._border_gram.dense(weights)
+        else:
+            matrix = gamma * self._border_hessian
+            if len(weights):
+                matrix += self._border_gram.dense(weights)
+        matrix.flat[:: len(matrix) + 1] += diagonal[self._edge]
         return matrix
 
     def _core_solver(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
-        hessian, inside = self.hessian, np.flatnonzero(~layout.border)
+        hessian, inside = self.hessian, self._inside
         if not layout.bandwidth:
-            own = 0.0 if hessian is None else gamma * hessian.diagonal()[inside]
-            return factors.diagonal(diagonal[inside] + own + self._core_squares @ weights)
+            main = diagonal[inside] + (0.0 if hessian is None else gamma * hessian.diagonal()[inside])
+            return factors.diagonal(main + self._core_squares.combined(weights) if len(weights) else main)
         main = diagonal[inside] + (0.0 if hessian is None else gamma * hessian.ridge[inside])
         curved = (
             None if hessian is None or hessian.sparse is None else hessian.sparse[inside][:, inside].tocoo()
@@ -175,15 +173,14 @@ class NormalSystem:
         if layout.order is None:
             matrix = self._core_gram.sparse(weights) + sp.diags_array(main)
             return factors.sparse_lu(matrix if curved is None else matrix + gamma * curved)
-        place = np.empty_like(layout.order)
-        place[layout.order] = np.arange(len(place))
+        order, place = as_slice(layout.order), self._place
         band = self._core_gram.band(weights, place, layout.bandwidth)
-        band[0] += main[layout.order]
+        band[0] += main[order]
         if curved is not None:
             row, column = place[curved.row], place[curved.col]
             lower = row >= column
             band[(row - column)[lower], column[lower]] += gamma * curved.data[lower]
-        return factors.banded(band, layout.order, place)
+        return factors.banded(band, order, order if isinstance(order, slice) else place)
 
     @property
     def _chosen(self) -> Layout:
@@ -201,12 +198,33 @@ class NormalSystem:
         return bool((inside * edge).any())
 
     @cached_property
-    def _core(self) -> sp.csr_array:
-        return self.stack.part(~self._chosen.wide, ~self._chosen.border, dense=False)
+    def _edge(self) -> Indices | slice:
+        return as_slice(self._chosen.border.nonzero()[0])
+
+    @cached_property
+    def _inside(self) -> Indices | slice:
+        return as_slice((~self._chosen.border).nonzero()[0])
+
+    @cached_property
+    def _wide_rows(self) -> Indices | slice:
+        return as_slice(self._chosen.wide.nonzero()[0])
+
+    @cached_property
+    def _place(self) -> Indices:
+        """Of each of the core's columns, in its band."""
+        order = self._chosen.order
+        assert order is not None
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        return place
+
+    @cached_property
+    def _core(self) -> Packed:
+        return self.stack.sparse_part(~self._chosen.wide, ~self._chosen.border)
 
     @cached_property
     def _core_transpose(self) -> sp.csr_array:
-        return sp.csr_array(self._core.T)
+        return self._core.transposed().matrix()
 
     @cached_property
     def _core_gram(self) -> Gram:
@@ -218,22 +236,32 @@ class NormalSystem:
 
     @cached_property
     def _wide_gram(self) -> Gram:
-        return Gram(self._wide.T)
+        wide = self._wide
+        return Gram(wide.matrix.T if isinstance(wide, DenseMap) else wide.by_column)
 
     @cached_property
-    def _core_squares(self) -> sp.csr_array:
-        return sp.csr_array(self._core.multiply(self._core).T)
+    def _core_squares(self) -> Packed:
+        return self._core.holding(np.square(self._core.data))
 
     @cached_property
-    def _border(self) -> Array | sp.csr_array:
-        return self.stack.part(~self._chosen.wide, self._chosen.border, self._chosen.border_is_dense)
-
-    @cached_property
-    def _wide(self) -> Array | sp.csr_array:
+    def _border(self) -> Array | Packed:
         layout = self._chosen
-        return self.stack.part(layout.wide, np.ones_like(layout.border), layout.wide_is_dense)
+        part = self.stack.dense_part if layout.border_is_dense else self.stack.sparse_part
+        return part(~layout.wide, layout.border)
+
+    @cached_property
+    def _wide(self) -> DenseMap | SparseMap:
+        layout = self._chosen
+        masks, size = (layout.wide, np.ones_like(layout.border)), len(layout.border)
+        if layout.wide_is_dense:
+            return DenseMap(self.stack.dense_part(*masks), np.arange(size), size)
+        return SparseMap(self.stack.sparse_part(*masks))
 
     @cached_property
     def _border_hessian(self) -> Array:
         assert self.hessian is not None
         return self.hessian.on(np.flatnonzero(self._chosen.border))
+
+
+def _is_same(key: tuple[Any, ...], other: tuple[Any, ...]) -> bool:
+    return key[0] == other[0] and not ((key[1] != other[1]).any() or (key[2] != other[2]).any())

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, groupby, pairwise
 
 import numpy as np
-import scipy.sparse as sp
 
-from splitmodel import _arrays
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
+from splitmodel.linear.packed import Packed, pointers, stacked
 
-_TINY = 20_000  # entries up to which one dense product beats any call into scipy.sparse
+_TINY = 20_000  # entries up to which one dense product beats several sparse ones
+_WORTH_TURNING = 8  # entries in a row, from which a copy by column repays itself in a few cuts
 
 
 class Stack(LinearMap):
@@ -29,12 +29,15 @@ class Stack(LinearMap):
     def apply(self, x: Array) -> Array:
         if len(self.blocks) == 1:
             return self.blocks[0].apply(x)
-        return np.concatenate([np.empty(0), *(block.apply(x) for block in self.blocks)])
+        return np.concatenate([block.apply(x) for block in self.blocks] or [np.empty(0)])
 
     def adjoint(self, y: Array) -> Array:
         if len(self.blocks) == 1:
             return self.blocks[0].adjoint(y)
-        return sum((block.adjoint(y[rows]) for block, rows in self._parts), np.zeros(self.shape[1]))
+        total = np.zeros(self.shape[1])
+        for block, rows in self._parts:
+            total += block.adjoint(y[rows])
+        return total
 
     @property
     def cost(self) -> float:
@@ -55,13 +58,10 @@ class Stack(LinearMap):
         return written if len(written) == len(blocks) else None
 
     @cached_property
-    def _patterns(self) -> list[SparseMap | None]:
-        matrices = [block.matrix for block, _ in self.written or ()]
+    def _patterns(self) -> list[Packed | None]:
         return [
-            None
-            if isinstance(m, np.ndarray)
-            else SparseMap(sp.csr_array((np.ones(m.nnz), m.indices, m.indptr), m.shape))
-            for m in matrices
+            block.by_row.holding(np.ones(block.entries)) if isinstance(block, SparseMap) else None
+            for block, _ in self.written or ()
         ]
 
     def counts(self, rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -69,31 +69,39 @@ class Stack(LinearMap):
         in_row, in_column = np.zeros(self.shape[0]), np.zeros(self.shape[1])
         for (block, place), pattern in zip(self.written or (), self._patterns, strict=True):
             if isinstance(block, DenseMap):
-                in_row[place] = columns[block.columns].sum()
-                in_column[block.columns] += rows[place].sum()
+                in_row[place] = np.count_nonzero(columns[block.columns])
+                in_column[block.columns] += np.count_nonzero(rows[place])
             elif pattern is not None:
-                in_row[place] = pattern.apply(columns.astype(float))
-                in_column += pattern.adjoint(rows[place].astype(float))
+                in_row[place] = pattern.times(columns.astype(float))
+                in_column += pattern.combined(rows[place].astype(float))
         return in_row * rows, in_column * columns
 
-    def part(self, rows: Array, columns: Array, dense: bool) -> Array | sp.csr_array:
+    def dense_part(self, rows: Array, columns: Array) -> Array:
         """The matrix that two boolean masks select."""
-        place_of, width = np.cumsum(columns) - 1, int(columns.sum())
-        pieces = []
+        pieces = [
+            piece.dense() if isinstance(piece, Packed) else _widened(piece)
+            for piece in self._pieces(rows, columns)
+        ]
+        return (
+            pieces[0] if len(pieces) == 1 else np.vstack([np.empty((0, np.count_nonzero(columns))), *pieces])
+        )
+
+    def sparse_part(self, rows: Array, columns: Array) -> Packed:
+        """The same, by row."""
+        pieces = [
+            piece if isinstance(piece, Packed) else _packed(piece) for piece in self._pieces(rows, columns)
+        ]
+        return stacked(pieces or [selecting(np.zeros(0, np.intp), np.zeros(0), int(columns.sum())).by_row])
+
+    def _pieces(self, rows: Array, columns: Array) -> Iterator[Packed | DenseMap]:
+        width = np.count_nonzero(columns)
         for block, place in self.written or ():
-            matrix = block.matrix if rows[place].all() else block.matrix[np.flatnonzero(rows[place])]
-            if isinstance(block, SparseMap):
-                matrix = matrix if columns.all() else matrix[:, np.flatnonzero(columns)]
-                pieces.append(_arrays.dense(matrix) if dense else matrix)
-            else:
-                kept = columns[block.columns]
-                matrix = matrix if kept.all() else matrix[:, kept]
-                pieces.append(_widened(matrix, place_of[block.columns[kept]], width, dense))
-        if len(pieces) == 1:
-            return pieces[0]
-        if dense:
-            return np.vstack([np.empty((0, width)), *pieces])
-        return sp.csr_array(sp.vstack([sp.csr_array((0, width)), *pieces], format="csr"))
+            if len(kept := rows[place].nonzero()[0]):
+                block = take_rows(block, kept)
+                if isinstance(block, SparseMap):
+                    yield block.by_row if width == len(columns) else block.by_row.within(columns)
+                else:
+                    yield block if width == len(columns) else _dense_columns(block, columns)
 
 
 def take_rows(source: DenseMap | SparseMap, rows: Indices) -> DenseMap | SparseMap:
@@ -102,47 +110,60 @@ def take_rows(source: DenseMap | SparseMap, rows: Indices) -> DenseMap | SparseM
         return source
     if isinstance(source, DenseMap):
         return DenseMap(source.matrix[rows], source.columns, source.shape[1])
-    return SparseMap(source.matrix[rows])
+    return SparseMap(source.by_row.take(rows))
 
 
 def take_columns(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
     """The map on some of the unknowns, given in increasing order."""
+    if isinstance(source, SparseMap) and (
+        source.is_by_column or source.entries > _WORTH_TURNING * source.shape[0]
+    ):
+        return SparseMap(source.by_column.take(columns), by_column=True)
+    is_kept = np.zeros(source.shape[1], dtype=bool)
+    is_kept[columns] = True
     if isinstance(source, SparseMap):
-        return SparseMap(source.matrix[:, columns.astype(source.matrix.indices.dtype)])
+        return SparseMap(source.by_row.within(is_kept))
     assert isinstance(source, DenseMap)
-    kept = np.flatnonzero(np.isin(source.columns, columns, kind="table"))
-    by_column = source.matrix.flags.f_contiguous
-    matrix = source.matrix.T[kept].T if by_column else source.matrix.take(kept, axis=1)
-    return DenseMap(matrix, np.searchsorted(columns, source.columns[kept]), len(columns))
+    return _dense_columns(source, is_kept)
+
+
+def _dense_columns(source: DenseMap, is_kept: Array) -> DenseMap:
+    kept, matrix = is_kept[source.columns].nonzero()[0], source.matrix
+    if len(kept) < matrix.shape[1]:
+        matrix = matrix.T[kept].T if matrix.flags.f_contiguous else matrix.take(kept, axis=1, mode="clip")
+    return DenseMap(matrix, is_kept.cumsum()[source.columns[kept]] - 1, int(is_kept.sum()))
 
 
 def selecting(columns: Indices, coefficients: Array, size: int) -> SparseMap:
     """The map whose row k is coefficients[k] · x[columns[k]]."""
-    return SparseMap(sp.csr_array((coefficients, columns, np.arange(len(columns) + 1)), (len(columns), size)))
+    return SparseMap(Packed(coefficients, columns, np.arange(len(columns) + 1, dtype=columns.dtype), size))
 
 
 def _joined(maps: Sequence[LinearMap], size: int, tiny: bool) -> list[LinearMap]:
     explicit = [block for block in maps if isinstance(block, DenseMap | SparseMap)]
     if tiny and maps and len(explicit) == len(maps):
-        matrices = [
-            _widened(b.matrix, b.columns, size, True) if isinstance(b, DenseMap) else b.matrix.toarray()
-            for b in explicit
-        ]
-        return [DenseMap(np.vstack(matrices), np.arange(size), size)]
+        matrices = [_widened(b) if isinstance(b, DenseMap) else b.by_row.dense() for b in explicit]
+        return [DenseMap(np.concatenate(matrices), np.arange(size), size)]
     blocks: list[LinearMap] = []
     for _, alike in groupby(maps, key=type):
         run = list(alike)
-        sparse = [block.matrix for block in run if isinstance(block, SparseMap)]
-        blocks += [SparseMap(sp.csr_array(sp.vstack(sparse, format="csr")))] if len(sparse) > 1 else run
+        sparse = [block for block in run if isinstance(block, SparseMap)]
+        blocks += [SparseMap(stacked([block.by_row for block in sparse]))] if len(sparse) > 1 else run
     return blocks
 
 
-def _widened(matrix: Array, columns: Indices, width: int, dense: bool) -> Array | sp.csr_array:
-    if not dense:
-        narrow = sp.csr_array(matrix)
-        return sp.csr_array((narrow.data, columns[narrow.indices], narrow.indptr), (len(matrix), width))
-    if len(columns) == width and (columns[1:] > columns[:-1]).all():
-        return matrix
-    wide = np.zeros((len(matrix), width))
-    wide[:, columns] = matrix
+def _widened(block: DenseMap) -> Array:
+    columns = block.columns
+    if len(columns) == block.shape[1] and (columns[1:] > columns[:-1]).all():
+        return block.matrix
+    wide = np.zeros(block.shape)
+    wide[:, columns] = block.matrix
     return wide
+
+
+def _packed(block: DenseMap) -> Packed:
+    order = block.columns.argsort()
+    matrix = block.matrix[:, order]
+    kept = matrix != 0
+    columns = np.broadcast_to(block.columns[order], matrix.shape)[kept]
+    return Packed(matrix[kept], columns, pointers(kept.sum(axis=1), columns.dtype), block.shape[1])

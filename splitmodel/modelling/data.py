@@ -29,10 +29,11 @@ def clean(given: Any, what: str = "The data") -> Data:
     value = _sparse(given, what) if sp.issparse(given) else _dense(given, what)
     entries = value if isinstance(value, np.ndarray) else value.data
     if entries.size > 4096:
-        # Most large data shows both signs at once, and then one sum proves it finite.
+        # Most large data shows both signs at once, and then one product proves it finite.
         head = entries.flat[:256]
         with np.errstate(all="ignore"):
-            if head.min() < 0 < head.max() and math.isfinite(entries.sum()):
+            flat = entries.ravel("K")
+            if head.min() < 0 < head.max() and math.isfinite(flat.dot(flat)):
                 return Data(freeze(value), False, False, False)
     least, most = (float(entries.min()), float(entries.max())) if entries.size else (0.0, 0.0)
     if math.isnan(least):

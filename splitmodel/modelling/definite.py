@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array
+from splitmodel.linear.factors import triangle
 from splitmodel.modelling.data import Value
 
 _ROUNDING = 1e-6  # of an entry, relative to its row's and column's diagonal entries
@@ -63,11 +64,7 @@ def _positive(matrix: Value, shift: Array) -> bool:
     if isinstance(matrix, np.ndarray):
         shifted = matrix.copy()
         shifted.flat[:: len(shift) + 1] += shift
-        try:
-            np.linalg.cholesky(shifted.T)
-        except np.linalg.LinAlgError:
-            return False
-        return True
+        return triangle(shifted) is not None
     if (2 * matrix.diagonal() + shift > abs(matrix).sum(axis=1)).all():
         return True
     from scipy.sparse.linalg import splu

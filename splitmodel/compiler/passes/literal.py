@@ -66,7 +66,7 @@ def _own_node(rows: Mapped, size: int, memo: Memo) -> Node | None:
     stack = Stack([rows.map], columns)
     if (box.lower != box.upper).any() or term.count * columns > _LARGEST_SUBSPACE or stack.written is None:
         return None
-    matrix = stack.part(np.ones(term.count, dtype=bool), np.ones(columns, dtype=bool), dense=True)
+    matrix = stack.dense_part(np.ones(term.count, dtype=bool), np.ones(columns, dtype=bool))
     target = box.lower - term.offset
     return memo.get(
         ("subspace", rows.source), [rows.map, target], lambda: SubspaceNode(rows.source, matrix, target)

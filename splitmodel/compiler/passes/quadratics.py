@@ -23,7 +23,7 @@ def dense_columns(term: Term) -> Indices | None:
     matrix, function = term.map, term.function
     if isinstance(function, Quadratic) and isinstance(matrix, SparseMap):
         return (
-            np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else np.unique(matrix.matrix.indices)
+            np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else np.unique(matrix.by_row.indices)
         )
     if not isinstance(matrix, DenseMap):
         return None
@@ -34,6 +34,8 @@ def dense_columns(term: Term) -> Indices | None:
 
 def all_dense_columns(quadratics: Sequence[Mapped]) -> Indices:
     columns = [found for rows in quadratics if (found := dense_columns(rows.term)) is not None]
+    if len(columns) == 1:
+        return columns[0].astype(np.intp, copy=False)
     return np.unique(np.concatenate([np.empty(0, dtype=np.intp), *columns]))
 
 
@@ -81,6 +83,7 @@ def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:
         matrix = source.matrix[:, np.argsort(source.columns)]
     if isinstance(term.function, Quadratic):
         return 2 * term.weight[0] * dense(matrix.T @ (matrix.T @ term.function.matrix).T)
+    assert isinstance(matrix, np.ndarray)
     pattern = term.weight / term.weight[0]
     gram = memo.get(("gram", rows.source), [source, pattern], lambda: Gram(matrix).dense(pattern))
     return 2 * term.weight[0] * gram

@@ -69,7 +69,9 @@ def direct_piece(source: int, term: Term) -> Piece | None:
 def _masked_piece(source: int, term: Term) -> Piece | None:
     """A separable term whose rows each read one coordinate or none, without the constant rows."""
     matrix = term.map
-    if term.function.width > 1 or not isinstance(matrix, SparseMap) or _entries_per_row(matrix).max() != 1:
+    if term.function.width > 1 or not isinstance(matrix, SparseMap) or matrix.entries > matrix.shape[0]:
+        return None
+    if _entries_per_row(matrix).max() != 1:
         return None
     rows = np.flatnonzero(_entries_per_row(matrix))
     return Piece.of(source, term, *_only_entries(take_rows(matrix, rows)), rows)
@@ -95,14 +97,12 @@ def _sort_box(whole: Mapped, terms: Sorted) -> None:
 
 def _entries_per_row(matrix: DenseMap | SparseMap) -> Indices:
     return (
-        np.count_nonzero(matrix.matrix, axis=1)
-        if isinstance(matrix, DenseMap)
-        else np.diff(matrix.matrix.indptr)
+        np.count_nonzero(matrix.matrix, axis=1) if isinstance(matrix, DenseMap) else matrix.by_row.lengths()
     )
 
 
 def _only_entries(matrix: DenseMap | SparseMap) -> tuple[Indices, Array]:
     if isinstance(matrix, SparseMap):
-        return matrix.matrix.indices.astype(np.intp), matrix.matrix.data
+        return matrix.by_row.indices.astype(np.intp), matrix.by_row.data
     rows, columns = np.nonzero(matrix.matrix)
     return matrix.columns[columns], matrix.matrix[rows, columns]

@@ -17,7 +17,7 @@ from splitmodel.linear.maps import DenseMap, SparseMap
 
 _WEAK = 0.01  # bounds and penalties on single coordinates say little: they are often far from binding
 _ENDLESS = 1e100
-_MOST_ENTRIES = 200_000
+_MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by one
 _BALANCING_PASSES = 2
 
 
@@ -107,6 +107,10 @@ def _is_idle_at_zero(term: Term) -> Array:
     return np.zeros(len(term.offset), dtype=bool)
 
 
+def _most_entries(matrix: DenseMap | SparseMap) -> int:
+    return _MOST_DENSE if isinstance(matrix, DenseMap) else _MOST_SPARSE
+
+
 def _link_set(term: Term, links: Links) -> None:
     function, rows = term.function, len(term.offset)
     levels, is_idle = row_levels(term), _is_idle_at_zero(term)
@@ -115,13 +119,12 @@ def _link_set(term: Term, links: Links) -> None:
         row_class[-term.count :] += term.count
 
     matrix = term.map
-    if isinstance(matrix, DenseMap | SparseMap) and matrix.matrix.size <= _MOST_ENTRIES:
+    if isinstance(matrix, DenseMap | SparseMap) and matrix.entries <= _most_entries(matrix):
         if isinstance(matrix, DenseMap):
             row, column = np.nonzero(matrix.matrix)
             values, column = matrix.matrix[row, column], matrix.columns[column]
         else:
-            row = np.repeat(np.arange(rows), np.diff(matrix.matrix.indptr))
-            values, column = matrix.matrix.data, matrix.matrix.indices
+            row, column, values = matrix.by_row.owners(), matrix.by_row.indices, matrix.by_row.data
         is_link = np.bincount(row_class[row], minlength=rows)[row_class] > 1
         trust = np.where(is_link | (function.width > 1), 1.0, _WEAK)
         links.add(row_class[row], column, values, trust[row])

@@ -12,7 +12,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import Block, Form, Stage, stack_forms
 from splitmodel.linear.forms.kernels import MOST_ENTRIES
 from splitmodel.linear.forms.products import nearly_empty
-from splitmodel.linear.forms.rows import Rows, distinct
+from splitmodel.linear.forms.rows import ColumnRows, Rows, distinct
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice
 
 _WORTH_DENSE = 2_000  # entries
@@ -41,7 +41,9 @@ def _written(form: Form, size: int) -> DenseMap | SparseMap:
         matrix, columns = form.blocks[0].written(), form.blocks[0].columns
         if not nearly_empty(matrix):
             return DenseMap(matrix, columns.astype(np.intp), size)
-        return SparseMap(Rows.of(matrix, columns).tidy().matrix(size))
+        return SparseMap(Rows.of(matrix, columns).tidy().packed(size))
+    if isinstance(form.sparse, ColumnRows):
+        return SparseMap(form.sparse.columns(0, size), by_column=True)
     rows = form.rows().tidy()
     entries = len(rows.data)
     if rows.count > 1 and entries >= max(_WORTH_DENSE, 2 * rows.count):
@@ -51,7 +53,7 @@ def _written(form: Form, size: int) -> DenseMap | SparseMap:
             columns = distinct(rows.indices)
             if 2 * entries >= rows.count * len(columns):
                 return DenseMap(rows.renumbered(columns).dense(len(columns)), columns.astype(np.intp), size)
-    return SparseMap(rows.matrix(size))
+    return SparseMap(rows.packed(size))
 
 
 class _Step(NamedTuple):

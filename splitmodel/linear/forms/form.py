@@ -70,7 +70,7 @@ class Form:
 
     @property
     def entries(self) -> int:
-        stored = 0 if self.sparse is None else len(self.sparse.data)
+        stored = 0 if self.sparse is None else self.sparse.entries
         return stored + sum([block.matrix.size for block in self.blocks])
 
     def selects(self) -> bool:

@@ -149,7 +149,7 @@ class Along(LinearMap):
     def explicit(self) -> SparseMap | None:
         if self.before * self.after * self.kernel.entries > MOST_ENTRIES:
             return None
-        return SparseMap(self.rows().matrix(self.shape[1]))
+        return SparseMap(self.rows().packed(self.shape[1]))
 
     def rows(self) -> Rows:
         rows = self.kernel.rows()

@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array
 from splitmodel.linear.forms.form import Block, Form, wasteful
 from splitmodel.linear.forms.kernels import Along, Kernel, Matrix
-from splitmodel.linear.forms.rows import Rows, distinct
-from splitmodel.linear.maps import SparseMap
+from splitmodel.linear.forms.rows import ColumnRows, Rows, distinct
+from splitmodel.linear.maps import SparseMap, as_slice
+from splitmodel.linear.packed import Packed
 
 _SMALL = 20_000  # entries below which a dense product beats making a scipy matrix
 
@@ -40,12 +41,21 @@ def matrix_times(matrix: Array | sp.csr_array, form: Form) -> Form:
     return Form(count, None, tuple(blocks), form.stages)
 
 
+def columns_times(transpose: sp.csr_array, form: Form) -> Form:
+    """For a sparse matrix that is stored by column. Times a plain variable, it stays so."""
+    inner = form.sparse
+    is_plain = inner is not None and form.selects() and (inner.data == 1).all()
+    if inner is not None and is_plain and isinstance(span := as_slice(inner.indices), slice):
+        return Form(transpose.shape[1], ColumnRows(Packed.of(transpose), span.start))
+    return matrix_times(sp.csr_array(transpose.T), form)
+
+
 def rows_times(rows: Rows, form: Form) -> Form:
     entries = rows.count * sum([len(block.columns) for block in form.blocks])
     if form.sparse is not None:
         entries += form.sparse.entries_in(rows.indices)
     if wasteful(entries, len(rows.data) + form.entries + rows.count):
-        return form.staged(SparseMap(rows.tidy().matrix(form.count)))
+        return form.staged(SparseMap(rows.tidy().packed(form.count)))
     blocks: tuple[Block, ...] = ()
     if form.blocks:
         small = rows.count == 1 or rows.count * form.count <= _SMALL // 10

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.packed import Packed, index_type, pointers, stacked
 
 REAL_COLUMNS = 2**31 - 1  # columns past this one are the outputs of stages
 _WORTH_SCIPY = 20_000
@@ -44,11 +46,15 @@ class Rows:
         """The nonzeros of `matrix`, whose columns stand for `columns`."""
         if isinstance(matrix, np.ndarray):
             kept = matrix != 0
-            indptr = _pointers(kept.sum(axis=1))
+            indptr = pointers(kept.sum(axis=1))
             labels = np.arange(matrix.shape[1], dtype=np.int32) if columns is None else columns
             return Rows(indptr, np.broadcast_to(labels, matrix.shape)[kept], matrix[kept])
         indices = matrix.indices if columns is None else columns[matrix.indices]
         return Rows(matrix.indptr, indices, matrix.data, matrix.nnz)
+
+    @property
+    def entries(self) -> int:
+        return len(self.data)
 
     def starts(self) -> Indices:
         return np.arange(self.count + 1, dtype=np.int32) if self.indptr is None else self.indptr
@@ -65,7 +71,7 @@ class Rows:
 
     def selects(self) -> bool:
         """Whether every row has exactly one entry, and that one is not zero."""
-        if not self.count == len(self.data) == np.count_nonzero(self.data):
+        if not (self.count == self.entries and self.count == np.count_nonzero(self.data)):
             return False
         return self.indptr is None or self.count == 1 or bool(self.lengths().all())
 
@@ -77,7 +83,7 @@ class Rows:
             return Rows(None, self.indices[which], self.data[which])
         first = self.indptr[which]
         lengths = self.indptr[1:][which] - first
-        indptr = _pointers(lengths)
+        indptr = pointers(lengths)
         places = (first - indptr[:-1]).repeat(lengths)
         places += np.arange(len(places), dtype=places.dtype)
         return Rows(indptr, self.indices[places], self.data[places], self.settled)
@@ -126,14 +132,18 @@ class Rows:
         data = np.add.reduceat(self.data[order], firsts)
         firsts, data = firsts[data != 0], data[data != 0]
         return Rows(
-            _pointers(np.bincount(owners[firsts], minlength=self.count)), indices[firsts], data, len(data)
+            pointers(np.bincount(owners[firsts], minlength=self.count)), indices[firsts], data, len(data)
+        )
+
+    def packed(self, width: int) -> Packed:
+        """Over the same arrays, which must not be changed in place."""
+        kind = index_type(len(self.data))
+        return Packed(
+            self.data, self.indices.astype(kind, copy=False), self.starts().astype(kind, copy=False), width
         )
 
     def matrix(self, width: int) -> sp.csr_array:
-        """A scipy matrix over the same arrays, which must not be changed in place."""
-        kind = np.int32 if len(self.data) < REAL_COLUMNS else np.int64
-        parts = self.data, self.indices.astype(kind, copy=False), self.starts().astype(kind, copy=False)
-        return sp.csr_array(parts, shape=(self.count, width))
+        return self.packed(width).matrix()
 
     def renumbered(self, columns: Indices) -> Rows:
         """The rows with each column replaced by its place in the sorted `columns`."""
@@ -145,9 +155,59 @@ class Rows:
         return flat.reshape(self.count, width).astype(float, copy=False)
 
 
+class ColumnRows(Rows):
+    """Tidy rows that are stored by column, and are turned only if something asks for their arrays."""
+
+    __slots__ = ("first", "lines")
+
+    def __init__(self, lines: Packed, first: int) -> None:
+        """Line k is column `first` + k."""
+        self.lines, self.first = lines, first
+        self.count, self.settled = lines.width, len(lines.data)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("data", "indices", "indptr"):
+            raise AttributeError(name)
+        self.data, indices, self.indptr, _ = self.lines.transposed()
+        self.indices = indices + self.first
+        return getattr(self, name)
+
+    @property
+    def entries(self) -> int:
+        return len(self.lines.data)
+
+    def scaled(self, factor: float | Array) -> Rows:
+        data = self.lines.data * (factor[self.lines.indices] if isinstance(factor, np.ndarray) else factor)
+        return ColumnRows(self.lines.holding(data), self.first) if data.all() else super().scaled(factor)
+
+    def columns(self, start: int, stop: int) -> Packed:
+        """With empty lines added, from column `start` up to `stop`."""
+        padding = self.first - start, stop - self.first - self.lines.lines
+        return self.lines._replace(indptr=np.pad(self.lines.indptr, padding, mode="edge"))
+
+
+def _beside(large: Rows, other: Rows) -> ColumnRows | None:
+    """Their sum by column, if `other` reads only earlier or only later columns, as an intercept does."""
+    if (
+        not isinstance(large, ColumnRows)
+        or isinstance(other, ColumnRows)
+        or not (other := other.tidy()).entries
+    ):
+        return None
+    low, high, stop = int(other.indices.min()), int(other.indices.max()) + 1, large.first + large.lines.lines
+    if high > REAL_COLUMNS or (low < stop and high > large.first):
+        return None
+    lines = Rows(other.indptr, other.indices - low, other.data).packed(high - low).transposed()
+    if low >= stop:
+        return ColumnRows(stacked([large.columns(large.first, low), lines]), large.first)
+    return ColumnRows(stacked([lines, large.columns(high, stop)]), low)
+
+
 def add_rows(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
+    if len(parts) == 2 and (joined := _beside(*parts) or _beside(*parts[::-1])) is not None:
+        return joined
     count, entries = parts[0].count, sum([len(part.data) for part in parts])
     if entries > _WORTH_SCIPY and len(parts) <= 4:
         last = max(int(part.indices.max(initial=0)) for part in parts)
@@ -161,7 +221,7 @@ def add_rows(parts: Sequence[Rows]) -> Rows:
     else:
         owners = np.concatenate([part.owners() for part in parts])
         order = owners.argsort(kind="stable")
-        indptr, indices, data = _pointers(np.bincount(owners, minlength=count)), indices[order], data[order]
+        indptr, indices, data = pointers(np.bincount(owners, minlength=count)), indices[order], data[order]
     return Rows(indptr, indices, data, max([part.settled for part in parts])).pruned()
 
 
@@ -170,7 +230,7 @@ def stack_rows(parts: Sequence[Rows]) -> Rows:
         return parts[0]
     indptr = None
     if any(part.indptr is not None for part in parts):
-        indptr = _pointers(np.concatenate([part.lengths() for part in parts]))
+        indptr = pointers(np.concatenate([part.lengths() for part in parts]))
     indices = np.concatenate([part.indices for part in parts])
     data = np.concatenate([part.data for part in parts])
     return Rows(indptr, indices, data, max([part.settled for part in parts]))
@@ -187,9 +247,3 @@ def distinct(indices: Indices) -> Indices:
         return seen.nonzero()[0].astype(indices.dtype)
     ordered = np.sort(indices)
     return ordered[np.concatenate(([True], ordered[1:] != ordered[:-1]))]
-
-
-def _pointers(lengths: Indices) -> Indices:
-    indptr = np.zeros(len(lengths) + 1, np.int64)
-    lengths.cumsum(out=indptr[1:])
-    return indptr

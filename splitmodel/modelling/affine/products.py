@@ -13,15 +13,17 @@ from splitmodel import modelling as sm  # quadratic forms are atoms, which are b
 from splitmodel._arrays import dense
 from splitmodel.linear.forms.form import Form
 from splitmodel.linear.forms.kernels import Along, Convolution, Kernel, Matrix, Opaque
-from splitmodel.linear.forms.products import kernel_times
+from splitmodel.linear.forms.products import columns_times, kernel_times
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.base import Forms, Product, Unary
 from splitmodel.modelling.affine.rearrange import Transpose, reshape
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
-from splitmodel.modelling.leaf import cast
+from splitmodel.modelling.leaf import Variable, cast
 from splitmodel.modelling.printing import PRODUCT, SIGNED, Printer
 from splitmodel.modelling.shapes import Shape
+
+_LARGE = 50_000  # entries
 
 
 class MatMul(Product):
@@ -42,6 +44,22 @@ class MatMul(Product):
 
     def text(self, show: Printer) -> str:
         return f"{show(self.args[0], PRODUCT)} @ {show(self.args[1], SIGNED)}"
+
+
+class ColumnProduct(Product):
+    """A large CSC matrix times a vector. It holds the transpose, which needs no costly conversion."""
+
+    binding = PRODUCT
+
+    def numeric(self, *values: Value) -> Value:
+        return values[0].T @ values[1]
+
+    def linear(self, forms: Forms, values: Sequence[Value]) -> Form:
+        assert forms[1] is not None
+        return columns_times(values[0], forms[1])
+
+    def text(self, show: Printer) -> str:
+        return f"<{self.size}×{self.args[1].size} matrix> @ {show(self.args[1], SIGNED)}"
 
 
 class Applied(Unary):
@@ -95,6 +113,8 @@ def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
         return _matrix_free(Opaque(lh_exp), cast(rh_exp), 0)
     if hasattr(rh_exp, "matvec"):
         return _matrix_free(Opaque(rh_exp, transposed=True), cast(lh_exp), -1)
+    if _is_best_by_column(lh_exp, rh_exp):
+        return ColumnProduct((cast(lh_exp.T), rh_exp), _product_shape(lh_exp.shape, rh_exp.shape))
     a, b = cast(lh_exp), cast(rh_exp)
     shape = _product_shape(a.shape, b.shape)
     if not a.constant and not b.constant and (quadratic := _quadratic(a, b)) is not None:
@@ -167,6 +187,16 @@ def _flat(given: Any) -> Expression:
     if isinstance(given, list) and any(isinstance(entry, Expression) for entry in given):
         return sm.hstack([reshape(entry, -1) for entry in given])
     return reshape(given, -1)
+
+
+def _is_best_by_column(matrix: Any, vector: Any) -> bool:
+    """A square one may be part of a quadratic form, and a full one is better dense."""
+    if not (
+        sp.issparse(matrix) and matrix.format == "csc" and isinstance(vector, Variable) and vector.ndim == 1
+    ):
+        return False
+    rows, columns = matrix.shape
+    return rows != columns and _LARGE < matrix.nnz < 0.25 * rows * columns
 
 
 def _product_shape(left: Shape, right: Shape) -> Shape:

@@ -1,0 +1,117 @@
+"""Compressed sparse lines, rows or columns, without the tens of microseconds that a scipy call costs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array, Indices
+
+try:
+    from scipy.sparse._sparsetools import csc_matvec, csr_matvec
+except ImportError:  # they are private to scipy; its public route gives the same numbers
+    csc_matvec = csr_matvec = None
+
+
+class Packed(NamedTuple):
+    """The arrays of a CSR matrix with `width` columns, or of the CSC matrix that is its transpose."""
+
+    data: Array
+    indices: Indices
+    indptr: Indices  # of the same type as `indices`
+    width: int
+
+    @staticmethod
+    def of(matrix: sp.csr_array) -> Packed:
+        return Packed(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
+
+    @property
+    def lines(self) -> int:
+        return len(self.indptr) - 1
+
+    def lengths(self) -> Indices:
+        return self.indptr[1:] - self.indptr[:-1]
+
+    def owners(self) -> Indices:
+        """The line of each entry."""
+        return np.arange(self.lines, dtype=self.indices.dtype).repeat(self.lengths())
+
+    def matrix(self) -> sp.csr_array:
+        return sp.csr_array((self.data, self.indices, self.indptr), shape=(self.lines, self.width))
+
+    def holding(self, data: Array) -> Packed:
+        return Packed(data, self.indices, self.indptr, self.width)
+
+    def times(self, x: Array) -> Array:
+        """Each line's product with x."""
+        data, indices, indptr, width = self
+        if csr_matvec is None or x.shape != (width,):
+            return self.matrix() @ x
+        product = np.zeros(len(indptr) - 1)
+        csr_matvec(len(product), width, indptr, indices, data, x, product)
+        return product
+
+    def combined(self, weights: Array) -> Array:
+        """The sum of the lines, each times its weight."""
+        data, indices, indptr, width = self
+        if csc_matvec is None or weights.shape != (len(indptr) - 1,):
+            return self.matrix().T @ weights
+        total = np.zeros(width)
+        csc_matvec(width, len(weights), indptr, indices, data, weights, total)
+        return total
+
+    def take(self, lines: Indices) -> Packed:
+        first = self.indptr[lines]
+        lengths = self.indptr[1:][lines] - first
+        indptr = pointers(lengths, self.indptr.dtype)
+        places = (first - indptr[:-1]).repeat(lengths) + np.arange(indptr[-1])
+        return Packed(self.data[places], self.indices[places], indptr, self.width)
+
+    def within(self, kept: Array) -> Packed:
+        """Only the entries at the places that a mask keeps, numbered anew."""
+        entries = kept.take(self.indices).nonzero()[0]
+        numbers = kept.cumsum(dtype=self.indices.dtype) - 1
+        indptr = entries.searchsorted(self.indptr).astype(self.indptr.dtype)
+        return Packed(
+            self.data[entries],
+            numbers[self.indices[entries]],
+            indptr,
+            int(numbers[-1]) + 1 if len(kept) else 0,
+        )
+
+    def transposed(self) -> Packed:
+        if len(self.data) > 2000:
+            other = self.matrix().tocsc()
+            return Packed(other.data, other.indices, other.indptr, self.lines)
+        order = self.indices.argsort(kind="stable")
+        indptr = pointers(np.bincount(self.indices, minlength=self.width), self.indptr.dtype)
+        return Packed(self.data[order], self.owners()[order], indptr, self.lines)
+
+    def dense(self) -> Array:
+        matrix = np.zeros((self.lines, self.width))
+        matrix[self.owners(), self.indices] = self.data
+        return matrix
+
+
+def stacked(parts: list[Packed]) -> Packed:
+    """The lines of several, which have one width."""
+    if len(parts) == 1:
+        return parts[0]
+    data = np.concatenate([part.data for part in parts])
+    kind = index_type(max(len(data), parts[0].width))
+    indices: Indices = np.concatenate([part.indices for part in parts]).astype(kind, copy=False)
+    return Packed(
+        data, indices, pointers(np.concatenate([part.lengths() for part in parts]), kind), parts[0].width
+    )
+
+
+def pointers(lengths: Indices, kind: np.dtype | type = np.int64) -> Indices:
+    indptr = np.zeros(len(lengths) + 1, kind)
+    lengths.cumsum(out=indptr[1:])
+    return indptr
+
+
+def index_type(largest: int) -> type:
+    return np.int32 if largest < 2**31 - 1 else np.int64
