@@ -12,6 +12,9 @@ from splitmodel.functions.base import Function
 from splitmodel.functions.order import Max
 from splitmodel.functions.roots import newton
 
+_QUICK_STEPS = 8
+_SETTLED = 1e-5  # a change of the shift whose cube is lost in rounding
+
 
 @dataclass(frozen=True)
 class LogSumExp(Function):
@@ -35,7 +38,9 @@ class LogSumExp(Function):
             return moves.sum(axis=0) - step, (moves / (1 + moves)).sum(axis=0)
 
         below, share = v - v.max(axis=0), step / self.width
-        high = step + np.log(step) - self.value(below)
+        high = step + np.log(step / np.exp(below).sum(axis=0))
+        if (moves := _quick_moves(below, high, step)) is not None:
+            return v - moves
         # At large scale the equation is all but piecewise linear, so a short step proves less.
         shift = newton(equation, share + np.log(share), high, high, scale=1.0, tolerance=1e-13)
         return v - scipy.special.wrightomega(below + shift)
@@ -68,3 +73,19 @@ class LogSumExp(Function):
         t = newton(equation, low, np.where(outside, high, low), start, 0.1 / (1 + slack), tolerance=1e-12)
         # The moves are ill-conditioned in t when the slack is large, but their sum is known.
         return np.where(outside, self.prox(v, t) if np.max(slack * t) > 100 else v - moves_for(t), v)
+
+
+def _quick_moves(below: Array, shift: Array, step: Step) -> Array | None:
+    """The prox's moves by Halley's method from above, with no bracket; None if that does not settle."""
+    moves = scipy.special.wrightomega(below + shift)
+    for _ in range(_QUICK_STEPS):
+        rest = 1 / (1 + moves)
+        first = moves * rest
+        second = first * rest * rest
+        slope, excess = first.sum(axis=0), moves.sum(axis=0) - step
+        change = excess / np.maximum(slope - 0.5 * excess * second.sum(axis=0) / slope, 0.5 * slope)
+        if np.abs(change).max(initial=0.0) < _SETTLED:
+            return moves - change * (first - 0.5 * change * second)
+        shift = shift - change
+        moves = scipy.special.wrightomega(below + shift)
+    return None

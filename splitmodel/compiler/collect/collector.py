@@ -8,6 +8,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect.batch import Batch, Batcher
+from splitmodel.compiler.collect.centring import centred
 from splitmodel.compiler.collect.constraints import lower_constraint
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.forms import Forms
@@ -110,6 +111,7 @@ class _Program:
         changed.clear()
         sources = tuple(dict.fromkeys(lowering.linear_sources))
         model = Model(self.size, tuple(terms.values()), row[: self.size].copy(), constant, sources)
+        model = centred(model) if lowering.presolve else model
         return Collected(model, tuple(domain.values()), self, terms)
 
     def _costs(self) -> Array:
