@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
@@ -13,4 +14,4 @@ Step: TypeAlias = float | Array
 
 def dense(value: Any) -> Array:
     """A sparse matrix written out; anything else as it is."""
-    return value.toarray() if sp.issparse(value) else value
+    return value if type(value) is np.ndarray or value is None or not sp.issparse(value) else value.toarray()

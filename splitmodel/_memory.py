@@ -6,22 +6,29 @@ import math
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 
 def available_bytes() -> float:
     """The least of the machine's memory, a container's limit, and what an address-space cap leaves."""
-    limits = [math.inf]
+    limits = [_container_limit()]
     if sys.platform != "win32":
         import resource
 
         with suppress(OSError, ValueError):
             limits.append(os.sysconf("SC_PHYS_PAGES") * resource.getpagesize())
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
         cap = resource.getrlimit(resource.RLIMIT_AS)[0]
         if cap != resource.RLIM_INFINITY:
             with suppress(OSError):
                 cap -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
             limits.append(cap)
     return min(limits)
+
+
+@cache
+def _container_limit() -> float:
+    try:
+        return int(Path("/sys/fs/cgroup/memory.max").read_text())
+    except (OSError, ValueError):
+        return math.inf

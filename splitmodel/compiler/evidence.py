@@ -30,6 +30,9 @@ class Evidence:
         self.by_gradient: set[int] = set()
 
     def enter(self, source: int, groups: Indices, points: Array, multipliers: Array) -> None:
+        if len(groups) == self.points[source].shape[1]:  # they are always in order
+            self.points[source][:], self.multipliers[source][:] = points, multipliers
+            return
         self.points[source][:, groups] = points
         self.multipliers[source][:, groups] = multipliers
 

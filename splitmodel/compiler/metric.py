@@ -99,8 +99,15 @@ def _tie_classes(plan: Plan) -> Indices | None:
         if not ties:
             return np.cumsum(classes == np.arange(plan.size)) - 1
         ties += [np.arange(plan.size)[span, None] for span in (grid.cells, slice(plan.model.size, None))]
+    elif ties and len(plan.prox_nodes) == 1:  # whose groups never overlap
+        leaders = np.arange(plan.size)
+        for tied in ties:
+            leaders[tied] = tied.min(axis=0)
+        return (np.cumsum(leaders == np.arange(plan.size)) - 1)[leaders]
     if not ties:
         return None
+    if any(tied.size == plan.size and tied.shape[1] == 1 for tied in ties):
+        return np.zeros(plan.size, dtype=np.intp)
     from scipy.sparse.csgraph import connected_components
 
     heads = np.concatenate([np.broadcast_to(tied[0], tied.shape).ravel() for tied in ties])

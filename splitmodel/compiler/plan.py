@@ -19,6 +19,7 @@ from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.linear.layout import driver_cost
+from splitmodel.linear.maps import is_uniform
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,11 @@ class Plan:
     sleepers: Array | None = None  # a mask of the columns to leave out while they rest at zero
     memo: Memo = field(default_factory=Memo)
 
-    @property
+    @cached_property
     def prox_nodes(self) -> list[ProxNode]:
         return [node for node in self.nodes if isinstance(node, ProxNode)]
 
-    @property
+    @cached_property
     def linear(self) -> LinearNode | None:
         """The node that holds the lifted rows to x, or with none the last that solves a system."""
         return next((node for node in reversed(self.nodes) if isinstance(node, LinearNode)), None)
@@ -98,4 +99,5 @@ class Plan:
         nodes = [node.bind(metric) for node in self.nodes]
         forwards = [gradient.bind(metric, self.memo) for gradient in self.gradients]
         lasting = [*self.nodes, *self.gradients]
-        return nodes, Operators(nodes, forwards, self.size, None if (metric == 1).all() else metric, lasting)
+        is_plain = is_uniform(metric) and metric[0] == 1
+        return nodes, Operators(nodes, forwards, self.size, None if is_plain else metric, lasting)

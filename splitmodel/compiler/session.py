@@ -14,18 +14,14 @@ from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.limits import require_memory
 from splitmodel.compiler.running.search import Memory
-from splitmodel.modelling import Parameter, Variable
 from splitmodel.modelling.constraints import Constraint
 from splitmodel.modelling.objective import Maximize, Minimize
-from splitmodel.modelling.tree import leaves
 
 
 class Session:
     def __init__(self, objective: Minimize | Maximize, constraints: Sequence[Constraint]) -> None:
-        roots = [objective, *constraints]
-        require_memory(sum(variable.size for variable in leaves(roots, Variable)))
         self._collector = Collector(objective, constraints)
-        self._parameters = leaves(roots, Parameter)
+        require_memory(sum(variable.size for variable in self._collector.variables))
         self._stamp: object = None
         self._plans: dict[Recipe, Plan] = {}
         self._memo = Memo()
@@ -33,7 +29,7 @@ class Session:
 
     def collect(self, presolve: bool) -> Collected:
         """The model for the parameters' current values."""
-        stamp = presolve, [parameter.version for parameter in self._parameters]
+        stamp = presolve, [parameter.version for parameter in self._collector.parameters]
         if stamp != self._stamp:
             self._stamp, self._plans = None, {}
             self.collected = self._collector.collect(presolve)

@@ -49,7 +49,7 @@ class Function:
     piecewise_quadratic = False  # so that the prox is piecewise affine
     two_steps = False  # `prox` also takes steps of shape (2, count): one for the last row, one for the rest
     slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides
-    has_bend = False  # whether it is separable, has no kink, and gives its second derivative
+    has_bend = False  # whether it is separable, has no kink, and offers `bend`
     trusted = True  # False for users' code, whose prox is checked before `optimal` is said
 
     def value(self, v: Array) -> Array:
@@ -65,7 +65,7 @@ class Function:
         raise NotImplementedError
 
     def bend(self, v: Array) -> Array:
-        """The second derivative."""
+        """The curvature that a step near v should suit; mostly the second derivative."""
         raise NotImplementedError
 
     @property

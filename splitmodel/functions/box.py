@@ -22,7 +22,8 @@ class Box(Indicator):
     piecewise_quadratic = True
 
     def __init__(self, lower: Step, upper: Step) -> None:
-        for name, bound in zip(("lower", "upper"), np.broadcast_arrays(lower, upper), strict=True):
+        bounds = (lower, upper) if np.shape(lower) == np.shape(upper) else np.broadcast_arrays(lower, upper)
+        for name, bound in zip(("lower", "upper"), bounds, strict=True):
             object.__setattr__(self, name, np.array(bound, dtype=float))
 
     @cached_property

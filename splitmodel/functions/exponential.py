@@ -13,7 +13,7 @@ from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.functions.piecewise import Pos
-from splitmodel.functions.roots import TINY, newton, quadratic_root
+from splitmodel.functions.roots import TINY, newton, quadratic_root, wright_omega
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Exp(Function):
         return self.gradient(v[0])
 
     def prox(self, v: Array, step: Step) -> Array:
-        move = scipy.special.wrightomega(v + np.log(step))
+        move = wright_omega(v + np.log(step))
         # v − move cancels when the move is long, and then step · e^p = move is the better route.
         return np.where(move < 1, v - move, np.log(np.maximum(move, 1.0) / step))
 
@@ -157,7 +157,7 @@ class NegEntropy(Function):
         return -scipy.special.entr(v[0])
 
     def prox(self, v: Array, step: Step) -> Array:
-        return step * scipy.special.wrightomega(v / step - 1 - np.log(step))
+        return step * wright_omega(v / step - 1 - np.log(step))
 
     def gradient(self, v: Array) -> Array:
         return 1 + np.log(np.maximum(v, TINY))

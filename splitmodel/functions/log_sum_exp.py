@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads scipy.special on first use
 
 from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function
 from splitmodel.functions.order import Max
-from splitmodel.functions.roots import newton
+from splitmodel.functions.roots import newton, wright_omega
 
 _QUICK_STEPS = 8
 _SETTLED = 1e-5  # a change of the shift whose cube is lost in rounding
@@ -34,7 +33,7 @@ class LogSumExp(Function):
 
     def prox(self, v: Array, step: Step) -> Array:
         def equation(shift: Array) -> tuple[Array, Array]:
-            moves = scipy.special.wrightomega(below + shift)
+            moves = wright_omega(below + shift)
             return moves.sum(axis=0) - step, (moves / (1 + moves)).sum(axis=0)
 
         below, share = v - v.max(axis=0), step / self.width
@@ -43,7 +42,7 @@ class LogSumExp(Function):
             return v - moves
         # At large scale the equation is all but piecewise linear, so a short step proves less.
         shift = newton(equation, share + np.log(share), high, high, scale=1.0, tolerance=1e-13)
-        return v - scipy.special.wrightomega(below + shift)
+        return v - wright_omega(below + shift)
 
     def gradient(self, v: Array) -> Array:
         e = np.exp(v - v.max(axis=0))
@@ -54,7 +53,7 @@ class LogSumExp(Function):
 
     def project_below(self, v: Array, level: Array, slack: Step) -> Array:
         def moves_for(t: Array) -> Array:
-            return scipy.special.wrightomega(above + (np.log(t) - slack * t))
+            return wright_omega(above + (np.log(t) - slack * t))
 
         def equation(t: Array) -> tuple[Array, Array]:
             moves = moves_for(t)
@@ -77,7 +76,7 @@ class LogSumExp(Function):
 
 def _quick_moves(below: Array, shift: Array, step: Step) -> Array | None:
     """The prox's moves by Halley's method from above, with no bracket; None if that does not settle."""
-    moves = scipy.special.wrightomega(below + shift)
+    moves = wright_omega(below + shift)
     for _ in range(_QUICK_STEPS):
         rest = 1 / (1 + moves)
         first = moves * rest
@@ -87,5 +86,5 @@ def _quick_moves(below: Array, shift: Array, step: Step) -> Array | None:
         if np.abs(change).max(initial=0.0) < _SETTLED:
             return moves - change * (first - 0.5 * change * second)
         shift = shift - change
-        moves = scipy.special.wrightomega(below + shift)
+        moves = wright_omega(below + shift)
     return None

@@ -9,7 +9,7 @@ import numpy as np
 from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function, Homogeneous
 from splitmodel.functions.box import Box
-from splitmodel.functions.roots import cubic_root
+from splitmodel.functions.roots import TINY, cubic_root
 
 
 def onto_ramp(v: Array, level: Array, slack: Step) -> Array:
@@ -118,6 +118,7 @@ class Huber(Function):
 
     threshold: float = 1.0
 
+    has_bend = True
     curvature = 2.0
     minimum = 0.0
     piecewise_quadratic = True
@@ -133,6 +134,10 @@ class Huber(Function):
 
     def gradient(self, v: Array) -> Array:
         return 2 * np.minimum(np.maximum(v, -self.threshold), self.threshold)
+
+    def bend(self, v: Array) -> Array:
+        # It fades with the distance from the parabola, to which a point may yet return.
+        return 2 * np.square(self.threshold / np.maximum(np.abs(v), max(self.threshold, TINY)))
 
     def recession(self) -> Function:
         return Slopes(-2 * self.threshold, 2 * self.threshold)

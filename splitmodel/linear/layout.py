@@ -91,15 +91,18 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
         choices.append((_long(stack.counts(~no_rows, ~long_columns)[0], columns), long_columns))
         choices.append((long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced))
 
-    budget = min(_LARGEST_FACTOR_BYTES, available_bytes() / 3) / 8
     iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + len(dense_columns) ** 2)
     best, ceiling = None, max(5 * iterative, _ALWAYS_AFFORDABLE)
     distinct = {wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices}
     for wide, border in distinct.values():
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
-        if layout is not None and layout.entries <= budget and layout.total_cost < ceiling:
+        if layout is not None and layout.total_cost < ceiling and _fits(layout.entries):
             best, ceiling = layout, layout.total_cost
     return best
+
+
+def _fits(entries: float) -> bool:
+    return 8 * entries <= min(_LARGEST_FACTOR_BYTES, available_bytes() / 3)
 
 
 def _long(counts: Array, length: int) -> Array:

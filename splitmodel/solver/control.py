@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from splitmodel.solver.stepsizes import Constant, Figures, Ratio, Rule, Step, takes_figures
 
 if TYPE_CHECKING:
-    from splitmodel.solver.driver import Run
+    from splitmodel.solver.driver import Run, Start
 
 _CAP = 1.9  # γμ, below the 2 that θ = 1 allows
 _BRINK = 1.995  # γμ; an iteration caught in a cycle measures a value that only tends to 2
-_FIRST_EPOCH = 10
+FIRST_EPOCH = 10
 _DEAD_BAND = 1.4
 _LARGEST_MOVE = 30.0
 _ROUNDING = 1e-13
@@ -22,8 +22,8 @@ _ROUNDING = 1e-13
 class Controller:
     reads_vectors = False  # whether each state must be brought to the driver
 
-    def first(self, run: Run, hint: float | None) -> float:
-        """γ at the start, or after a restart. `hint` is what the caller knows of a good value."""
+    def first(self, run: Run, start: Start) -> float:
+        """γ at the start, or after a restart. `start.gamma` is what the caller knows of a good value."""
         raise NotImplementedError
 
     def next(self, run: Run) -> float:
@@ -37,7 +37,7 @@ class Listed(Controller):
     def __init__(self, gammas: tuple[float, ...]) -> None:
         self._gammas = gammas
 
-    def first(self, run: Run, hint: float | None) -> float:
+    def first(self, run: Run, start: Start) -> float:
         return self.next(run)
 
     def next(self, run: Run) -> float:
@@ -51,7 +51,7 @@ class Ruled(Controller):
         self._rule = rule
         self.reads_vectors = not takes_figures(rule)
 
-    def first(self, run: Run, hint: float | None) -> float:
+    def first(self, run: Run, start: Start) -> float:
         return self._checked(self._rule.first(run.curvature.mu), run)
 
     def next(self, run: Run) -> float:
@@ -105,12 +105,12 @@ class Balanced(Controller):
     def __init__(self, budget: int) -> None:
         self._budget = budget
 
-    def first(self, run: Run, hint: float | None) -> float:
+    def first(self, run: Run, start: Start) -> float:
         self._start = run.k
-        self._due = run.k + 1
+        self._due = run.k + (FIRST_EPOCH if start.is_brief else 1)
         if not self._budget:
             run.curvature.settle()
-        mu = run.curvature.mu
+        mu, hint = run.curvature.mu, start.gamma
         if hint is None:
             return 1 / mu if mu else 1.0
         return min(hint, _CAP / mu) if mu else hint
@@ -118,7 +118,7 @@ class Balanced(Controller):
     def next(self, run: Run) -> float:
         gamma = run.iteration.space.gamma
         if run.k >= self._due and self._budget > 0:
-            self._due = run.k + max(_FIRST_EPOCH, (run.k - self._start) // 4)
+            self._due = run.k + max(FIRST_EPOCH, (run.k - self._start) // 4)
             target = self._target(run, gamma)
             if not 1 / _DEAD_BAND < target / gamma < _DEAD_BAND:
                 gamma = target

@@ -23,7 +23,7 @@ class Curvature:
         self._watched = [j for j, beta in enumerate(known) if beta is None]
         self.betas = [self._probe(j, x) if beta is None else beta for j, beta in enumerate(known)]
         self._recent = [0.0] * len(forwards)
-        self.mu = iteration.scheme.mu(self.betas)
+        self.mu = iteration.scheme.mu(self.betas) if forwards else 0.0
 
     @property
     def is_local(self) -> bool:

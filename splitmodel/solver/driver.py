@@ -22,6 +22,7 @@ _REJECT_GROWTH = 2.0  # an accelerated step is undone when it multiplies the res
 _REJECT_SHORTFALL = 8.0  # and any step, when the curvature it met exceeds the estimate by more
 _MOST_RETREATS = 60
 _REFRESH_EVERY = 8
+_UNSETTLED = 4  # first iterations, in each of which the sizes change much
 
 
 class Halt(enum.Enum):
@@ -40,6 +41,7 @@ class Start:
     x: Array
     forces: Array | None = None
     gamma: float | None = None
+    is_brief: bool = False  # the caller restarts the run again before the rule could review γ
 
 
 class Run:
@@ -55,6 +57,7 @@ class Run:
         self.relaxation = Relaxation(options)
         self._space = self.iteration.space
         self._has_first = False
+        self._stale = 0  # the iteration at which the residuals' sizes are due again
         self._controller = options.controller()
         self._anderson = Anderson(self._space.history, memory) if memory else None
         ledger.iterations.append(self.iteration)
@@ -77,7 +80,7 @@ class Run:
         forces = (
             start.forces if start.forces is None or len(start.forces) == self.iteration.scheme.n else None
         )
-        self.iteration.place(start.x, forces, self._controller.first(self, start.gamma))
+        self.iteration.place(start.x, forces, self._controller.first(self, start))
         self._forget()
 
     def snapshot(self) -> Start:
@@ -122,7 +125,8 @@ class Run:
         copy_from = 0 if is_shown or self._controller.reads_vectors else min(until, max_iters) - 1
         while True:
             self._sweep()
-            refresh = self._fresh or ledger.k % _REFRESH_EVERY == 0 or ledger.k < _REFRESH_EVERY
+            if refresh := self._fresh or ledger.k >= self._stale:
+                self._stale = ledger.k + (1 if ledger.k < _UNSETTLED else _REFRESH_EVERY)
             residuals.measure(refresh, ledger.k >= copy_from)
             small = residuals.primal < gate and residuals.dual < gate
             if small and not refresh:

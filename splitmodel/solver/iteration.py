@@ -62,7 +62,7 @@ class Iteration:
         """Start the next trial at the z that is a fixed point if x and `forces` belong to one."""
         z, metric = self._anchor(x), self.operators.metric
         if forces is not None:
-            z += (self.scheme.pseudoinverse @ forces) * (gamma if metric is None else gamma * metric)
+            z += self.scheme.pseudoinverse.dot(forces) * (gamma if metric is None else gamma * metric)
         self.space.place(z, gamma)
 
     def _anchor(self, x: Array) -> Array:

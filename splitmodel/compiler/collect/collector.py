@@ -34,8 +34,8 @@ class Collector:
         self._objective = objective
         self._constraints = list(dict.fromkeys(constraints))
         declared = leaves([objective, *self._constraints], Declared)
-        self._variables = [leaf for leaf in declared if isinstance(leaf, Variable)]
-        self._parameters = [leaf for leaf in declared if isinstance(leaf, Parameter)]
+        self.variables = [leaf for leaf in declared if isinstance(leaf, Variable)]
+        self.parameters = [leaf for leaf in declared if isinstance(leaf, Parameter)]
         self._programs: dict[bool, _Program] = {}
 
     def collect(self, presolve: bool = True) -> Collected:
@@ -43,13 +43,13 @@ class Collector:
             self._objective.check_dcp()
             for constraint in self._constraints:
                 constraint.check_dcp()
-        for parameter in self._parameters:
+        for parameter in self.parameters:
             if parameter.value is None:
                 raise ParameterError(
                     f"The Parameter {parameter} has no value. Set its .value before solving."
                 )
         if presolve not in self._programs:
-            self._programs[presolve] = _Program(self._objective, self._constraints, self._variables, presolve)
+            self._programs[presolve] = _Program(self._objective, self._constraints, self.variables, presolve)
         return self._programs[presolve].collect()
 
 

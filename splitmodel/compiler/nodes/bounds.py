@@ -10,7 +10,6 @@ from splitmodel._arrays import Array
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.functions.box import Box
-from splitmodel.linear.maps import as_slice
 
 
 def interval(piece: Piece) -> tuple[Array, Array]:
@@ -27,15 +26,19 @@ class Bounds:
     def __init__(self, pieces: Sequence[Piece], size: int) -> None:
         self.pieces = tuple(pieces)
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
-        for piece in pieces:
-            lower, upper = interval(piece)
-            np.maximum.at(self.lower, piece.index[0], lower)
-            np.minimum.at(self.upper, piece.index[0], upper)
+        self._intervals = [interval(piece) for piece in pieces]
+        for piece, (lower, upper) in zip(pieces, self._intervals, strict=True):
+            if isinstance(place := piece.place, slice):
+                np.maximum(self.lower[place], lower, out=self.lower[place])
+                np.minimum(self.upper[place], upper, out=self.upper[place])
+            else:
+                np.maximum.at(self.lower, place, lower)
+                np.minimum.at(self.upper, place, upper)
         self.bounded = (self.lower > -np.inf) | (self.upper < np.inf)
         self._sides = []
-        for limit, ends in ((np.maximum, self.lower), (np.minimum, self.upper)):
-            if len(finite := np.flatnonzero(np.isfinite(ends))):
-                span = as_slice(np.arange(finite[0], finite[-1] + 1))
+        for limit, ends in ((np.maximum, self.lower), (np.minimum, self.upper)) if pieces else ():
+            if len(finite := np.isfinite(ends).nonzero()[0]):
+                span = slice(int(finite[0]), int(finite[-1]) + 1)
                 self._sides.append((limit, span, ends[span]))
 
     def clip(self, v: Array) -> None:
@@ -45,14 +48,17 @@ class Bounds:
 
     def report(self, x: Array, force: Array, evidence: Evidence) -> None:
         """Give the force on each coordinate at a bound to one of the constraints that set that bound."""
+        if not self.pieces:
+            return
         x, force = x[: len(self.lower)], force[: len(self.lower)]
-        pressing = ((force < 0) & (x <= self.lower)) | ((force > 0) & (x >= self.upper))
-        for piece in self.pieces if pressing.any() else ():
-            index, (lower, upper) = piece.index[0], interval(piece)
-            active = np.where(force[index] < 0, lower >= self.lower[index], upper <= self.upper[index])
-            rows = np.flatnonzero(active & pressing[index])
-            rows = rows[np.unique(index[rows], return_index=True)[1]]
-            evidence.multipliers[piece.source][0, piece.groups[rows]] = (
-                force[index[rows]] / piece.scale[0, rows]
-            )
-            pressing[index[rows]] = False
+        is_down = force < 0
+        pressing = (is_down & (x <= self.lower)) | ((force > 0) & (x >= self.upper))
+        for piece, (lower, upper) in zip(self.pieces, self._intervals, strict=True):
+            place, index = piece.place, piece.index[0]
+            active = np.where(is_down[place], lower >= self.lower[place], upper <= self.upper[place])
+            rows = (active & pressing[place]).nonzero()[0]
+            if not isinstance(place, slice):
+                rows = rows[np.unique(index[rows], return_index=True)[1]]
+            taken = index[rows]
+            evidence.multipliers[piece.source][0][piece.groups[rows]] = force[taken] / piece.scale[0][rows]
+            pressing[taken] = False

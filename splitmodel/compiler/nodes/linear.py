@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,10 @@ class LinearNode(Node):
     def bind(self, metric: Array) -> BoundLinear:
         return BoundLinear(self, metric)
 
+    @cached_property
+    def is_tilted(self) -> bool:
+        return bool(self.tilt.any())
+
     @property
     def size(self) -> int:
         return sum(self.system.stack.shape)
@@ -52,7 +57,7 @@ class BoundLinear(BoundNode):
         rows, size = node.system.stack.shape
         self._x, self._y = slice(0, size), slice(size, size + rows)
         self._inverse = 1 / metric[: size + rows]
-        self._is_tilted = bool(node.tilt.any())
+        self._is_tilted = node.is_tilted
         self._last: Array | None = None
         self._step = 0.0
         self._factors = 0

@@ -81,9 +81,13 @@ class Piece:
 
     def step(self, steps: Array) -> Step:
         """The function's own step, from one for each coordinate of v."""
-        rows = [0, -1] if self.function.two_steps else 0
-        step = steps[self.index[rows]] * self.weight * self.scale[rows] ** 2
+        where, factor = self._step_parts
+        step = steps[where] * factor
         return float(step.flat[0]) if is_uniform(step) else step
+
+    def read(self, v: Array) -> Array:
+        """A copy of v[index]."""
+        return v[self.place].reshape(self.index.shape).copy()
 
     def argument(self, v: Array) -> Array:
         argument = v[self.place].reshape(self.index.shape)
@@ -112,9 +116,8 @@ class Piece:
             multiplier = np.where(np.isfinite(exact), exact, multiplier)
         elif not self.function.is_set:
             blur = evidence.blur.setdefault(self.source, np.zeros_like(evidence.points[self.source]))
-            blur[:, self.groups] = (
-                _ROUNDING * (np.abs(point) + np.abs(self.shift)) / (steps[self.index] * self.scale**2)
-            )
+            rounding = _ROUNDING * (np.abs(point) + np.abs(self.shift)) / (self.read(steps) * self.scale**2)
+            blur[:, self.groups if len(self.groups) < blur.shape[1] else slice(None)] = rounding
         if self.slot is None or self.share is None:
             evidence.enter(self.source, self.groups, point, multiplier)
         else:
@@ -122,6 +125,13 @@ class Piece:
                 self.source, self.groups, point[:, self.slot], multiplier[:, self.slot] * self.share
             )
         return multiplier * self.scale
+
+    @cached_property
+    def _step_parts(self) -> tuple[Indices | slice, Array]:
+        rows = [0, -1] if self.function.two_steps else 0
+        return self.place if len(self.index) == 1 and not rows else self.index[
+            rows
+        ], self.weight * self.scale[rows] ** 2
 
     @cached_property
     def _scale(self) -> Step | None:

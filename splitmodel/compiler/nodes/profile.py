@@ -35,13 +35,15 @@ class Profile:
             self.known[piece.place] = False
         if node.slab is not None:
             self.known &= node.slab.normal == 0
+        self._endless = np.where(self._lower == self._upper, np.inf, 0.0)  # the grip of an equality
         self._is_ridged = bool(self._curvature.any())
+        self._is_bounded, self._has_kinks = bool(node.bounds.bounded.any()), bool((self._kink < np.inf).any())
 
-    def at(self, x: Array, force: Array) -> tuple[Array, Array, Array | None]:
-        """For an output x with that subgradient: the room, the grip and the curvature, if there is any.
+    def at(self, x: Array, force: Array, steps: Array) -> tuple[Array, Array | None]:
+        """For an output x with that subgradient: its clearance, and the curvature if there is any.
 
-        The room is how far x may move before it meets a kink or a bound. Where it rests on one, the grip is
-        how far the subgradient may move before x comes loose.
+        The clearance is how far x may move before it meets a kink or a bound. Where it rests on one, it is
+        negative: the step times how far the subgradient may move before x comes loose.
         """
         force, curvature = force - self._tilt, None
         if self._is_ridged or self._bent:
@@ -51,11 +53,17 @@ class Profile:
                 argument, pull = piece.argument(x), piece.weight * piece.scale
                 force[piece.place] -= (pull * piece.function.gradient(argument))[0]
                 curvature[piece.place] += (pull * piece.scale * piece.function.bend(argument))[0]
-        past, above, below = x - self._kink, x - self._lower, self._upper - x
-        room = np.minimum(np.minimum(above, below), np.abs(past))
-        falling = force - np.where(past > 0, self._right, self._left)
-        rising = np.where(past < 0, self._left, self._right) - force
-        falling[above <= 0] = rising[below <= 0] = np.inf
-        grip = np.minimum(falling, rising)
-        grip[room > 0] = 0.0
-        return room, grip, curvature
+        if not self._has_kinks:
+            room, grip = np.minimum(x - self._lower, self._upper - x), np.abs(force)
+            grip += self._endless
+        elif not self._is_bounded:
+            room, grip = np.abs(x - self._kink), np.minimum(force - self._left, self._right - force)
+        else:
+            past, above, below = x - self._kink, x - self._lower, self._upper - x
+            room = np.minimum(np.minimum(above, below), np.abs(past))
+            falling = force - np.where(past > 0, self._right, self._left)
+            rising = np.where(past < 0, self._left, self._right) - force
+            falling[above <= 0] = rising[below <= 0] = np.inf
+            grip = np.minimum(falling, rising)
+        grip *= steps
+        return np.where(room > 0, room, -grip), curvature

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,14 @@ class Ridge:
     curvature: Array
     tilt: Array
     sources: tuple[int, ...] = ()
+
+    @cached_property
+    def is_curved(self) -> bool:
+        return bool(self.curvature.any())
+
+    @cached_property
+    def is_tilted(self) -> bool:
+        return bool(self.tilt.any())
 
     @classmethod
     def zero(cls, size: int) -> Ridge:
@@ -91,20 +100,21 @@ class BoundProx(BoundNode):
         steps, force = self._steps(), self._start(v)
         end = force.copy()
         points = [piece.apply(end, own).copy() for piece, own in self._inner]
-        unclipped = [end[piece.index] for piece in node.inner]
+        unclipped = [piece.read(end) for piece in node.inner]
         node.bounds.clip(end)
         force -= end
         force /= steps
         for piece, own in self._outer:
-            before = end[piece.index]
+            before = piece.read(end)
             point = piece.apply(end, own)
-            piece.report(point, (before - end[piece.index]) / steps[piece.index], steps, evidence)
+            piece.report(point, (before - piece.read(end)) / piece.read(steps), steps, evidence)
 
         # An outer piece only rescales, so the inner subgradients stay valid where it moves the point.
         for piece, point, before in zip(node.inner, points, unclipped, strict=True):
-            moved, total = end[piece.index] != before, force[piece.index]
-            point = np.where(moved, piece.function.project_domain(piece.argument(end)), point)
-            force[piece.index] = np.where(moved, total - piece.report(point, total, steps, evidence), 0.0)
+            moved, total = piece.read(end) != before, piece.read(force)
+            if moved.any():
+                point = np.where(moved, piece.function.project_domain(piece.argument(end)), point)
+            force[piece.place] = np.where(moved, total - piece.report(point, total, steps, evidence), 0.0)[0]
         node.bounds.report(end, force, evidence)
         for source in node.ridge.sources if node.ridge else ():
             evidence.enter_gradient(source, x[: evidence.model.size])
@@ -112,15 +122,15 @@ class BoundProx(BoundNode):
     def _prepare(self, step: float) -> None:
         self._step = step
         self._shrink = self._push = None
-        if (ridge := self._node.ridge) is not None:
+        if (ridge := self._node.ridge) is not None and (ridge.is_curved or ridge.is_tilted):
             self._ridged = slice(len(ridge.tilt))
             own = step * self._metric[self._ridged]
-            if ridge.curvature.any():
+            if ridge.is_curved:
                 self._shrink = 1 / (1 + own * ridge.curvature)
                 own *= self._shrink
-            if ridge.tilt.any():
+            if ridge.is_tilted:
                 self._push = own * ridge.tilt
-        steps = self._steps()
+        steps = self._steps() if self._node.pieces else self._metric
         self._inner = [(piece, piece.step(steps)) for piece in self._node.inner]
         self._outer = [(piece, piece.step(steps)) for piece in self._node.outer]
 

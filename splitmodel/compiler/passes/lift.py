@@ -68,7 +68,11 @@ class _Twins:
         # Each column counts in its own units, so that none is lost in the rounding of the others.
         sizes = np.sqrt(sum((rows.map.column_squares() for rows in boxes), np.zeros(size)))
         probes = np.random.default_rng(0).uniform(1, 2, (2, size)) / np.where(sizes > 0, sizes, 1.0)
-        keys = np.concatenate([_key(rows.map, probes[0]) + 1j * _key(rows.map, probes[1]) for rows in boxes])
+        keys = np.concatenate([_key(rows.map, probes[0]) for rows in boxes])
+        ordered = np.sort(np.abs(keys))
+        if not (ordered[1:] == ordered[:-1]).any():
+            return
+        keys = keys + 1j * np.concatenate([_key(rows.map, probes[1]) for rows in boxes])
         signs = np.where(keys.real < 0, -1.0, 1.0)
         _, first, inverse = np.unique(keys * signs, return_index=True, return_inverse=True)
         if len(first) < len(keys):

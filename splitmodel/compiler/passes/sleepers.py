@@ -7,6 +7,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Sorted
 from splitmodel.linear.maps import DenseMap, SparseMap
 
@@ -24,6 +25,8 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
         return None
     holds = np.zeros(model.size)
     for piece in terms.direct:
+        if not piece.is_separable and overlap(piece) > 1:
+            return None  # it takes a second node
         if piece.is_conic:
             holds[piece.index] = piece.weight * np.abs(piece.scale)
     sleepers = (holds > 0) & (bounds.lower <= 0) & (bounds.upper >= 0)

@@ -59,7 +59,9 @@ def row_curvatures(term: Term) -> Array:
     function = term.function
     own = function.majorant_diagonal
     assert own is not None
-    return (np.reshape(own, (-1, 1)) * np.broadcast_to(term.weight, (function.width, term.count))).ravel()
+    if function.width == 1:
+        return own * term.weight
+    return (np.full(function.width, own)[:, None] * term.weight).ravel()
 
 
 def curvatures(term: Term) -> Array:

@@ -80,7 +80,7 @@ class Judge:
         """`true_value` evaluates the objective as the user wrote it, for a model that has helpers."""
         self._true_value = true_value
         model = self._model = plan.model
-        self.yardstick = Yardstick(model, plan.natural)
+        self.yardstick = Yardstick(model, plan.natural, plan.memo)
         self._cheapest = np.where(model.linear > 0, plan.bounds.lower, plan.bounds.upper)
         priced = model.linear != 0
         costs = [term for term in model.terms if not term.function.is_set]

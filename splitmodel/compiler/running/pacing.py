@@ -6,7 +6,7 @@ import math
 
 from splitmodel.compiler.running.judge import Verdict
 
-_FIRST_GATE = 0.4  # times tol
+_FIRST_GATE = 0.2  # times tol
 _STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE = 50, 20, 7
 _CLOSE = 30.0  # times tol
 _LAG = 10.0

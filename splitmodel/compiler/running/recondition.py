@@ -24,7 +24,7 @@ from splitmodel.solver.ledger import Ledger
 
 _BUDGET = 400
 _PROFILED = 30  # changes; a run that needs more is safer with the rule that moves only what matters
-_SHORTEST_PERIOD, _PLAIN_PERIOD = 4, 7
+_SHORTEST_PERIOD, _PLAIN_PERIOD = 4, 6
 _WATCHED = 0.5  # of the first period and of long ones, the share at its end whose movement counts
 _LONG_PERIOD = 14
 _SLOWDOWN, _PLAIN_SLOWDOWN = 0.1, 0.25  # iterations added to the period by each change, which damps any cycle
@@ -125,8 +125,9 @@ class Reconditioner:
     def _balanced(self, x: Array, forces: Array, mark: tuple[Array, Array], steps: Array) -> Array:
         """Each class's new step, over its neutral one."""
         metric, neutral, strength = self._metric, self._neutral, _squares(forces)
-        moved, pulled = np.square(x - mark[0]) / steps, _squares(forces - mark[1]) * steps
-        movement = float((moved + pulled).sum()) / len(x)
+        moves, pulls = np.square(x - mark[0]), _squares(forces - mark[1])
+        moves /= steps
+        movement = float(moves.sum() + pulls.dot(steps)) / len(x)
         stretch = metric.sample(steps) / metric.sample(neutral)
         profile, known = self._profile if self._profile and self._is_profiled else (None, None)
         if profile is not None:
@@ -135,7 +136,7 @@ class Reconditioner:
             noise = _ROUNDING * metric.means(x * x / steps + strength * steps) + (
                 _BYSTANDER * movement + 1e-300
             )
-            secants = np.sqrt((metric.means(moved) + noise) / (metric.means(pulled) + noise))
+            secants = np.sqrt((metric.means(moves) + noise) / (metric.means(pulls * steps) + noise))
             # A coordinate that was pushed the wrong way holds up all the others, so it may come back faster.
             back = 1 / np.sqrt(stretch)
             secants = np.minimum(secants, np.maximum(back, _LARGEST_MOVE))
@@ -146,14 +147,16 @@ class Reconditioner:
         size, force = float(x.dot(x / neutral)), float(strength.dot(neutral))
         misfit = math.sqrt(size / force) if 0 < size < math.inf and 0 < force < math.inf else 1.0
         misfit = min(max(misfit, 1 / _LARGEST_MISFIT), _LARGEST_MISFIT)
-        lowest, highest = self._limits[0] * min(misfit * _FAIR, 1), self._limits[1] * max(misfit / _FAIR, 1)
+        lowest, highest = self._limits
+        if not 1 / _FAIR <= misfit <= _FAIR:
+            lowest, highest = lowest * min(misfit * _FAIR, 1), highest * max(misfit / _FAIR, 1)
         return np.minimum(np.maximum(stretch * factors, lowest), highest)
 
 
 def _by_firmness(profile: Profile, x: Array, force: Array, steps: Array, movement: float) -> Array:
-    """Factors that make each step room/grip, once both are smoothed to have the product `movement`."""
-    room, grip, curvature = profile.at(x, force)
-    firmness = (room - grip * steps) / np.sqrt(steps * (4 * _UNREST * movement + 1e-300))
+    """As in an interior-point method: each step becomes x/u, once they are smoothed to a common product."""
+    firmness, curvature = profile.at(x, force, steps)
+    firmness /= np.sqrt(steps * (4 * _UNREST * movement + 1e-300))
     firmness = np.minimum(np.maximum(firmness, -_FIRMEST / 2), _FIRMEST / 2)
     factors = np.square(np.sqrt(firmness * firmness + 1) + firmness)
     if curvature is None:

@@ -22,6 +22,7 @@ _FIRST_SHARE, _FEWEST = 0.05, 150
 _GROWTH = 2.0  # newcomers for each nonzero
 _NEARLY = 1.25  # a column that this multiple of its pull would wake is taken along
 _MOST_SHARE = 0.6
+_DOUBT = 5.0  # times the residual: the share by which a pull may yet grow
 _ROUNDS_THAT_DROP = 8  # later sets only grow, so there are finitely many
 _ROUGH, _ROUND = 2e-2, 7  # the residual, or iterations, after which a set is reconsidered
 
@@ -75,8 +76,10 @@ class ScreenedSearch:
             residual = max(self.run.residuals.primal, self.run.residuals.dual)
             if residual < gate or self.run.k >= until:
                 return halt if residual < gate else Halt.PAUSE
-            self._price(self._inner.evidence())
+            x = self._price(self._inner.smooth_evidence())
             self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
+            if not self._is_outgrown and not self._wakes(x, 1 + _DOUBT * residual).any():
+                self._gate, self._due = 0.0, np.inf  # the verdict will look once more
 
     def take_care(self) -> None:
         self._inner.take_care()
@@ -105,7 +108,8 @@ class ScreenedSearch:
         """How far a forward-backward step would move each column that is not in the set."""
         steps = self._metric.initial
         moved = self._prox(x - strength * steps * self._gradient, 1.0)
-        return np.where(self._is_in, 0.0, self._metric.pooled(moved**2 / steps))
+        moved[self._is_in] = 0.0
+        return self._metric.pooled(moved * moved / steps) if moved.any() else moved
 
     def _next_columns(self, x: Array) -> Indices:
         self._rounds += 1

@@ -17,6 +17,7 @@ from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.recondition import Reconditioner
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.schemes.scheme import Scheme
+from splitmodel.solver.control import FIRST_EPOCH
 from splitmodel.solver.driver import Halt, Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
@@ -79,15 +80,23 @@ class Search:
 
     def evidence(self) -> Evidence:
         """What the last sweep proves."""
-        iteration, evidence = self.run.iteration, Evidence(self.plan.model)
+        iteration, evidence = self.run.iteration, self._gradient_evidence()
         state = iteration.state
         steps = state.gamma / self.scheme.degrees
         for node, argument, step, x in zip(self._nodes, iteration.arguments(), steps, state.x, strict=False):
             node.report(argument, float(step), x, evidence)
-        for gradient, read in zip(self.plan.gradients, state.read, strict=False):
+        return evidence
+
+    def _gradient_evidence(self) -> Evidence:
+        evidence = Evidence(self.plan.model)
+        for gradient, read in zip(self.plan.gradients, self.run.iteration.state.read, strict=False):
             for source in gradient.sources:
                 evidence.enter_gradient(source, read[: self.plan.model.size])
         return evidence
+
+    def smooth_evidence(self) -> Evidence:
+        """At least that on the smooth terms."""
+        return self._gradient_evidence() if self.plan.linear is None else self.evidence()
 
     @property
     def is_coarse(self) -> bool:
@@ -117,7 +126,8 @@ class Search:
             return
         now = self.run.peek()
         if (change := self._reconditioner.review(now, self.steps)) is not None:
-            self._restart(Start(now.x, now.forces, change[1]), change[0])
+            is_brief = self._reconditioner.due < self.run.k + FIRST_EPOCH
+            self._restart(Start(now.x, now.forces, change[1], is_brief), change[0])
 
     def _restart(self, start: Start, steps: Array) -> None:
         self.steps = steps

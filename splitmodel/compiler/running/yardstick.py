@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.passes.units import row_levels
+from splitmodel.linear.maps import LinearMap
 
 SMALL_ROW = 1e-3  # a row whose own terms are all near zero is measured against this share of a typical x
 _CANCELLING = 1e3  # the most by which the parts of Lx are taken to exceed a term's constants
@@ -17,10 +20,13 @@ _OUTLYING, _LEAST_SHARE = 30.0, 1e-6
 
 
 class Yardstick:
-    def __init__(self, model: Model, natural: Array) -> None:
+    def __init__(self, model: Model, natural: Array, memo: Memo) -> None:
         self._model = model
         self.natural, self.unit = natural, np.sqrt(natural)
-        self.row_lengths = [np.sqrt(term.map.row_squares(natural)) for term in model.terms]
+        self.row_lengths = [
+            memo.get(("row lengths", j), [term.map, natural], partial(_row_lengths, term.map, natural))
+            for j, term in enumerate(model.terms)
+        ]
         self._least_size = 0.0
         # The least and the usual size of x that each term's constants suggest.
         self._least_data, self._usual_data = math.inf, []
@@ -73,8 +79,13 @@ class Yardstick:
         return reach
 
 
+def _row_lengths(source: LinearMap, natural: Array) -> Array:
+    return np.sqrt(source.row_squares(natural))
+
+
 def norm(v: Array) -> float:
-    return math.sqrt(np.vdot(v, v))
+    flat = v.ravel()
+    return math.sqrt(flat.dot(flat))
 
 
 def share(part: float, whole: float) -> float:
@@ -90,4 +101,6 @@ def worst_share(miss: Array, reach: Array) -> float:
 
 def _median(values: Array) -> float:
     place = (len(values) - 1) // 2
-    return float(np.partition(values, place)[place])
+    values = values.copy()
+    values.partition(place)
+    return values.item(place)

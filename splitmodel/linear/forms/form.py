@@ -11,6 +11,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.rows import Rows, add_rows, distinct, stack_rows
 from splitmodel.linear.maps import LinearMap, as_slice
+from splitmodel.linear.packed import pointers
 
 _DENSE_FILL = 0.3  # a block emptier than this is stored sparse
 _ALWAYS_WRITTEN = 500_000  # entries
@@ -148,7 +149,28 @@ def stack_forms(forms: Sequence[Form]) -> Form:
         filled = sum([min(form.entries, form.count * len(columns)) for form in forms])
         if filled >= _DENSE_FILL * count * len(columns):
             return Form(count, None, (_write(forms, columns),), _stages(forms))
-    return Form(count, stack_rows([form.rows() for form in forms]), (), _stages(forms))
+    is_loop = sum([len(form.blocks) for form in forms]) > _MOST_BLOCKS
+    rows = _rows_at_once(forms) if is_loop else stack_rows([form.rows() for form in forms])
+    return Form(count, rows, (), _stages(forms))
+
+
+def _rows_at_once(forms: Sequence[Form]) -> Rows:
+    """The stack as sparse rows, with a few array operations for all the blocks of one shape."""
+    sparse = stack_rows([form.sparse or Rows.empty(form.count) for form in forms])
+    parts = [(sparse.owners(), sparse.indices, sparse.data)]
+    alike: dict[tuple[int, ...], list[tuple[int, Indices, Array]]] = {}
+    for form, first in zip(
+        forms, itertools.accumulate([form.count for form in forms], initial=0), strict=False
+    ):
+        for block in form.blocks:
+            alike.setdefault(block.matrix.shape, []).append((first, block.columns, block.written()))
+    for blocks in alike.values():
+        firsts, columns, matrices = (np.array(each) for each in zip(*blocks, strict=True))
+        number, row, place = np.nonzero(kept := matrices != 0)
+        parts.append((firsts[number] + row, columns[number, place], matrices[kept]))
+    owners, indices, data = (np.concatenate(each) for each in zip(*parts, strict=True))
+    order = owners.argsort(kind="stable")
+    return Rows(pointers(np.bincount(owners, minlength=sparse.count)), indices[order], data[order], len(data))
 
 
 def _stages(forms: Sequence[Form]) -> frozenset[Stage]:

@@ -13,6 +13,7 @@ from splitmodel.linear.maps import SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 
 _SMALL = 20_000  # entries below which a dense product beats making a scipy matrix
+_TINY = 12  # rows and columns; the zeros of such a matrix are dropped later, with those of its neighbours
 
 
 def matrix_times(matrix: Array | sp.csr_array, form: Form) -> Form:
@@ -22,7 +23,8 @@ def matrix_times(matrix: Array | sp.csr_array, form: Form) -> Form:
     sparse = form.sparse
     if count == 1 and not form.blocks and (inner <= 8 or sparse is None or sparse.indptr is not None):
         return rows_times(Rows(np.array([0, inner]), np.arange(inner), matrix[0]), form)
-    if nearly_empty(matrix):
+    is_tiny = max(count, inner) <= _TINY and sparse is not None and sparse.indptr is None and not form.blocks
+    if not is_tiny and nearly_empty(matrix):
         return rows_times(Rows.of(matrix), form)
     columns = None if sparse is None else distinct(sparse.indices)
     width = sum([len(block.columns) for block in form.blocks]) + (0 if columns is None else len(columns))
