@@ -49,25 +49,23 @@ class Bench:
     def optimum(self, case):
         return best_cost(run.score for run in self.runs[case])
 
-    def median(self, first, again):
-        """The median time of a run and its repeats."""
-        times = [first.seconds]
-        while len(times) < self.repeats and (len(times) < 3 or sum(times) < _ENOUGH_SECONDS):
-            times.append(again().seconds)
-        return statistics.median(times)
+    def duel(self, case, peer):
+        """Our median time and the `peer` function's. They take turns, so both meet the same machine."""
+        first, pairs = self.ours(case), []
+        while len(pairs) < self.repeats and (len(pairs) < 3 or sum(map(sum, pairs)) < _ENOUGH_SECONDS):
+            ours = self._default_run(case) if first.status == "optimal" else first
+            pairs.append((ours.seconds, peer().seconds))
+        return tuple(map(statistics.median, zip(*pairs, strict=True)))
+
+    def _default_run(self, case):
+        return self.attempt(case, "splitmodel", None, (run_splitmodel, case), self.patience)
 
     def ours(self, case):
-        """A run with default options, and the median time. A tight run follows, for the reference."""
+        """A run with default options. A tight one follows, for the reference."""
         if case not in self._ours:
-
-            def run():
-                return self.attempt(case, "splitmodel", None, (run_splitmodel, case), self.patience)
-
-            first = run()
-            seconds = self.median(first, run) if first.status == "optimal" else first.seconds
-            limit = min(1 + 10 * seconds, self.patience / 10)
+            first = self._ours[case] = self._default_run(case)
+            limit = min(1 + 10 * first.seconds, self.patience / 10)
             self.attempt(case, "splitmodel", TIGHT, (run_splitmodel, case, TIGHT, limit), self.patience)
-            self._ours[case] = first, seconds
         return self._ours[case]
 
     def close(self):

@@ -29,9 +29,9 @@ def compare(bench, report, group, cases):
         def attempt(solver, tol, timeout, case=case):
             return bench.attempt(case, solver, tol, (run_cvxpy, case, solver, tol), timeout)
 
-        ours, seconds = bench.ours(case)
+        ours = bench.ours(case)
         race = Race(bench, case, CVXPY_TOLERANCES, attempt)
-        best, median = race.finish()
+        best, seconds, median = race.finish()
         optimum = bench.optimum(case)
         ratio = Ratio.of(
             group, case.name, "CVXPY", seconds if ours.score.is_accurate(optimum) else None, median

@@ -19,13 +19,13 @@ class Race:
         self._runs = {solver: [] for solver in solvers}
 
     def finish(self):
-        """The fastest accurate run and its median time; (None, None) if no peer is accurate."""
+        """The fastest accurate run, our median time, and that run's. The first and last may be None."""
         tightened = set()
         while True:
             while waiting := [solver for solver in self._runs if self._may_win(solver)]:
                 self._climb(min(waiting, key=self._next_cost))
             if (best := self._leader()) is None:
-                return None, None
+                return None, self._bench.ours(self._case).seconds, None
             if best.solver in tightened:
                 break
             # This may lower the reference, and then the ladders go on.
@@ -37,7 +37,7 @@ class Race:
             looser = self._attempt(best.solver, 10 * best.setting, patience)
             if looser.seconds < best.seconds and looser.score.is_accurate(self._bench.optimum(self._case)):
                 self._runs[best.solver].insert(0, best := looser)
-        return best, self._bench.median(best, lambda: self._attempt(best.solver, best.setting, patience))
+        return best, *self._bench.duel(self._case, lambda: self._attempt(best.solver, best.setting, patience))
 
     def standing(self, solver):
         """The solver's accurate run, or else its last one."""

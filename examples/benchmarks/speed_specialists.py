@@ -63,11 +63,11 @@ def run(bench, report):
             # No short timeout, since a kill would throw the compiled code away.
             return bench.attempt(case, peer, tol, (fit, case, peer, tol), max(bench.patience, 100))
 
-        ours, seconds = bench.ours(case)
+        ours = bench.ours(case)
         for peer in peers:
             bench.worker.call(fit, case, peer, LADDER[0])
         race = Race(bench, case, peers, attempt, (0.1, 0.03, 0.01, 0.003, *LADDER[1:]))
-        best, median = race.finish()
+        best, seconds, median = race.finish()
         optimum = bench.optimum(case)
         counted = seconds if ours.score.is_accurate(optimum) else None
         report.ratios.append(ratio := Ratio.of(GROUP, case.name, "scikit-learn or skglm", counted, median))

@@ -93,7 +93,7 @@ def fastest(bench, case, peer):
 
 
 def measure(bench, case, peer):
-    """That run and its median time, which is None if it is not accurate."""
+    """That run, our median time, and the run's own, which is None if it is not accurate."""
 
     def again(multiple=1):
         call = iterate, case, peer, best.setting, multiple * best.iterations
@@ -107,9 +107,11 @@ def measure(bench, case, peer):
             break
         # Going further checks the reference. If that moved, the search is repeated.
         if best.status == "optimal" and best.score.is_accurate(bench.optimum(case)):
-            first = again()
-            return first, bench.median(first, again) if first.score.is_accurate(bench.optimum(case)) else None
-    return best, None
+            best = again()
+            if best.score.is_accurate(bench.optimum(case)):
+                return best, *bench.duel(case, again)
+            break
+    return best, bench.ours(case).seconds, None
 
 
 def _cell(run, median, optimum):
@@ -127,11 +129,12 @@ def run(bench, report):
         "Benchmark models against copt and PyProximal", NOTE, "model", "splitmodel", "error", *columns
     )
     for case in bench.cases(models.MODELS, few=2):
-        ours, seconds = bench.ours(case)
+        ours = bench.ours(case)
         found = {peer: measure(bench, case, peer) for peer in peers}
         optimum = bench.optimum(case)
-        counted, cells = seconds if ours.score.is_accurate(optimum) else None, []
-        for peer, (best, median) in found.items():
+        cells, seconds = [], ours.seconds
+        for peer, (best, seconds, median) in found.items():
+            counted = seconds if ours.score.is_accurate(optimum) else None
             report.ratios.append(Ratio.of("Benchmark models", case.name, peer, counted, median))
             cells += [_cell(best, median, optimum), report.ratios[-1]]
         raw = {"model": case.name, "optimum": optimum, "ours": seconds, "theirs": found}

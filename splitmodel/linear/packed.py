@@ -71,9 +71,9 @@ class Packed(NamedTuple):
 
     def within(self, kept: Array) -> Packed:
         """Only the entries at the places that a mask keeps, numbered anew."""
-        entries = kept.take(self.indices).nonzero()[0]
-        numbers = kept.cumsum(dtype=self.indices.dtype) - 1
-        indptr = entries.searchsorted(self.indptr).astype(self.indptr.dtype)
+        stays = kept.take(self.indices)
+        entries, numbers = stays.nonzero()[0], kept.cumsum(dtype=self.indices.dtype) - 1
+        indptr = pointers(stays, self.indptr.dtype).take(self.indptr)
         return Packed(
             self.data[entries],
             numbers[self.indices[entries]],

@@ -13,6 +13,7 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.functions.piecewise import Square
 from splitmodel.functions.quadratic import Quadratic
+from splitmodel.linear.forms.rows import distinct
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, SparseMap
@@ -22,9 +23,7 @@ def dense_columns(term: Term) -> Indices | None:
     """The columns on which the term's Hessian is dense, or None if it is better lifted than written out."""
     matrix, function = term.map, term.function
     if isinstance(function, Quadratic) and isinstance(matrix, SparseMap):
-        return (
-            np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else np.unique(matrix.by_row.indices)
-        )
+        return np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else distinct(matrix.by_row.indices)
     if not isinstance(matrix, DenseMap):
         return None
     rows, columns = matrix.matrix.shape

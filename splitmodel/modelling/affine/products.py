@@ -14,6 +14,7 @@ from splitmodel._arrays import dense
 from splitmodel.linear.forms.form import Form
 from splitmodel.linear.forms.kernels import Along, Convolution, Kernel, Matrix, Opaque
 from splitmodel.linear.forms.products import columns_times, kernel_times
+from splitmodel.linear.maps import SparseMap
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.base import Forms, Product, Unary
 from splitmodel.modelling.affine.rearrange import Transpose, reshape
@@ -52,7 +53,7 @@ class ColumnProduct(Product):
     binding = PRODUCT
 
     def numeric(self, *values: Value) -> Value:
-        return values[0].T @ values[1]
+        return SparseMap(values[0], by_column=True).apply(values[1])
 
     def linear(self, forms: Forms, values: Sequence[Value]) -> Form:
         assert forms[1] is not None
