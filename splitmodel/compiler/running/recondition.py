@@ -34,7 +34,7 @@ _UNREST = 0.3  # the share of the last period's squared movement that is taken t
 _FAIR, _LARGEST_MISFIT = 1e2, 1e24
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _ROUNDING = 1e-30
-_NOISY, _DIGITS = 1e-6, 1e12
+_NOISY, _DIGITS = 1e-7, 1e13
 # The metric stays if so many iterations at the present rate would reach this share of tol.
 _HOME_STRETCH, _MARGIN = 8, 0.3
 _FACTORING = 0.6  # the iterations between changes take at least this share of a factorisation's time
@@ -152,8 +152,8 @@ class Reconditioner:
         if not 1 / _FAIR <= misfit <= _FAIR:
             lowest, highest = lowest * min(misfit * _FAIR, 1), highest * max(misfit / _FAIR, 1)
         # Extreme steps magnify rounding, so they draw in as the residuals come down to its level.
-        ledger = self._ledger
-        if (residual := max(ledger.residual(ledger.k - 1), ledger.options.tol)) < _NOISY:
+        residual = self._ledger.residual(self._ledger.k - 1)
+        if residual < _NOISY and not self._plan.recipe.careful:
             reach = max(residual * _DIGITS, _FAIR)
             lowest, highest = np.maximum(lowest, misfit / reach), np.minimum(highest, misfit * reach)
         return np.minimum(np.maximum(stretch * factors, lowest), highest)
