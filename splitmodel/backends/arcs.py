@@ -14,6 +14,8 @@ from splitmodel._arrays import Array
 from splitmodel.backends.base import Drift, History
 from splitmodel.backends.measures import length
 
+_ONE_ARC = [[1.0, -1.0]]
+
 
 class Outlook(NamedTuple):
     """What the history would need to know of a trial, for any θ. u is its z minus the state's w."""
@@ -56,10 +58,14 @@ class Arcs(History):
 
     def measure(self, incidence: Array, x: Array) -> float:
         """The length of r = `incidence` @ x."""
-        if self._unit is None:
-            incidence.dot(x, out=self._residual)
+        plain = self._residual if self._unit is None else self._plain_residual
+        assert plain is not None
+        if len(x) == 2 and incidence.tolist() == _ONE_ARC:
+            np.subtract(x[:1], x[1:], plain)
         else:
-            np.multiply(incidence.dot(x, out=self._plain_residual), self._unit, out=self._residual)
+            incidence.dot(x, plain)
+        if self._unit is not None:
+            np.multiply(plain, self._unit, self._residual)
         return length(self._residual)
 
     def dual_length(self, first: Array) -> float:

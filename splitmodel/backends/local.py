@@ -111,7 +111,7 @@ class LocalWorkspace(Workspace):
 
     def _resolve(self, i: int) -> None:
         trial = self._trial
-        argument = self._arguments[i].of(trial.rows, self._argument)
+        argument = self._arguments[i].view(trial.rows, self._argument)
         trial.x[i] = self._operators.resolvents[i](argument, self.gamma / self._degrees[i])
 
 
@@ -128,6 +128,11 @@ class _Combination:
 
     def reweigh(self, weights: Array) -> None:
         self._weights = weights[self._rows].copy()
+        self._is_plain = self._only is not None and self._weights[0] == 1
+
+    def view(self, rows: Array, spare: Array) -> Array:
+        """The sum, which may be one of the rows."""
+        return rows[self._only] if self._is_plain else self.of(rows, spare)
 
     def of(self, rows: Array, out: Array) -> Array:
         if self._only is not None:

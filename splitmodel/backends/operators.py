@@ -10,7 +10,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 
-Resolvent = Callable[[Array, float], Array]
+Resolvent = Callable[[Array, float], Array]  # it must not write to its argument
 
 
 class Forward:

@@ -35,7 +35,8 @@ class Links:
     def add(
         self, rows: Indices, columns: Indices, values: Array, trust: Array, caps: Array | None = None
     ) -> None:
-        kept = (values != 0) & np.isfinite(values)
+        usable = (values != 0) & np.isfinite(values)
+        kept = slice(None) if usable.all() else usable
         caps = np.zeros(len(values), dtype=bool) if caps is None else caps
         logs = np.log(np.abs(values[kept]))
         self._edges.append((rows[kept] + self.rows, columns[kept], logs, trust[kept], caps[kept]))
@@ -63,6 +64,8 @@ class Links:
             fit = _solve_laplacian(
                 row, column, trust, per_row, degree, np.bincount(column, trust * misfit, columns)
             )
+            if not is_cap.any():
+                break
             terms, own = logs + fit[column], trust * ~is_cap
             levels = np.bincount(row, own * terms, rows) * reciprocal(np.bincount(row, own, rows))
             if not (is_far := is_cap & (terms > levels[row] + _FAR)).any():

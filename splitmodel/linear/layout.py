@@ -86,10 +86,12 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
     if sparse_hessian is not None:
         touched |= np.diff(sparse_hessian.indptr) > 0
     long_rows, long_columns = _long(in_row, columns), _long(in_column, rows) | forced
-    choices = [(no_rows, touched), (in_row > 1, forced), (no_rows, forced)]
+    # The likelier ones come first, so that the others are dropped before they are priced in full.
+    choices = [(in_row > 1, forced), (no_rows, forced), (no_rows, touched)]
     if long_rows.any() or (long_columns & ~forced).any():
-        choices.append((_long(stack.counts(~no_rows, ~long_columns)[0], columns), long_columns))
-        choices.append((long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced))
+        by_columns = _long(stack.counts(~no_rows, ~long_columns)[0], columns), long_columns
+        by_rows = long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced
+        choices = [by_columns, by_rows, *choices]
 
     iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + len(dense_columns) ** 2)
     best, ceiling = None, max(5 * iterative, _ALWAYS_AFFORDABLE)
@@ -124,11 +126,13 @@ def _priced(
     stack: Stack, hessian: sp.csr_array | None, wide: Array, border: Array, ceiling: float
 ) -> Layout | None:
     rank, order = int(wide.sum()), int(border.sum())
+    if _dense_cost(0, order) + _dense_cost(0, rank) >= ceiling:
+        return None
     everything = np.ones_like(border)
     border_dense, border_cost, border_entries = _side_cost(
-        stack.counts(~wide, border)[0], len(wide) - rank, order
+        stack.counts(~wide, border)[0] if order else np.zeros(0), len(wide) - rank, order
     )
-    wide_counts = stack.counts(wide, everything)[1]
+    wide_counts = stack.counts(wide, everything)[1] if rank else np.zeros(0)
     wide_dense, wide_cost, wide_entries = _side_cost(wide_counts, len(border), rank)
     in_core_row = stack.counts(~wide, ~border)[0]
     cost = border_cost + wide_cost + _SCATTERED * float(in_core_row @ in_core_row)

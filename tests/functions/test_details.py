@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.special
 
 from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Sum
@@ -14,7 +15,7 @@ from splitmodel.functions.piecewise import Abs, Huber, Pos, Square
 from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
 from splitmodel.functions.quadratic import QuadOverLin, Quadratic
-from splitmodel.functions.roots import newton, secant
+from splitmodel.functions.roots import newton, secant, wright_omega
 from splitmodel.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, PSDCone
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -112,3 +113,9 @@ def test_root_searches_survive_a_jump_in_a_huge_bracket():
     roots, ones = np.array([1e-70, 7.0, 1e70]), np.ones(3)
     found = secant(lambda x: np.where(x < roots, -1.0, 1.0), -ones, 1e-100 * ones, 1e100 * ones, ones)
     np.testing.assert_allclose(found, roots, rtol=1e-14)
+
+
+def test_wrights_function_on_long_arrays_is_scipys():
+    z = np.concatenate([np.linspace(-699, 50, 5000), np.geomspace(1, 1e99, 500)])
+    for given in (z, np.append(z, [-800, 1e200, -np.inf])):
+        np.testing.assert_allclose(wright_omega(given), scipy.special.wrightomega(given), rtol=2e-14)

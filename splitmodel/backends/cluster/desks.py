@@ -93,8 +93,8 @@ class NodeDesk(Desk):
         (parcel, *parts), inputs = _split(given, len(weights))
         self._argument = own @ self._arcs.z + _combine(weights, inputs)
         with parcel.lock:
-            # Copies, since a resolvent may write to its argument, or go on using its output.
-            self._x = np.array(parcel.open(parts)(self._argument.copy(), step), dtype=float)
+            # A copy, since a resolvent may hand back an array that it goes on using.
+            self._x = np.array(parcel.open(parts)(self._argument, step), dtype=float)
         return self._x
 
     def output(self) -> Array:

@@ -203,7 +203,9 @@ def _write(forms: Sequence[Form], columns: Indices) -> Block:
             else:
                 band[:, place] += block.written()
         if form.sparse is not None:
-            np.add.at(
-                band, (form.sparse.owners(), columns.searchsorted(form.sparse.indices)), form.sparse.data
-            )
+            entries = form.sparse.owners(), columns.searchsorted(form.sparse.indices)
+            if form.sparse.indptr is None:  # so no entry repeats
+                band[entries] += form.sparse.data
+            else:
+                np.add.at(band, entries, form.sparse.data)
     return Block(matrix, columns)

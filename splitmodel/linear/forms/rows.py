@@ -124,7 +124,10 @@ class Rows:
         if not len(self.data):
             return self
         owners = self.owners()
-        order = np.lexsort((self.indices, owners))
+        if (last := int(self.indices.max())) < REAL_COLUMNS:
+            order = (owners.astype(np.int64) * (last + 1) + self.indices).argsort(kind="stable")
+        else:
+            order = np.lexsort((self.indices, owners))
         indices = self.indices[order]
         fresh = np.ones(len(order), bool)
         fresh[1:] = (indices[1:] != indices[:-1]) | (owners[1:] != owners[:-1])

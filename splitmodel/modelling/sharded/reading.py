@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from splitmodel.modelling.affine.arithmetic import Add, Divide, Multiply, divide, multiply
-from splitmodel.modelling.affine.products import MatMul
+from splitmodel.modelling.affine.products import ColumnProduct, MatMul
 from splitmodel.modelling.affine.rearrange import broadcast_to, transpose
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise
@@ -115,6 +115,8 @@ def _parts(summands: list[Scaled], rows: Shape) -> tuple[list[Part], Expression]
             raise _NotByRows
         elif not node.sharded and (node.ndim < len(rows) or node.shape[0] == 1):
             parts.append(Part(_INTERCEPT, factor, broadcast_to(node, (1, *rows[1:]))))
+        elif isinstance(node, ColumnProduct) and node.shape == rows:
+            parts.append(Part(transpose(node.args[0]), factor, node.args[1]))
         elif isinstance(node, MatMul) and node.shape == rows:
             left, right = node.args
             matrix, operand = (left, right) if left.constant or len(rows) == 2 else (transpose(right), left)
