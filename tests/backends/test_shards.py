@@ -159,6 +159,14 @@ def test_the_constant_of_sparse_chunks_and_two_outputs():
     assert here.splitlines()[-1] == there.splitlines()[-1] and "μ = " in here.splitlines()[-1]
 
 
+def test_a_large_matrix_by_column_may_meet_a_sharded_target():
+    x = sm.Variable(800_000 // N)
+    matrix, x.value = sp.random(N, x.size, 0.1, "csc", random_state=0), np.linspace(-1, 1, x.size)
+    loss = sm.sum_squares(matrix @ x - sharded(b))
+    assert loss.value == pytest.approx(np.sum((matrix @ x.value - b) ** 2))
+    assert "B1" in sm.Problem(loss).explain()
+
+
 def test_masked_entries_are_refused():
     problem = sm.Problem(sm.sum_squares(da.ma.masked_greater(sharded(A), 20) @ sm.Variable(D)))
     with pytest.raises(ValueError, match="NaN or inf"):

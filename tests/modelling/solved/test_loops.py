@@ -39,6 +39,18 @@ def test_a_loop_is_batched(name):
     np.testing.assert_allclose(duals, expected_duals, atol=1e-3)
 
 
+def test_small_matrices_in_a_loop_give_the_rows_of_one_product():
+    F, G = np.triu(normal(3, 4, 4)) / 3, np.eye(4)[:, 2:]
+    values = []
+    for is_looped in (True, False):
+        x, u = sm.Variable((31, 4)), sm.Variable((30, 2))
+        looped = [x[t + 1] == F @ x[t] + np.eye(4) @ (G @ u[t]) / (t + 1) for t in range(30)]
+        whole = [x[1:] == x[:-1] @ F.T + u @ G.T / np.arange(1, 31)[:, None]]
+        sm.Problem(sm.sum_squares(x - 1) + sm.sum_squares(u), looped if is_looped else whole).solve()
+        values.append(x.value)
+    np.testing.assert_allclose(*values, atol=1e-5)
+
+
 def test_a_variable_and_a_ball_for_each_turn():
     targets = normal(2, 1000, 2)
     points = [sm.Variable(2) for _ in targets]
