@@ -15,6 +15,8 @@ from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.linear.maps import DenseMap, SparseMap
 
 _MOST_ENTRIES = 100_000  # centring fills a map in, and a larger one is mostly used by its gradient anyway
+# Of a column's squares. One that centring would cancel stays, or its rounding would pass for data.
+_LEAST_LEFT = 0.01
 
 
 def centred(model: Model) -> Model:
@@ -31,6 +33,10 @@ def centred(model: Model) -> Model:
         columns = source.columns if isinstance(source, DenseMap) else np.arange(model.size)
         groups = matrix.reshape(width, term.count, -1)
         means = groups.mean(axis=0)
+        left, whole = (np.square(part).sum(axis=(0, 1)) for part in (groups - means, groups))
+        means[:, ~(left > _LEAST_LEFT * whole)] = 0.0
+        if not means.any():
+            continue
         terms[j] = replace(term, map=DenseMap((groups - means).reshape(matrix.shape), columns, model.size))
         linear = linear.copy()
         linear[columns] += term.weight @ means
