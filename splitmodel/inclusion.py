@@ -100,7 +100,7 @@ class Inclusion:
 
     def _conclude(self, run: Run, status: str, reason: str) -> Result:
         last = run.snapshot() if run.has_state else None
-        self._last = last if status in (OPTIMAL, USER_LIMIT) else None
+        self._last = (last or self._last) if status in (OPTIMAL, USER_LIMIT) else None
         x = None if last is None else last.x.reshape(self.shape).copy()
         betas = [forward.beta for forward in self._operators.forwards]
         self.result = run.ledger.close(status, reason, x, run.iteration.scheme, betas.copy)

@@ -121,10 +121,14 @@ class Problem:
             try:
                 outcome = attempt.finish()
             except KeyboardInterrupt:
-                self._conclude(attempt, ledger, Outcome(USER_LIMIT, INTERRUPTED), attempt.search.point())
+                self._conclude(
+                    attempt, ledger, Outcome(USER_LIMIT, INTERRUPTED), attempt.search.point(), True
+                )
                 raise
             except SolverError as error:
-                self._conclude(attempt, ledger, Outcome(SOLVER_ERROR, str(error)), attempt.search.point())
+                self._conclude(
+                    attempt, ledger, Outcome(SOLVER_ERROR, str(error)), attempt.search.point(), True
+                )
                 raise
             except Exception as error:
                 self._conclude(attempt, ledger, Outcome(SOLVER_ERROR, f"The solve raised {error!r}."), None)
@@ -179,13 +183,16 @@ class Problem:
         plan = self._opened().plan(_recipe(settings))
         return plan, scheme_for(plan, settings)
 
-    def _conclude(self, attempt: Attempt, ledger: Ledger, outcome: Outcome, x: Array | None) -> None:
+    def _conclude(
+        self, attempt: Attempt, ledger: Ledger, outcome: Outcome, x: Array | None, was_cut_short: bool = False
+    ) -> None:
         session, search = self._opened(), attempt.search
         self._status, self._value, self._last = outcome.status, None, (search.plan.recipe, search.scheme)
         collected, candidate = attempt.collected, outcome.candidate
-        collected.write_values(x)
+        if x is not None or not was_cut_short:  # else the solve before it still has the last point
+            collected.write_values(x)
+            session.forget()
         collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
-        session.forget()
         if x is not None and search.run.has_state:
             session.remember(search.plan.recipe, x, search.memory())
         own = None if x is None else x[: collected.user_size].copy()

@@ -95,6 +95,21 @@ class Plan:
         forces[1] = -forces[0]
         return forces if np.isfinite(forces).all() else None
 
+    def steadying_forces(self, x: Array, nodes: int) -> Array | None:
+        """Those that keep node 1's ridge from moving x in the first sweep, if a gradient has no bound.
+
+        No step can be refused before there is one to compare it with, and an exponential would overflow.
+        """
+        first = self.nodes[0] if self.nodes else None
+        if all(node.is_bounded for node in self.gradients) or not (
+            isinstance(first, ProxNode) and first.ridge
+        ):
+            return None
+        forces = np.zeros((nodes, self.size))
+        forces[0, : len(x)] = first.ridge.tilt + first.ridge.curvature * x
+        forces[1] = -forces[0]
+        return forces
+
     def bind(self, metric: Array) -> tuple[list[BoundNode], Operators]:
         nodes = [node.bind(metric) for node in self.nodes]
         forwards = [gradient.bind(metric, self.memo) for gradient in self.gradients]

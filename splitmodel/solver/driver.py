@@ -184,6 +184,7 @@ class Run:
 
     def _retreat(self) -> bool:
         """Replace a rejected trial by a safer one, if there is any."""
+        self.residuals.disown()
         self._retreats += 1
         can_shorten = self.curvature.is_local and self._retreats <= _MOST_RETREATS
         if self._fresh or not (self._extrapolated or can_shorten):

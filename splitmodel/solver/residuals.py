@@ -27,6 +27,7 @@ class Residuals:
 
     def measure(self, refresh: bool, with_copy: bool) -> None:
         """Of the finished trial. `with_copy` says that its vectors are about to be read."""
+        self._trusted = self.size, self.force, self._force, self._largest_size, self._largest_force
         self.norm, self._net = self._space.measure(refresh, with_copy)
         self.relate(refresh)
 
@@ -39,6 +40,10 @@ class Residuals:
         lost = _ROUNDING * self.size if self._force else 0.0
         self.imbalance = (self._net + lost) / self._space.gamma
         self.dual = _ratio(self.imbalance, self._force)
+
+    def disown(self) -> None:
+        """The trial is refused. Its overshoot must not become the scale that makes later residuals small."""
+        self.size, self.force, self._force, self._largest_size, self._largest_force = self._trusted
 
     def __str__(self) -> str:
         return f"primal residual {self.primal:.1e} and dual residual {self.dual:.1e}"

@@ -32,7 +32,9 @@ def local_client(workers=2, threads=1):
 
 def keys_on(client):
     """All that the scheduler or any worker knows of."""
-    held = client.run(lambda dask_worker: list(dask_worker.data), on_error="ignore")
+    from splitmodel.backends.cluster import resident
+
+    held = client.run(lambda dask_worker: [*dask_worker.data, *resident._spilled], on_error="ignore")
     return set(client.cluster.scheduler.tasks).union(*held.values())
 
 
@@ -40,7 +42,7 @@ def wait_until_empty(client, apart_from=frozenset()):
     deadline = time.monotonic() + 10
     while keys_on(client) != apart_from and time.monotonic() < deadline:
         time.sleep(0.02)
-    assert keys_on(client) == apart_from
+    assert (left := keys_on(client)) == apart_from, left
 
 
 def iterates(model, iterations, **options):

@@ -6,13 +6,16 @@ import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import splitmodel as sm
+from splitmodel.backends.cluster.crew import Crew
+from splitmodel.backends.cluster.placement import Placement
 from splitmodel.errors import SolverError
-from tests.backends.clusters import dask, distributed, local_client
+from tests.backends.clusters import dask, distributed, local_client, wait_until_empty
 
 da = pytest.importorskip("dask.array")
 
@@ -84,9 +87,9 @@ def dying(folder, call, times):
 def test_a_run_whose_z_is_lost_goes_back_to_the_last_copy(client, tmp_path):
     two_workers(client)
     options = {"stepsize": 0.05, "tol": 0}
-    # The client copies the states of iterations 1 and 21, so the six after that are done again.
+    # The client copies the states of iterations 1 and 21, so that one and the six after it are done again.
     there = dying(tmp_path, call=28, times=1).solve(backend="dask", max_iters=40, **options)
-    here = dying(tmp_path, call=0, times=0).solve(max_iters=34, **options)
+    here = dying(tmp_path, call=0, times=0).solve(max_iters=33, **options)
     assert len(list(tmp_path.iterdir())) == 1
     np.testing.assert_allclose(there.x, here.x, rtol=1e-12)
 
@@ -100,17 +103,64 @@ def test_a_node_that_always_kills_its_worker_is_an_error_that_keeps_a_point(clie
     two_workers(client)
 
 
-def test_a_desk_that_dask_spills_keeps_its_rows(client):
-    def spill(dask_worker):
-        while dask_worker.data.fast:
-            dask_worker.data.evict()
+def test_a_loss_does_not_let_an_overshoot_pass(client, tmp_path):
+    def dies_once(v, t):
+        if v.any() and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return v
 
     two_workers(client)
-    (problem, x), (twin, expected) = lasso(A), lasso(A)
-    options = {"presolve": False, "tol": 0, "max_iters": 8}
-    problem.solve(backend="dask", callback=lambda _: client.run(spill) and None, **options)
-    twin.solve(**options)
+    model = sm.Inclusion([dies_once, lambda v, t: v], [(lambda x: np.exp(x) - 200, None)], shape=1)
+    result = model.solve(backend="dask")
+    assert (tmp_path / "died").exists() and result.status == "optimal"
+    np.testing.assert_allclose(result.x, np.log(200), atol=1e-5)
+
+
+def test_a_loss_while_the_metric_changes_keeps_numpys_answer(client, monkeypatch):
+    def deviations():
+        return sm.Problem(sm.norm1(A[:60] @ sm.Variable(5) - b[:60]))
+
+    def send_after_a_kill(placement, operators):
+        sends.append(operators)
+        if len(sends) == 3:
+            kill(client, placement.homes[0])
+        return send(placement, operators)
+
+    two_workers(client)
+    sends, send, here, there = [], Placement.send, deviations(), deviations()
+    monkeypatch.setattr(Placement, "send", send_after_a_kill)
+    assert there.solve(backend="dask") == pytest.approx(here.solve(), rel=1e-9)
+    assert len(sends) > 3 and there.result.iterations <= here.result.iterations + 2
+
+
+def test_workers_that_spill_all_they_can_give_numpys_iterates():
+    memory = {f"distributed.worker.memory.{name}": False for name in ("pause", "terminate")}
+    with dask.config.set({**memory, "distributed.worker.memory.target": 1e-9}), local_client() as client:
+        (problem, x), (twin, expected) = lasso(A), lasso(A)
+        options = {"presolve": False, "tol": 0, "max_iters": 8}
+        problem.solve(backend="dask", **options)
+        twin.solve(**options)
+        wait_until_empty(client)
     np.testing.assert_allclose(x.value, expected.value, rtol=1e-9)
+
+
+def test_ctrl_c_while_data_is_sent_leaves_nothing_and_keeps_the_earlier_point(client, monkeypatch):
+    def interrupted(crew, finishes, tasks):
+        watch(crew, finishes, tasks)
+        raise KeyboardInterrupt
+
+    two_workers(client)
+    (problem, x), watch = lasso(A), Crew._watch
+    problem.solve(tol=0, max_iters=3)
+    before = x.value.copy()
+    for name, replacement in (("_watch", interrupted), ("run", Mock(side_effect=KeyboardInterrupt))):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as kept:
+            patch.setattr(Crew, name, replacement)
+            problem.solve(backend="dask")
+        wait_until_empty(client)
+        assert kept.tb is not None and np.array_equal(x.value, before)
+    assert problem.status == "user_limit"
 
 
 def test_lost_scattered_data_is_an_error_that_keeps_the_last_point(client):

@@ -90,3 +90,44 @@ def test_an_optimum_of_zero_among_free_circulations():
     balance = incidence @ flow == total * (np.eye(50)[0] - np.eye(50)[1])
     problem = sm.Problem(sm.Maximize(total), [balance, flow <= rng.integers(1, 5, 300)])
     assert problem.solve(max_iters=100) == pytest.approx(0, abs=1e-9) and problem.status == "optimal"
+
+
+@pytest.mark.parametrize("seed", [26, 38, 43])
+def test_answers_without_end_do_not_draw_the_iterates_away(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.normal(size=(14, 22)) * 10 ** rng.uniform(-3, 3, 22), rng.normal(size=14)
+
+    def fit(lib):
+        x = lib.Variable(22)
+        return lib.Problem(lib.Minimize(lib.norm1(A @ x - b) + 0.0165 * lib.sum(lib.pos(1 - 2 * x))))
+
+    problem = fit(sm)
+    assert problem.solve(max_iters=500) == pytest.approx(fit(cp).solve(solver="CLARABEL"), rel=1e-5, abs=1e-7)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_feature_that_all_choices_share_has_no_say(seed):
+    rng = np.random.default_rng(seed)
+    features, shared, chosen = rng.normal(size=(3, 50, 2)), rng.random((50, 1)), rng.integers(3, size=50)
+
+    def choice(lib):
+        w = lib.Variable(3)
+        scores = lib.vstack([np.hstack([own, shared]) @ w for own in features])
+        picked = lib.sum(lib.multiply(np.eye(3)[:, chosen], scores))
+        return lib.Problem(lib.Minimize(lib.sum(lib.log_sum_exp(scores, axis=0)) - picked))
+
+    problem = choice(sm)
+    assert problem.solve() == pytest.approx(choice(cp).solve(solver="CLARABEL"), rel=1e-6)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("rate", [100, 2000])
+def test_a_steep_price_does_not_throw_a_gradient_past_overflow(rate):
+    rng = np.random.default_rng(0)
+    A, w = np.column_stack([np.ones(200), 0.3 * rng.normal(size=(200, 3))]), sm.Variable(4)
+    counts = rng.poisson(rate * np.exp(A[:, 1]))
+    problem = sm.Problem(sm.as_smooth(sm.sum(sm.exp(A @ w))) - counts @ (A @ w) + 0.1 * sm.norm1(w))
+    problem.solve(max_iters=200)
+    assert problem.status == "optimal"
+    assert np.abs(A.T @ (np.exp(A @ w.value) - counts)).max() < 0.1 + 1e-5 * counts.sum()

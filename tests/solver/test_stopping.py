@@ -177,3 +177,12 @@ def test_divergence_names_the_stepsize():
         result = sm.Inclusion([], [(gradient, BETA)], shape=SIZE).solve(stepsize=50 / BETA)
     assert result.status == "solver_error"
     assert "outside the proven range" in result.reason
+
+
+@pytest.mark.parametrize("level", [200, 1e4])
+def test_a_refused_overshoot_does_not_make_later_residuals_look_small(level):
+    model = sm.Inclusion([lambda v, t: v] * 2, [(lambda x: np.exp(x) - level, None)], shape=1)
+    seen = []
+    result = model.solve(callback=lambda iterate: seen.append((iterate.x[0, 0], iterate.dual_residual)))
+    assert result.status == "optimal" and result.x[0] == pytest.approx(np.log(level), abs=1e-5)
+    assert all(dual > 1e-6 for x, dual in seen if abs(x - np.log(level)) > 0.1)

@@ -10,6 +10,7 @@ import asyncio
 import concurrent.futures
 import itertools
 import time
+import traceback
 import uuid
 import warnings
 from collections.abc import Callable, Coroutine, Iterable, Sequence
@@ -24,6 +25,7 @@ from dask.task_spec import Task, TaskRef
 from dask.utils import parse_timedelta
 
 from splitmodel.backends.cluster.connection import connect
+from splitmodel.backends.cluster.resident import Resident, evict
 from splitmodel.errors import SolverError
 
 T = TypeVar("T")
@@ -32,7 +34,8 @@ _MOST_LOSSES = 3  # in one piece of work, which by then is likely their cause
 _WATCH_EVERY = 0.5  # seconds
 _POLL_EVERY = 0.02
 _TIDYING = 2.0
-_BROKEN_LINK = (OSError, asyncio.TimeoutError, concurrent.futures.CancelledError, distributed.KilledWorker)
+_DROPPED = (concurrent.futures.CancelledError, distributed.KilledWorker)
+_BROKEN_LINK = (OSError, asyncio.TimeoutError, *_DROPPED)
 
 
 class Lost(Exception):
@@ -104,6 +107,10 @@ class Crew:
             self.placed, self._threads, self._used = {}, {}, set()
             time.sleep(_WATCH_EVERY)  # for the scheduler to learn of it too
             raise
+        except KeyboardInterrupt as error:
+            # A notebook keeps the traceback, whose frames may hold futures that were not yet noted.
+            traceback.clear_frames(error.__traceback__)
+            raise
         except Exception as error:
             if client.status != "running" and self._failure is None:
                 self._fail("The connection to the Dask scheduler is closed.", error)
@@ -136,6 +143,11 @@ class Crew:
         future = self._await(self.client.scatter({key: data}, workers=[worker], asynchronous=True))[key]
         self._futures[key] = future
         return future
+
+    def seat(self, kind: type[Resident], worker: str) -> Any:
+        """A future of a new resident, made on that worker."""
+        graph = self.graph()
+        return self.submit(graph, [graph.add("desk", worker, kind, self._token, next(self._count))])[0]
 
     def graph(self) -> Graph:
         return Graph(lambda name: (f"splitmodel-{name}-{self._token}", next(self._count)))
@@ -170,7 +182,7 @@ class Crew:
             if future.status in ("cancelled", "error"):
                 try:
                     future.result()
-                except (concurrent.futures.CancelledError, distributed.KilledWorker) as error:
+                except _DROPPED as error:
                     self._fail(
                         "A chunk of a dask array is lost, and Dask cannot compute it again. Build the array "
                         "anew; chunks that are read from storage, unlike scattered ones, survive a worker.",
@@ -201,6 +213,7 @@ class Crew:
                 with suppress(*_BROKEN_LINK):
                     while self._is_remembered() and time.monotonic() < deadline:
                         time.sleep(_POLL_EVERY)
+                    self.client.run(evict, self._token, on_error="ignore", callback_timeout=_TIDYING)
 
     def _is_remembered(self) -> bool:
         return any(self._token in str(key) for keys in self.client.has_what().values() for key in keys)
@@ -210,15 +223,13 @@ class Crew:
         self._watch(lambda: bool(concurrent.futures.wait([answer], _WATCH_EVERY).done), tasks)
         try:
             return answer.result()
-        except _BROKEN_LINK as error:
-            is_own = any(task.status == "error" for task in tasks)  # the user's code may raise OSError too
-            if is_own and not isinstance(error, distributed.KilledWorker):
-                raise
-            raise Lost from error
         except Exception as error:
-            # A scheduler that has lost a task's input may cancel or fail it with an error of its own.
             states = {task.status for task in tasks}
-            if ("cancelled" in states and "error" not in states) or not self._used <= self._roll().keys():
+            # The user's code may raise OSError too.
+            is_own = "error" in states and not isinstance(error, _DROPPED)
+            # A scheduler that has lost a task's input may cancel or fail it with an error of its own.
+            is_cut = isinstance(error, _BROKEN_LINK) or "cancelled" in states
+            if (is_cut and not is_own) or not self._used <= self._roll().keys():
                 raise Lost from error
             raise
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Sequence
-from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +11,7 @@ from splitmodel._arrays import Array
 from splitmodel.backends.arcs import Arcs, Outlook
 from splitmodel.backends.base import Drift
 from splitmodel.backends.cluster.crew import Lost
+from splitmodel.backends.cluster.resident import Resident
 from splitmodel.backends.measures import is_rounding, length, secant
 from splitmodel.backends.shards.rows import Rows, add_up
 
@@ -31,31 +30,13 @@ class Report(NamedTuple):
     copy: tuple[Array, ...] | None = None
 
 
-class Desk:
+class Desk(Resident):
     """It changes in place, since a chain of futures would leave the scheduler a task for every iteration."""
 
-    def __init__(self) -> None:
-        self._turn = 0
-        self._lock = threading.RLock()
+    def __init__(self, owner: str, number: int) -> None:
+        super().__init__(owner, number)
+        self.turn = 0
         self._unit: Array | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            return {name: value for name, value in vars(self).items() if name != "_lock"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Arrays that Dask reads back from disk may be unaligned or read-only.
-        vars(self).update(deepcopy(state), _lock=threading.RLock())
-
-    def visit(self, turn: int, _earlier: object, chores: Sequence[Chore], name: str, *args: Any) -> Any:
-        """One task: the chores that have piled up, and then the method whose result is wanted."""
-        with self._lock:
-            if turn != self._turn:
-                raise Lost  # Dask ran a task twice, or spilled the desk just before it changed
-            self._turn += 1
-            for chore, *given in chores:
-                getattr(self, chore)(*given)
-            return getattr(self, name)(*args)
 
     def rescale(self, unit: Array | None) -> None:
         self._unit = unit
@@ -165,6 +146,18 @@ class ForwardDesk(Desk):
 
     def copy(self, of_state: bool) -> tuple[Array, ...]:
         return self._old_pair if of_state else self._pair
+
+
+def visit(
+    desk: Desk | None, turn: int, _earlier: object, chores: Sequence[Chore], name: str, *args: Any
+) -> Any:
+    """One task at a desk: the chores that have piled up, and then the method whose result is wanted."""
+    if desk is None or desk.turn != turn:
+        raise Lost  # Dask has moved the desk or made it anew, or runs the task again
+    desk.turn += 1
+    for chore, *given in chores:
+        getattr(desk, chore)(*given)
+    return getattr(desk, name)(*args)
 
 
 def share(weights: Array, parcel: Any, blocks: Sequence[Rows], *inputs: Array) -> Array:

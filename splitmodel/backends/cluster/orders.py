@@ -11,7 +11,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.backends.base import argument_matrix
-from splitmodel.backends.cluster.desks import Chore, Desk, share
+from splitmodel.backends.cluster.desks import Chore, share, visit
 from splitmodel.backends.cluster.placement import Placement
 from splitmodel.schemes.traffic import holders
 
@@ -39,8 +39,8 @@ class Orders:
     def task(self, k: int, name: str, *args: Any, priority: int = 0) -> Any:
         placement, turn = self._placement, self._turns[k]
         self._turns[k] += 1
-        visit = placement.desks[k], turn, self._last.get(k), tuple(self._chores.pop(k, ())), name, *args
-        self._last[k] = self._graph.add(name, placement.homes[k], Desk.visit, *visit, priority=priority)
+        given = placement.desks[k], turn, self._last.get(k), tuple(self._chores.pop(k, ())), name, *args
+        self._last[k] = self._graph.add(name, placement.homes[k], visit, *given, priority=priority)
         return self._last[k]
 
     def output(self, k: int) -> Any:

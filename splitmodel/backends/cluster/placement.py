@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from splitmodel.backends.cluster.crew import Crew
-from splitmodel.backends.cluster.desks import Desk, ForwardDesk, NodeDesk
+from splitmodel.backends.cluster.desks import ForwardDesk, NodeDesk
 from splitmodel.backends.cluster.parcel import pack
 from splitmodel.backends.cluster.stations import stations
 from splitmodel.backends.operators import Operators
@@ -28,7 +28,6 @@ class Placement:
         self.desks: dict[int, Any] = {}
         self.parcels: dict[int, list[Any]] = {}
         self.shards: dict[int, list[tuple[str, Any, Any]]] = {}
-        self._empty_desks: dict[int, Desk] = {}
 
     @property
     def is_intact(self) -> bool:
@@ -54,12 +53,13 @@ class Placement:
         if is_new:
             workers = list(crew.workers())
             self.homes = {k: workers[turn % len(workers)] for turn, k in enumerate(self.order)}
-            self._empty_desks = {k: NodeDesk() if k < n else ForwardDesk() for k in self.order}
+            if (earlier := crew.placed.get(Placement)) is not None:
+                crew.release(earlier[0].desks.values())
+            self.desks = {k: crew.seat(NodeDesk if k < n else ForwardDesk, self.homes[k]) for k in self.order}
         for k, worker in self.homes.items():
             name = f"Resolvent {k + 1}" if k < n else f"Operator B{k - n + 1}"
             content = operators.resolvents[k] if k < n else (operators.forwards[k - n], operators.metric)
             parcel, parts = pack(content, name, operators.lasting)
-            self.desks[k] = send(self._empty_desks[k], worker)
             self.parcels[k] = [send(parcel, worker), *(send(part, worker, name) for part in parts)]
             self.shards[k] = [
                 (station.worker, send(term, station.worker, name), station.blocks)

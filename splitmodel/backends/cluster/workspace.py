@@ -22,7 +22,7 @@ _COPY_EVERY = 20  # iterations, which is the most work that a lost worker can un
 
 
 class ClusterWorkspace(Workspace):
-    """`state` is the client's copy. A run goes back to the point after it when a worker is lost."""
+    """`state` is the client's copy. A lost worker sends the run back to it, or to a later `place`."""
 
     history: RemoteHistory
 
@@ -50,9 +50,11 @@ class ClusterWorkspace(Workspace):
 
     def first(self) -> None:
         self._orders.evaluate([0], self.gamma)
-        self._trial = None
+        self._trial, self._has_first = None, True
 
     def rest(self) -> None:
+        if not self._has_first:  # x_1 was carried over a restart, in which the desks were lost
+            self.first()
         self._orders.evaluate(self._placement.order[1:], self.gamma)
         self._trial = None
 
@@ -73,8 +75,6 @@ class ClusterWorkspace(Workspace):
     def step(self, theta: float) -> None:
         self._on_arcs("step", theta)
         self.history.theta = theta
-        if not self._age:
-            self._fall_back_on_state()
 
     def retreat(self, to_image: bool) -> None:
         self._on_arcs("retreat", to_image)
@@ -116,7 +116,6 @@ class ClusterWorkspace(Workspace):
     def secure(self) -> None:
         if self._age:
             self._keep(self._assembled(self._copies(of_state=True), self._state_gamma))
-            self._fall_back_on_state()
 
     def copy_of_trial(self) -> Sweep:
         if self._trial is None:
@@ -130,7 +129,7 @@ class ClusterWorkspace(Workspace):
             for i, rows in enumerate(orders.rows):
                 orders.chore([i], "furnish", scheme.relocator[rows], self._size, self._memory)
             orders.chore(self._everyone[scheme.n :], "furnish", self._size)
-            self._age = 0
+            self._age, self._has_first = 0, False
         self._orders.chore(self._everyone, "rescale", self._operators.unit)
 
     def _run(self, wanted: Sequence[Any]) -> list[Any]:
@@ -174,10 +173,7 @@ class ClusterWorkspace(Workspace):
 
     def _keep(self, state: Sweep) -> None:
         self.state, self.has_state, self._age, self._losses = state, True, 0, 0
-
-    def _fall_back_on_state(self) -> None:
-        state = self.state
-        self._fallback = state.z - self.history.theta * (self._scheme.M.T @ state.x), state.gamma
+        self._fallback = state.z, state.gamma  # the step after it may be one that the driver would refuse
 
 
 def _sizes(parts: Iterable[Any]) -> Sizes:

@@ -26,6 +26,11 @@ class GradientNode:
     def cost(self) -> float:
         return sum(gradient_cost(term) for term in self.terms)
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether its curvature is."""
+        return all(_curvature(term) is not None for term in self.terms)
+
     def bind(self, metric: Array, memo: Memo) -> Gradient:
         return Gradient(self, metric, memo)
 
@@ -57,22 +62,18 @@ class Gradient(Forward):
 
     @cached_property
     def beta(self) -> float | None:
-        if not self._is_bounded:
+        if not self.node.is_bounded:
             return None
         inputs = [self._root, *([term.map, term.weight, _curvature(term)] for term in self.node.terms)]
         return self._memo.get(("beta", self.node.sources), inputs, self._largest_curvature)
 
     def guess(self) -> float | None:
-        if not self._is_bounded:
+        if not self.node.is_bounded:
             return None
         direction = np.random.default_rng(0).standard_normal(self._size)
         image = self._majorant(direction)
         slope = float(direction @ image)
         return float(image @ image) / slope if slope > 0 else 0.0
-
-    @property
-    def _is_bounded(self) -> bool:
-        return all(_curvature(term) is not None for term in self.node.terms)
 
     def _largest_curvature(self) -> float:
         return largest_eigenvalue(self._majorant, self._size) if self.node.terms else 0.0

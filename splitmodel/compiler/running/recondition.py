@@ -150,7 +150,12 @@ class Reconditioner:
         misfit = min(max(misfit, 1 / _LARGEST_MISFIT), _LARGEST_MISFIT)
         lowest, highest = self._limits
         if not 1 / _FAIR <= misfit <= _FAIR:
-            lowest, highest = lowest * min(misfit * _FAIR, 1), highest * max(misfit / _FAIR, 1)
+            down, up = min(misfit * _FAIR, 1), max(misfit / _FAIR, 1)
+            if profile is not None and not self._plan.recipe.careful:
+                down = up = (
+                    down * up
+                )  # firmness drives steps to both ends, so a wider range would cost digits
+            lowest, highest = lowest * down, highest * up
         # Extreme steps magnify rounding, so they draw in as the residuals come down to its level.
         residual = self._ledger.residual(self._ledger.k - 1)
         if residual < _NOISY and not self._plan.recipe.careful:

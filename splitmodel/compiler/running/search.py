@@ -171,6 +171,8 @@ class Search:
                 steps = memory.steps
         else:
             forces = plan.forces_at(x, scheme.n) if is_close else None
+            if forces is None and options.adaptive:
+                forces = plan.steadying_forces(x, scheme.n)
             start = Start(plan.extend(x), forces, None if plan.gradients else 1.0)
         nodes, operators = plan.bind(steps)
         run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)

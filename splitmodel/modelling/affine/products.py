@@ -114,8 +114,8 @@ def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
         return _matrix_free(Opaque(lh_exp), cast(rh_exp), 0)
     if hasattr(rh_exp, "matvec"):
         return _matrix_free(Opaque(rh_exp, transposed=True), cast(lh_exp), -1)
-    if _is_best_by_column(lh_exp, rh_exp):
-        return ColumnProduct((cast(lh_exp.T), rh_exp), _product_shape(lh_exp.shape, rh_exp.shape))
+    if _is_best_by_column(lh_exp, rh_exp) and not (turned := cast(lh_exp.T)).infinite:
+        return ColumnProduct((turned, rh_exp), _product_shape(lh_exp.shape, rh_exp.shape))
     a, b = cast(lh_exp), cast(rh_exp)
     shape = _product_shape(a.shape, b.shape)
     if not a.constant and not b.constant and (quadratic := _quadratic(a, b)) is not None:
