@@ -102,7 +102,7 @@ def test_answers_without_end_do_not_draw_the_iterates_away(seed):
         return lib.Problem(lib.Minimize(lib.norm1(A @ x - b) + 0.0165 * lib.sum(lib.pos(1 - 2 * x))))
 
     problem = fit(sm)
-    assert problem.solve(max_iters=500) == pytest.approx(fit(cp).solve(solver="CLARABEL"), rel=1e-5, abs=1e-7)
+    assert problem.solve(max_iters=500) == pytest.approx(fit(cp).solve(solver="SCIPY"), rel=1e-5, abs=1e-7)
     assert problem.status == "optimal"
 
 

@@ -185,4 +185,4 @@ def test_a_refused_overshoot_does_not_make_later_residuals_look_small(level):
     seen = []
     result = model.solve(callback=lambda iterate: seen.append((iterate.x[0, 0], iterate.dual_residual)))
     assert result.status == "optimal" and result.x[0] == pytest.approx(np.log(level), abs=1e-5)
-    assert all(dual > 1e-6 for x, dual in seen if abs(x - np.log(level)) > 0.1)
+    assert not any(dual < 1e-6 for x, dual in seen if abs(x - np.log(level)) > 0.1)

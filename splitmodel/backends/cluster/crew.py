@@ -80,6 +80,7 @@ class Crew:
         self._spent: list[Any] = []
         self._chunks: dict[str, list[Any]] = {}  # these outlive a loss, since Dask computes them again
         self._failure: str | None = None
+        self._is_closed = False
         self._patience = float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
 
     @cached_property
@@ -140,9 +141,16 @@ class Crew:
         """A future of `data`, on that worker."""
         key = f"splitmodel-data-{self._token}{next(self._count)}"
         self._used.add(worker)
-        future = self._await(self.client.scatter({key: data}, workers=[worker], asynchronous=True))[key]
-        self._futures[key] = future
-        return future
+
+        async def scatter() -> Any:
+            """It may finish after an interrupt has ended the solve."""
+            future = (await self.client.scatter({key: data}, workers=[worker], asynchronous=True))[key]
+            self._futures[key] = future
+            if self._is_closed:
+                self.release([future])
+            return future
+
+        return self._await(scatter())
 
     def seat(self, kind: type[Resident], worker: str) -> Any:
         """A future of a new resident, made on that worker."""
@@ -204,9 +212,10 @@ class Crew:
             future.release()
 
     def close(self) -> None:
+        self._is_closed = True
         with self._stack:
             # Releasing, unlike cancelling, leaves alone the chunks that the user holds too.
-            self.release([*itertools.chain(*self._chunks.values()), *self._futures.values()])
+            self.release([*itertools.chain(*self._chunks.values()), *self._futures.copy().values()])
             self.placed, self._chunks = {}, {}
             if self._used and self.client.status == "running":
                 deadline = time.monotonic() + _TIDYING
