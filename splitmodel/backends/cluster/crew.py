@@ -153,9 +153,8 @@ class Crew:
         return self._await(scatter())
 
     def seat(self, kind: type[Resident], worker: str) -> Any:
-        """A future of a new resident, made on that worker."""
-        graph = self.graph()
-        return self.submit(graph, [graph.add("desk", worker, kind, self._token, next(self._count))])[0]
+        """A future of a new resident. It is sent, for Dask would try to redo a task that made a lost one."""
+        return self.send(kind(self._token, next(self._count)), worker)
 
     def graph(self) -> Graph:
         return Graph(lambda name: (f"splitmodel-{name}-{self._token}", next(self._count)))

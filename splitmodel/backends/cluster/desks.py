@@ -153,8 +153,9 @@ def visit(
 ) -> Any:
     """One task at a desk: the chores that have piled up, and then the method whose result is wanted."""
     if desk is None or desk.turn != turn:
-        raise Lost  # Dask has moved the desk or made it anew, or runs the task again
+        raise Lost  # Dask has moved the desk, or runs the task again
     desk.turn += 1
+    desk.is_home = True  # a worker in the client's process got it without pickling
     for chore, *given in chores:
         getattr(desk, chore)(*given)
     return getattr(desk, name)(*args)

@@ -12,12 +12,23 @@ _spilled: dict[tuple[str, int], Resident] = {}
 
 
 class Resident:
+    """A new one is blank, and is made again where it is sent."""
+
     def __init__(self, owner: str, number: int) -> None:
         self._name = owner, number
+        self.is_home = False
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if not self.is_home:
+            return _arrive, (type(self), *self._name)
         _spilled[self._name] = self
         return _recall, self._name
+
+
+def _arrive(kind: type[Resident], owner: str, number: int) -> Resident:
+    resident = kind(owner, number)
+    resident.is_home = True
+    return resident
 
 
 def _recall(owner: str, number: int) -> Resident | None:
