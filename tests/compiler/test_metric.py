@@ -92,7 +92,7 @@ def test_an_optimum_of_zero_among_free_circulations():
     assert problem.solve(max_iters=100) == pytest.approx(0, abs=1e-9) and problem.status == "optimal"
 
 
-@pytest.mark.parametrize("seed", [26, 38, 43])
+@pytest.mark.parametrize("seed", [26, 38, 43, 64, 119, 198])
 def test_answers_without_end_do_not_draw_the_iterates_away(seed):
     rng = np.random.default_rng(seed)
     A, b = rng.normal(size=(14, 22)) * 10 ** rng.uniform(-3, 3, 22), rng.normal(size=14)

@@ -105,7 +105,7 @@ class Reconditioner:
         plan, metric = self._plan, self._metric
         if plan.linear is None or len(plan.nodes) > 2 or not isinstance(node := plan.nodes[0], ProxNode):
             return None
-        if plan.linear.system.grid is not None:
+        if plan.linear.system.grid is not None or plan.recipe.careful:  # its long steps would overshoot
             return None
         profile = Profile(node, plan.size)
         if metric.classes is None and profile.known.all():
@@ -151,7 +151,7 @@ class Reconditioner:
         lowest, highest = self._limits
         if not 1 / _FAIR <= misfit <= _FAIR:
             down, up = min(misfit * _FAIR, 1), max(misfit / _FAIR, 1)
-            if profile is not None and not self._plan.recipe.careful:
+            if profile is not None:
                 down = up = (
                     down * up
                 )  # firmness drives steps to both ends, so a wider range would cost digits
