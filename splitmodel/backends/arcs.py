@@ -109,6 +109,7 @@ class Arcs(History):
 
     def apply(self) -> None:
         self.z -= self._correction
+        del self._correction  # a verdict may follow, which is when memory is scarcest
 
     def outlook(self) -> Outlook:
         """Of a measured trial. It fills the next slot early; a refused trial ends the history anyway."""

@@ -17,6 +17,8 @@ def interval(piece: Piece) -> tuple[Array, Array]:
     box = piece.function
     if not isinstance(box, Box):
         return piece.domain()
+    if piece.is_plain and box.lower.ndim:
+        return box.lower, box.upper
     one, other = ((end - piece.shift[0]) / piece.scale[0] + 0.0 for end in (box.lower, box.upper))
     rising = piece.scale[0] > 0
     return np.where(rising, one, other), np.where(rising, other, one)

@@ -67,6 +67,11 @@ class Piece:
         return self.function.width == 1 and not isinstance(self.function, UserProx)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the function reads its coordinates as they are."""
+        return self._scale is None and not self._is_shifted
+
+    @property
     def is_conic(self) -> bool:
         """Positively homogeneous about v = 0."""
         return self.function.degree == 1 and not self.shift.any()

@@ -179,6 +179,4 @@ class Search:
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape
         self._reconditioner = Reconditioner(plan, metric, ledger)
-        if not options.adaptive:
-            self._reconditioner.due = math.inf
         self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

@@ -1,0 +1,115 @@
+"""Chooses the next metric: the balance of `stepsize="adaptive"`, coordinate by coordinate.
+
+A coordinate that rests on a kink or a bound wants a short step, and one that moves under a steady
+multiplier wants a long one; on a smooth term, the best is one over the curvature. Where the term has a
+profile, the step changes by how firmly the coordinate sits, against how much the iterates still move.
+Elsewhere it becomes the secant |Δx|/|Δu|, which is slower but changes only what moves.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.metric import Metric
+from splitmodel.compiler.nodes.profile import Profile
+from splitmodel.compiler.nodes.prox import ProxNode
+from splitmodel.compiler.plan import Plan
+
+_FIRMEST = 14.0  # in units of the movement; it changes a step about 200 times
+_UNREST = 0.3  # the share of the last period's squared movement that is taken to be still to come
+_LARGEST_SECANT = 20.0
+_BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
+_ROUNDING = 1e-30
+_FAIR, _LARGEST_MISFIT = 1e2, 1e24
+_NOISY, _DIGITS = 1e-7, 1e13  # below that residual, steps stay within so many times it of their centre
+
+
+class Mark(NamedTuple):
+    x: Array
+    forces: Array  # of every node but the last, whose force is minus their sum
+
+
+class StepChoice:
+    """Works on one number for each class of coordinates that must change together."""
+
+    def __init__(self, plan: Plan, metric: Metric) -> None:
+        self._plan, self._metric = plan, metric
+        bias, (shortest, longest) = metric.bias, plan.recipe.step_range
+        self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
+        self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
+        self.profile, self._known = _profile(plan, metric)
+
+    def stretches(self, now: Mark, before: Mark, steps: Array, residual: float) -> Array:
+        """Each class's new step, over its neutral one."""
+        metric, strength = self._metric, _squares(now.forces)
+        moves, pulls = np.square(now.x - before.x), _squares(now.forces - before.forces)
+        moves /= steps
+        movement = float(moves.sum() + pulls.dot(steps)) / len(steps)
+        stretch = metric.sample(steps) / metric.sample(self._neutral)
+        if self.profile is not None:
+            factors = metric.sample(_by_firmness(self.profile, now, steps, movement))
+        if self.profile is None or self._known is not None:
+            noise = _ROUNDING * metric.means(now.x * now.x / steps + strength * steps)
+            noise += _BYSTANDER * movement + 1e-300
+            secants = _by_secant(metric.means(moves) + noise, metric.means(pulls * steps) + noise, stretch)
+            known = None if self.profile is None else self._known
+            factors = secants if known is None else np.where(known, factors, secants)
+        lowest, highest = self._range(now.x, strength, residual)
+        return np.minimum(np.maximum(stretch * factors, lowest), highest)
+
+    def _range(self, x: Array, strength: Array, residual: float) -> tuple[Array, Array]:
+        size, force = float(x.dot(x / self._neutral)), float(strength.dot(self._neutral))
+        misfit = math.sqrt(size / force) if 0 < size < math.inf and 0 < force < math.inf else 1.0
+        misfit = min(max(misfit, 1 / _LARGEST_MISFIT), _LARGEST_MISFIT)
+        lowest, highest = self._limits
+        # The data can mislead on the size of x against that of the forces, and then the range stretches.
+        if not 1 / _FAIR <= misfit <= _FAIR:
+            down, up = min(misfit * _FAIR, 1), max(misfit / _FAIR, 1)
+            if self.profile is not None:
+                # Firmness drives steps to both ends, so a wider range would cost digits. It moves instead.
+                down = up = down * up
+            lowest, highest = lowest * down, highest * up
+        # Extreme steps magnify rounding, so they draw in as the residuals come down to its level.
+        if residual < _NOISY and not self._plan.recipe.careful:
+            reach = max(residual * _DIGITS, _FAIR)
+            lowest, highest = np.maximum(lowest, misfit / reach), np.minimum(highest, misfit * reach)
+        return lowest, highest
+
+
+def _profile(plan: Plan, metric: Metric) -> tuple[Profile | None, Array | None]:
+    """That of the first node, and a mask of the classes that it describes, unless that is all of them."""
+    if plan.linear is None or len(plan.nodes) > 2 or not isinstance(node := plan.nodes[0], ProxNode):
+        return None, None
+    if plan.linear.system.grid is not None or plan.recipe.careful:  # whose far longer steps would overshoot
+        return None, None
+    profile = Profile(node, plan.size)
+    if metric.classes is None and profile.known.all():
+        return profile, None
+    known = metric.sample(profile.known) & (metric.members == 1)
+    return (profile, known) if (known & metric.sample(node.covered(plan.size))).any() else (None, None)
+
+
+def _by_firmness(profile: Profile, now: Mark, steps: Array, movement: float) -> Array:
+    """As in an interior-point method: each step becomes x/u, once they are smoothed to a common product."""
+    firmness, curvature = profile.at(now.x, now.forces[0], steps)
+    firmness /= np.sqrt(steps * (4 * _UNREST * movement + 1e-300))
+    firmness = np.minimum(np.maximum(firmness, -_FIRMEST / 2), _FIRMEST / 2)
+    factors = np.square(np.sqrt(firmness * firmness + 1) + firmness)
+    if curvature is None:
+        return factors
+    return np.maximum(factors / (1 + factors * curvature * steps), 1 / _FIRMEST**2)
+
+
+def _by_secant(moved: Array, pulled: Array, stretch: Array) -> Array:
+    # A coordinate that was pushed the wrong way holds up all the others, so it may come back faster.
+    back = 1 / np.sqrt(stretch)
+    factors = np.minimum(np.sqrt(moved / pulled), np.maximum(back, _LARGEST_SECANT))
+    return np.maximum(factors, np.minimum(back, 1 / _LARGEST_SECANT))
+
+
+def _squares(rows: Array) -> Array:
+    return rows[0] * rows[0] if len(rows) == 1 else np.einsum("ij,ij->j", rows, rows)
