@@ -25,6 +25,8 @@ _LARGEST_SECANT = 20.0
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _ROUNDING = 1e-30
 _FAIR, _LARGEST_MISFIT = 1e2, 1e24
+# The most misfit that may push a step. Where x or the forces tend to zero, it grows without meaning.
+_TRUSTED = 1e3
 _NOISY, _DIGITS = 1e-7, 1e13  # below that residual, steps stay within so many times it of their centre
 
 
@@ -71,12 +73,13 @@ class StepChoice:
             down, up = min(misfit * _FAIR, 1), max(misfit / _FAIR, 1)
             if self.profile is not None:
                 # Firmness drives steps to both ends, so a wider range would cost digits. It moves instead.
-                down = up = down * up
+                down = up = min(max(down * up, 1 / _TRUSTED), _TRUSTED)
             lowest, highest = lowest * down, highest * up
         # Extreme steps magnify rounding, so they draw in as the residuals come down to its level.
         if residual < _NOISY and not self._plan.recipe.careful:
             reach = max(residual * _DIGITS, _FAIR)
-            lowest, highest = np.maximum(lowest, misfit / reach), np.minimum(highest, misfit * reach)
+            lowest = np.maximum(lowest, min(misfit, _TRUSTED) / reach)
+            highest = np.minimum(highest, max(misfit, 1 / _TRUSTED) * reach)
         return lowest, highest
 
 
