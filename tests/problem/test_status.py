@@ -113,7 +113,9 @@ def test_a_slice_of_the_random_sweep(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
     import sweep
 
-    cases = [case for case in map(sweep.check, range(150)) if case is not None]
+    # In the last five, the multipliers or x vanish at the answer, which tempts the metric to extremes.
+    seeds = [*range(150), 100263, 100710, 101754, 101954, 102154]
+    cases = [case for case in map(sweep.check, seeds) if case is not None]
     sys.modules.pop("sweep")
     assert len(cases) > 140
     assert {case.truth for case in cases} == {"optimal", "infeasible", "unbounded"}
