@@ -13,7 +13,7 @@ from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.functions.piecewise import Pos
-from splitmodel.functions.roots import TINY, newton, quadratic_root, wright_omega
+from splitmodel.functions.roots import TINY, newton, quadratic_root, rough_omega, wright_omega
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,7 @@ class Logistic(Function):
         if longest > 1:
             # σ is within a factor 2 of exp there; this is a 2% estimate of the prox of Exp.
             shift = np.log(step)
-            z = np.maximum(u + shift, -30.0)
-            soft = np.maximum(z, np.log1p(np.exp(np.minimum(z, 30.0))))
-            q = np.minimum(q, np.log(soft - soft * np.log1p(soft) / (2 + soft)) - shift)
+            q = np.minimum(q, np.log(rough_omega(np.maximum(u + shift, -30.0))) - shift)
         # From these starts so many steps of Halley's method reach rounding, for every u and step.
         for _ in range(2 if longest <= 0.25 else 3):
             e = np.exp(q)

@@ -133,12 +133,17 @@ def water_level(v: Array, total: Step, slack: Step = 0.0) -> Array:
     return ((sums - total) / (np.arange(1.0, len(v) + 1)[:, None] + slack)).max(axis=0)
 
 
+def rough_omega(z: Array) -> Array:
+    """The root of m + log m = z, within 2%."""
+    soft = np.maximum(z, np.log1p(np.exp(np.minimum(z, 30.0))))
+    return soft - soft * np.log1p(soft) / (2 + soft)
+
+
 def wright_omega(z: Array) -> Array:
     """The root of m + log m = z. On long arrays numpy's vector instructions beat scipy's loop threefold."""
     if z.size < _LONG or not -700 < z.min() <= z.max() < 1e100:
         return scipy.special.wrightomega(z)
-    soft = np.maximum(z, np.log1p(np.exp(np.minimum(z, 30.0))))
-    m = soft - soft * np.log1p(soft) / (2 + soft)  # within 2%
+    m = rough_omega(z)
     for _ in range(2):  # Halley's method
         residual, slope = z - m - np.log(m), 1 + m
         m += m * residual / (slope - 0.5 * residual / slope)

@@ -8,7 +8,7 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.factors import conjugate_gradients
-from splitmodel.linear.packed import Packed, pointers
+from splitmodel.linear.packed import Packed, grouped
 
 _MOST_STEPS = 60
 _BALANCING_PASSES = 2
@@ -93,8 +93,7 @@ def _solve_laplacian(
     if shape[0] * shape[1] <= 40_000 and shape[1] <= 200:
         edges = np.bincount(row * shape[1] + column, trust, shape[0] * shape[1]).reshape(shape)
         return np.linalg.solve(np.diag(degree + anchor) - edges.T @ (edges * per_row[:, None]), right)
-    order = row.argsort(kind="stable")
-    indptr = pointers(np.bincount(row, minlength=shape[0]), column.dtype)
+    order, indptr = grouped(row, shape[0], column.dtype)
     lines, diagonal = Packed(trust[order], column[order], indptr, shape[1]), degree + anchor
     solve = conjugate_gradients(
         lambda x: diagonal * x - lines.combined(per_row * lines.times(x)),

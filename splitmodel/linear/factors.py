@@ -53,11 +53,8 @@ def triangle(matrix: Array) -> Array | None:
             return None
         upper[start:stop, start:stop] = corner.T
         if stop < order:
-            inverse, rest, solved = (
-                lapack.dtrtri(corner, lower=1)[0],
-                panel[:, _PANEL:],
-                upper[start:stop, stop:],
-            )
+            inverse = lapack.dtrtri(corner, lower=1)[0]
+            rest, solved = panel[:, _PANEL:], upper[start:stop, stop:]
             np.matmul(inverse, rest, out=solved)
             if np.abs(inverse * np.sqrt(panel.diagonal())).max() > _SAFE_INVERSE:
                 solved += inverse @ (rest - corner @ solved)

@@ -38,8 +38,7 @@ class Gram:
         return scaled.T @ scaled
 
     def sparse(self, weights: Array) -> sp.sparray:
-        lines = self._lines
-        return self._transpose @ lines.holding(lines.data * weights.repeat(lines.lengths())).matrix()
+        return self._transpose @ self._lines.scaled(weights).matrix()
 
     def band(self, weights: Array, place: Indices, bandwidth: int) -> Array:
         """The lower band in LAPACK's storage, with column i moved to `place[i]`, the same at each call."""

@@ -59,9 +59,9 @@ class Layout:
         core = "sparse LU" if self.order is None else "banded Cholesky" if self.bandwidth else "a diagonal"
         parts = [] if self.border.all() else [core]
         if self.border.any():
-            parts.append(f"dense Cholesky of order {self.border.sum()}")
+            parts.append(f"dense Cholesky of order {self.order_of_border}")
         if self.wide.any():
-            parts.append(f"a Woodbury update of rank {self.wide.sum()}")
+            parts.append(f"a Woodbury update of rank {self.rank}")
         return " with ".join(parts)
 
 
@@ -177,8 +177,7 @@ def _price_core(
         band = int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
         if band < min(2 * lengths.max(), _WIDEST_BAND):  # no order could do much better than the given one
             return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
-    core = core.holding(np.ones(len(core.data)))
-    core = stacked([core, selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
+    core = stacked([core.pattern(), selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
     pattern = core.transposed().matrix() @ core.matrix()
     pattern = pattern if hessian is None else sp.csr_array(pattern + abs(hessian[kept][:, kept]))
     order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)

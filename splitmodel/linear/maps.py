@@ -175,10 +175,11 @@ class SparseMap(LinearMap):
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
         weights = np.ones(self.shape[0]) if row_weights is None else row_weights
-        return self._squares.times(weights) if self.is_by_column else self._squares.combined(weights)
+        squares = self._lines.squared()
+        return squares.times(weights) if self.is_by_column else squares.combined(weights)
 
     def row_squares(self, column_weights: Array) -> Array:
-        squares = self._squares
+        squares = self._lines.squared()
         return squares.combined(column_weights) if self.is_by_column else squares.times(column_weights)
 
     def same_as(self, other: LinearMap) -> bool:
@@ -187,10 +188,6 @@ class SparseMap(LinearMap):
             and (self.shape, self.is_by_column) == (other.shape, other.is_by_column)
             and all(map(np.array_equal, self._lines[:3], other._lines[:3]))
         )
-
-    @property
-    def _squares(self) -> Packed:
-        return self._lines.holding(np.square(self._lines.data))
 
 
 def _squares_times(matrix: Array, weights: Array) -> Array:

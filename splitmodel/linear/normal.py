@@ -113,11 +113,8 @@ class NormalSystem:
         if not self._core_is_coupled:
             return self._side_by_side(factors.cholesky(schur), core)
 
-        edge, inside = self._edge, self._inside
-        if isinstance(border := self._border, Packed):
-            scaled = border.holding(border.data * weights.repeat(border.lengths())).matrix()
-        else:
-            scaled = border * weights[:, None]
+        edge, inside, border = self._edge, self._inside, self._border
+        scaled = border.scaled(weights).matrix() if isinstance(border, Packed) else border * weights[:, None]
         coupling = dense(self._core_transpose @ scaled)
         if self.hessian is not None and self.hessian.sparse is not None:
             coupling += gamma * self.hessian.sparse[inside][:, edge].toarray()
@@ -241,7 +238,7 @@ class NormalSystem:
 
     @cached_property
     def _core_squares(self) -> Packed:
-        return self._core.holding(np.square(self._core.data))
+        return self._core.squared()
 
     @cached_property
     def _border(self) -> Array | Packed:

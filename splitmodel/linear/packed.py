@@ -44,6 +44,16 @@ class Packed(NamedTuple):
     def holding(self, data: Array) -> Packed:
         return Packed(data, self.indices, self.indptr, self.width)
 
+    def scaled(self, factors: Array) -> Packed:
+        """Each line times its own factor."""
+        return self.holding(self.data * factors.repeat(self.lengths()))
+
+    def squared(self) -> Packed:
+        return self.holding(np.square(self.data))
+
+    def pattern(self) -> Packed:
+        return self.holding(np.ones(len(self.data)))
+
     def times(self, x: Array) -> Array:
         """Each line's product with x."""
         data, indices, indptr, width = self
@@ -63,10 +73,7 @@ class Packed(NamedTuple):
         return total
 
     def take(self, lines: Indices) -> Packed:
-        first = self.indptr[lines]
-        lengths = self.indptr[1:][lines] - first
-        indptr = pointers(lengths, self.indptr.dtype)
-        places = (first - indptr[:-1]).repeat(lengths) + np.arange(indptr[-1])
+        places, indptr = gathered(self.indptr, lines, self.indptr.dtype)
         return Packed(self.data[places], self.indices[places], indptr, self.width)
 
     def within(self, kept: Array) -> Packed:
@@ -85,8 +92,7 @@ class Packed(NamedTuple):
         if len(self.data) > 2000:
             other = self.matrix().tocsc()
             return Packed(other.data, other.indices, other.indptr, self.lines)
-        order = self.indices.argsort(kind="stable")
-        indptr = pointers(np.bincount(self.indices, minlength=self.width), self.indptr.dtype)
+        order, indptr = grouped(self.indices, self.width, self.indptr.dtype)
         return Packed(self.data[order], self.owners()[order], indptr, self.lines)
 
     def dense(self) -> Array:
@@ -105,6 +111,19 @@ def stacked(parts: list[Packed]) -> Packed:
     return Packed(
         data, indices, pointers(np.concatenate([part.lengths() for part in parts]), kind), parts[0].width
     )
+
+
+def gathered(indptr: Indices, lines: Indices, kind: np.dtype | type = np.int64) -> tuple[Indices, Indices]:
+    """The places of those lines' entries, and the pointers into that list."""
+    first = indptr[lines]
+    lengths = indptr[1:][lines] - first
+    taken = pointers(lengths, kind)
+    return (first - taken[:-1]).repeat(lengths) + np.arange(taken[-1]), taken
+
+
+def grouped(owners: Indices, count: int, kind: np.dtype | type = np.int64) -> tuple[Indices, Indices]:
+    """The order that sorts entries into `count` lines by their owners, and the pointers into it."""
+    return owners.argsort(kind="stable"), pointers(np.bincount(owners, minlength=count), kind)
 
 
 def pointers(lengths: Indices, kind: np.dtype | type = np.int64) -> Indices:

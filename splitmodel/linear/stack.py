@@ -60,7 +60,7 @@ class Stack(LinearMap):
     @cached_property
     def _patterns(self) -> list[Packed | None]:
         return [
-            block.by_row.holding(np.ones(block.entries)) if isinstance(block, SparseMap) else None
+            block.by_row.pattern() if isinstance(block, SparseMap) else None
             for block, _ in self.written or ()
         ]
 

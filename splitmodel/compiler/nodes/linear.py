@@ -57,7 +57,6 @@ class BoundLinear(BoundNode):
         rows, size = node.system.stack.shape
         self._x, self._y = slice(0, size), slice(size, size + rows)
         self._inverse = 1 / metric[: size + rows]
-        self._is_tilted = node.is_tilted
         self._last: Array | None = None
         self._step = 0.0
         self._factors = 0
@@ -81,7 +80,7 @@ class BoundLinear(BoundNode):
             residual += system.stack.adjoint(pull[self._y])
         if system.hessian is not None:
             residual -= step * (system.hessian.apply(last[self._x]) + self._node.tilt)
-        elif self._is_tilted:
+        elif self._node.is_tilted:
             residual -= self._push
         if isinstance(solve, Woodbury):
             correction, change = solve.split(residual, wide_pull)

@@ -134,9 +134,8 @@ class Piece:
     @cached_property
     def _step_parts(self) -> tuple[Indices | slice, Array]:
         rows = [0, -1] if self.function.two_steps else 0
-        return self.place if len(self.index) == 1 and not rows else self.index[
-            rows
-        ], self.weight * self.scale[rows] ** 2
+        where = self.place if len(self.index) == 1 and not self.function.two_steps else self.index[rows]
+        return where, self.weight * self.scale[rows] ** 2
 
     @cached_property
     def _scale(self) -> Step | None:

@@ -11,7 +11,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.rows import Rows, add_rows, distinct, stack_rows
 from splitmodel.linear.maps import LinearMap, as_slice
-from splitmodel.linear.packed import pointers
+from splitmodel.linear.packed import grouped
 
 _DENSE_FILL = 0.3  # a block emptier than this is stored sparse
 _ALWAYS_WRITTEN = 500_000  # entries
@@ -159,18 +159,18 @@ def _rows_at_once(forms: Sequence[Form]) -> Rows:
     sparse = stack_rows([form.sparse or Rows.empty(form.count) for form in forms])
     parts = [(sparse.owners(), sparse.indices, sparse.data)]
     alike: dict[tuple[int, ...], list[tuple[int, Indices, Array]]] = {}
-    for form, first in zip(
-        forms, itertools.accumulate([form.count for form in forms], initial=0), strict=False
-    ):
+    first = 0
+    for form in forms:
         for block in form.blocks:
             alike.setdefault(block.matrix.shape, []).append((first, block.columns, block.written()))
+        first += form.count
     for blocks in alike.values():
         firsts, columns, matrices = (np.array(each) for each in zip(*blocks, strict=True))
         number, row, place = np.nonzero(kept := matrices != 0)
         parts.append((firsts[number] + row, columns[number, place], matrices[kept]))
     owners, indices, data = (np.concatenate(each) for each in zip(*parts, strict=True))
-    order = owners.argsort(kind="stable")
-    return Rows(pointers(np.bincount(owners, minlength=sparse.count)), indices[order], data[order], len(data))
+    order, indptr = grouped(owners, sparse.count)
+    return Rows(indptr, indices[order], data[order], len(data))
 
 
 def _stages(forms: Sequence[Form]) -> frozenset[Stage]:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.packed import Packed, index_type, pointers, stacked
+from splitmodel.linear.packed import Packed, gathered, grouped, index_type, pointers, stacked
 
 REAL_COLUMNS = 2**31 - 1  # columns past this one are the outputs of stages
 _WORTH_SCIPY = 20_000
@@ -81,11 +81,7 @@ class Rows:
     def take(self, which: Indices) -> Rows:
         if self.indptr is None:
             return Rows(None, self.indices[which], self.data[which])
-        first = self.indptr[which]
-        lengths = self.indptr[1:][which] - first
-        indptr = pointers(lengths)
-        places = (first - indptr[:-1]).repeat(lengths)
-        places += np.arange(len(places), dtype=places.dtype)
+        places, indptr = gathered(self.indptr, which)
         return Rows(indptr, self.indices[places], self.data[places], self.settled)
 
     def scaled(self, factor: float | Array) -> Rows:
@@ -222,9 +218,8 @@ def add_rows(parts: Sequence[Rows]) -> Rows:
     if count == 1:
         indptr = np.array([0, entries])
     else:
-        owners = np.concatenate([part.owners() for part in parts])
-        order = owners.argsort(kind="stable")
-        indptr, indices, data = pointers(np.bincount(owners, minlength=count)), indices[order], data[order]
+        order, indptr = grouped(np.concatenate([part.owners() for part in parts]), count)
+        indices, data = indices[order], data[order]
     return Rows(indptr, indices, data, max([part.settled for part in parts])).pruned()
 
 
