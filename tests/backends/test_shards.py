@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import splitmodel as sm
 from splitmodel.backends.cluster.crew import Crew
+from splitmodel.backends.cluster.desks import Report
 from splitmodel.backends.shards import rows
 from splitmodel.solver.anderson import memory_for
 from tests.backends.clusters import distributed, iterates, keys_on, largest_array, wait_until_empty
@@ -103,7 +104,7 @@ def test_parameters_inside_and_outside_the_sum_take_effect(client):
         model(lambda data, x, c: weight * sm.sum(sm.huber(data(A) @ x - target, threshold)), data)
         for data in (plain, sharded)
     )
-    for weight.value, threshold.value, target.value in ((1.0, 2.0, b), (0.1, 1.0, y)):
+    for weight.value, threshold.value, target.value in ((1.0, 2.0, b), (0.1, 1.5, b + y / 4), (0.1, 1.0, y)):
         assert there.solve(backend="dask") == pytest.approx(here.solve(), rel=1e-6)
 
 
@@ -140,8 +141,11 @@ def test_only_small_vectors_travel_and_the_users_chunks_stay(client, monkeypatch
     problem = sm.Problem(sm.mean(sm.logistic(-sm.multiply(labels, matrix @ x))) + 0.01 * sm.norm1(x))
     problem.solve(backend="dask", callback=note)
     assert problem.status == "optimal"
-    # Either a vector of the unknowns, or the products of the acceleration's history.
-    assert max(largest_array(results) for results in received) <= max(D, memory_for(D)) + 2
+    # Only the products of the acceleration's history may be longer than a vector of the unknowns.
+    results = [result for trip in received for result in trip]
+    others = [result._replace(outlook=None) if isinstance(result, Report) else result for result in results]
+    assert largest_array(others) <= D + 2
+    assert largest_array(results) <= max(D, memory_for(D)) + 2
     assert moved[-1] - moved[0] < 2000 * len(moved)
     assert client.who_has(distributed.futures_of(matrix)) == homes
     wait_until_empty(client, before)
