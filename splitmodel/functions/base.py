@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.multiplier import search_multiplier
+
+Prox = Callable[[Array, Step], Array]
 
 
 class Function:
@@ -60,9 +62,17 @@ class Function:
         """The minimiser over p of f(p) + ‖p − v‖² / (2 step)."""
         raise NotImplementedError
 
+    def repeated_prox(self) -> Prox:
+        """`prox` for a run of similar arguments. It may remember the last one, but only to save time."""
+        return self.prox
+
     def gradient(self, v: Array) -> Array:
         """The gradient where it exists. Every separable function gives at least a subgradient."""
         raise NotImplementedError
+
+    def repeated_gradient(self) -> Callable[[Array], Array]:
+        """`gradient` for a run of nearby points. Its error may be a small share of the recent changes."""
+        return self.gradient
 
     def bend(self, v: Array) -> Array:
         """The curvature that a step near v should suit; mostly the second derivative."""

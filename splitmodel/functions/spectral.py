@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from splitmodel._arrays import Array, Step
-from splitmodel.functions.base import Function, Homogeneous, Indicator
+from splitmodel.functions.base import Function, Homogeneous, Indicator, Prox
 from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Sum
 from splitmodel.functions.exponential import NegLog
@@ -17,6 +18,7 @@ from splitmodel.functions.norms import NormInf
 from splitmodel.functions.order import Max
 from splitmodel.functions.piecewise import Abs
 from splitmodel.functions.roots import EPS
+from splitmodel.linear.leading import Leading
 
 Rebuild = Callable[[Array], Array]
 
@@ -127,6 +129,12 @@ class NuclearNorm(_OfSingularValues):
         return Sum(Abs(), min(self.rows, self.cols))
 
     def prox(self, v: Array, step: Step) -> Array:
+        return self._shrunk(Leading(), v, step)
+
+    def repeated_prox(self) -> Prox:
+        return partial(self._shrunk, Leading())
+
+    def _shrunk(self, leading: Leading, v: Array, step: Step) -> Array:
         if min(self.rows, self.cols) < 10 or not v.size:
             return super().prox(v, step)
         matrices = np.ascontiguousarray(v.T).reshape(-1, self.rows, self.cols)
@@ -137,8 +145,11 @@ class NuclearNorm(_OfSingularValues):
         # The Gram matrix is several times quicker than an SVD, at a relative error of eps · σ_max / step.
         if not np.all(step >= 2e-5 * largest):
             return super().prox(v, step)
-        squares, vectors = np.linalg.eigh(gram)
         steps = np.reshape(step, (-1, 1))
+        if len(gram) == 1:
+            squares, vectors = (part[None] for part in leading.above(gram[0], steps.item() ** 2))
+        else:
+            squares, vectors = np.linalg.eigh(gram)
         factors = 1 - steps / np.maximum(np.sqrt(np.maximum(squares, 0.0)), steps)
         first = int((factors == 0).sum(axis=1).min())
         kept = np.ascontiguousarray(vectors[:, :, first:])

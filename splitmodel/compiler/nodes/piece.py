@@ -10,7 +10,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices, Step
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
-from splitmodel.functions.base import Function
+from splitmodel.functions.base import Function, Prox
 from splitmodel.functions.user import UserProx
 from splitmodel.linear.maps import as_slice, is_uniform
 
@@ -102,7 +102,7 @@ class Piece:
 
     def apply(self, v: Array, step: Step) -> Array:
         """Take the prox in place, and return the function's own output."""
-        point = self.function.prox(self.argument(v), step)
+        point = self._prox(self.argument(v), step)
         moved = point - self.shift if self._is_shifted else point
         v[self.place] = (moved if self._scale is None else moved / self._scale).reshape(-1)
         return point
@@ -130,6 +130,10 @@ class Piece:
                 self.source, self.groups, point[:, self.slot], multiplier[:, self.slot] * self.share
             )
         return multiplier * self.scale
+
+    @cached_property
+    def _prox(self) -> Prox:
+        return self.function.repeated_prox()
 
     @cached_property
     def _step_parts(self) -> tuple[Indices | slice, Array]:
