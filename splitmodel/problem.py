@@ -213,8 +213,8 @@ class Problem:
 
 def _recipe(options: Options) -> Recipe:
     presolve = bool(options.presolve)
-    screen = presolve and options.may_replan and options.backend == "numpy"
-    return Recipe(presolve, presolve and not options.stepsize_has_units, screen)
+    is_free = presolve and options.may_replan and options.backend == "numpy"
+    return Recipe(presolve, presolve and not options.stepsize_has_units, screen=is_free, rough=is_free)
 
 
 def _read_constraints(constraints: Iterable[Constraint] | None) -> tuple[Constraint, ...]:

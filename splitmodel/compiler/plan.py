@@ -30,6 +30,7 @@ class Recipe:
     rescale: bool = True  # whether the user's variables may have steps of their own
     screen: bool = False  # whether columns that rest at zero may be left out
     careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
+    rough: bool = False  # whether large dense gradients may use single precision for their changes
     # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
     allowance: float = 40.0
 
@@ -112,7 +113,7 @@ class Plan:
 
     def bind(self, metric: Array) -> tuple[list[BoundNode], Operators]:
         nodes = [node.bind(metric) for node in self.nodes]
-        forwards = [gradient.bind(metric, self.memo) for gradient in self.gradients]
+        forwards = [gradient.bind(metric, self.memo, self.recipe.rough) for gradient in self.gradients]
         lasting = [*self.nodes, *self.gradients]
         is_plain = is_uniform(metric) and metric[0] == 1
         return nodes, Operators(nodes, forwards, self.size, None if is_plain else metric, lasting)

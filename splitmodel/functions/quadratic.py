@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,8 @@ from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function, Homogeneous, Indicator
 from splitmodel.functions.norms import lengths
 from splitmodel.functions.roots import EPS, TINY, cubic_root
+from splitmodel.linear.maps import DenseMap
+from splitmodel.linear.rough import roughly
 
 _LARGEST_MADE_DENSE = 2000
 
@@ -66,6 +69,12 @@ class Quadratic(Function):
 
     def gradient(self, v: Array) -> Array:
         return 2 * (self.matrix @ v)
+
+    def repeated_gradient(self) -> Callable[[Array], Array]:
+        if not isinstance(self.matrix, np.ndarray):
+            return self.gradient
+        product = roughly(DenseMap(self.matrix, np.arange(self.width), self.width))
+        return lambda v: 2 * product.apply(v[:, 0])[:, None] if v.shape[1] == 1 else self.gradient(v)
 
     @property
     def majorant_diagonal(self) -> Array:

@@ -14,6 +14,7 @@ from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
 from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.norms import largest_eigenvalue
+from splitmodel.linear.rough import roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,8 @@ class GradientNode:
         """Whether its curvature is."""
         return all(_curvature(term) is not None for term in self.terms)
 
-    def bind(self, metric: Array, memo: Memo) -> Gradient:
-        return Gradient(self, metric, memo)
+    def bind(self, metric: Array, memo: Memo, is_rough: bool = False) -> Gradient:
+        return Gradient(self, metric, memo, is_rough)
 
 
 def gradient_cost(term: Term) -> float:
@@ -40,8 +41,10 @@ def gradient_cost(term: Term) -> float:
 
 
 class Gradient(Forward):
-    def __init__(self, node: GradientNode, metric: Array, memo: Memo) -> None:
+    def __init__(self, node: GradientNode, metric: Array, memo: Memo, is_rough: bool) -> None:
+        """If it `is_rough`, its error may be a small share of its recent changes."""
         self.node = node
+        self._rough = [_RoughTerm(term) for term in node.terms] if is_rough else None
         self._size = (
             node.terms[0].map.shape[1] if node.terms else len(metric if node.tilt is None else node.tilt)
         )
@@ -50,7 +53,7 @@ class Gradient(Forward):
 
     def __call__(self, v: Array) -> Array:
         x, total = v[: self._size], self.node.tilt
-        for term in self.node.terms:
+        for term in self._rough or self.node.terms:
             part = term.pull(term.argument(x))
             total = part if total is None else total + part
         assert total is not None
@@ -85,6 +88,17 @@ class Gradient(Forward):
             change = term.map.apply(self._root * direction).reshape(term.function.width, -1)
             total += term.map.adjoint((term.weight * term.function.majorant_times(change)).reshape(-1))
         return self._root * total
+
+
+class _RoughTerm:
+    def __init__(self, term: Term) -> None:
+        self._term, self._map, self._gradient = term, roughly(term.map), term.function.repeated_gradient()
+
+    def argument(self, x: Array) -> Array:
+        return (self._map.apply(x) + self._term.offset).reshape(self._term.function.width, -1)
+
+    def pull(self, argument: Array) -> Array:
+        return self._map.adjoint((self._term.weight * self._gradient(argument)).reshape(-1))
 
 
 def _curvature(term: Term) -> object:
