@@ -73,11 +73,11 @@ class Attempt:
         ledger, search, tol = self._ledger, self.search, self._ledger.options.tol
         if labels := search.plan.contradiction:
             return _infeasible(labels)
-        pacing = Pacing(tol)
+        pacing = Pacing(tol, is_plain=search.plan.linear is None)
         halt = search.advance(pacing.gate, 1)
         self._note_first_sweep()
         if halt is Halt.PAUSE:
-            halt = search.advance(pacing.gate, pacing.due)
+            halt = self._advance(pacing, math.inf)
         while (outcome := self._decide(halt)) is None:
             verdict, residuals = self._verdict, search.run.residuals
             may_lean = isinstance(search, Search) and search.is_coarse
@@ -86,8 +86,17 @@ class Attempt:
                 search.take_care()
             elif may_lean and isinstance(search, Search) and (factor := pacing.lean(verdict, ledger.k)):
                 search.lean(factor, until=pacing.due)
-            halt = search.advance(pacing.gate, min(pacing.due, self._doubt))
+            halt = self._advance(pacing, self._doubt)
         return outcome
+
+    def _advance(self, pacing: Pacing, doubt: float) -> Halt:
+        """Until the next verdict."""
+        search, ledger = self.search, self._ledger
+        while True:
+            halt = search.advance(pacing.gate, min(pacing.due, doubt))
+            is_needed = ledger.k >= self._doubt or (isinstance(search, Search) and search.is_coarse)
+            if halt is not Halt.PAUSE or is_needed or not pacing.puts_off(ledger):
+                return halt
 
     def _note_first_sweep(self) -> None:
         if self.search.run.has_state:

@@ -26,6 +26,7 @@ from splitmodel.functions.box import Box
 
 _ROUNDING = 2e-15
 _NEGLIGIBLE = 1e-11  # a relative change of the data within which an optimum counts as zero
+_PLAINLY = 1e-6  # a relative change of the data that is far from negligible
 _CANCELLED = 1e-5  # an objective whose parts cancel is measured against this share of the parts
 _FAINT = 1e-9  # a share of the forces so small that, times a large x, it says nothing of the gap
 _HELD = 1e-9  # the share that counts of a price which only presses on a bound
@@ -93,8 +94,7 @@ class Judge:
         objective, d = tally.objective, tally.imbalance
         if not math.isfinite(objective + tally.gap):
             return Verdict(tally.primal, math.inf, math.inf, tally.infeasibility, objective)
-        if objective - self.floor <= _ROUNDING * tally.parts + sum(_rise(*entry) for entry in tally.terms):
-            # Each term is at its own least value, so λ = 0 proves any feasible point optimal.
+        if self._is_at_floor(tally):
             return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective)
 
         # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
@@ -120,6 +120,13 @@ class Judge:
             return replace(verdict, dual=magnified, is_collinear=along > _COLLINEAR * force)
         # Entries of x that cancel each other overstate the way to x*; orthonormal columns do not.
         return replace(verdict, gap=gap) if _LENIENCE * magnified < tol else verdict
+
+    def _is_at_floor(self, tally: _Tally) -> bool:
+        """Whether each term is at its own least value, so that λ = 0 proves any feasible point optimal."""
+        excess = tally.objective - self.floor - _ROUNDING * tally.parts
+        # By convexity, a larger excess is more than a negligible change of the arguments can remove.
+        may_vanish = excess <= 2 * tally.gap + _PLAINLY * tally.sway
+        return may_vanish and excess <= sum(_rise(*entry) for entry in tally.terms)
 
     def _overlooked(self, x: Array, tally: _Tally, evidence: Evidence) -> float:
         """What norms hide: helpers that understate their atoms, and light prices that nothing opposes."""

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 
 from splitmodel.compiler.running.judge import Verdict
+from splitmodel.solver.ledger import Ledger
 
 _FIRST_GATE = 0.2  # times tol
+_ON_COURSE = 0.1  # the factor by which the residuals have fallen since iteration k/2
 _STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE = 50, 20, 7
 _CLOSE = 30.0  # times tol
 _LAG = 10.0
@@ -17,13 +19,24 @@ _MOST_LEANS = 60
 class Pacing:
     """The next verdict comes when the sweep's own residuals fall below `gate`, or at iteration `due`."""
 
-    def __init__(self, tol: float) -> None:
+    def __init__(self, tol: float, is_plain: bool) -> None:
+        """In a plan that `is_plain`, with no linear node, those residuals are much like the verdict's."""
         self._tol = tol
+        self._are_alike = is_plain
         self.gate = _FIRST_GATE * tol
         self.due = _STRIDE if tol else math.inf
         self._leans, self._is_leaning = 0, False
 
+    def puts_off(self, ledger: Ledger) -> bool:
+        """At iteration `due`: whether the run does so well that the gate will tell when to judge."""
+        k = ledger.k
+        if is_on_course := ledger.least_residual(k) < _ON_COURSE * ledger.least_residual(k // 2):
+            self.due = k + max(_STRIDE, k // 4)
+            self.gate = self._tol if self._are_alike else self.gate
+        return is_on_course
+
     def after(self, verdict: Verdict, k: int, residual: float, may_lean: bool) -> None:
+        self._are_alike = False  # the verdict tells better how they compare
         self.gate = residual * min(0.7, max(self._tol / verdict.error, 0.01))
         is_close = may_lean and verdict.own_gap < _CLOSE * self._tol
         self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
