@@ -11,6 +11,14 @@ Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
 Step: TypeAlias = float | Array
 
+# Between these lengths OpenBLAS threads a dot product, and the next write waits for the other core's cache.
+_THREADED, _UNCACHED = 10_000, 500_000
+
+
+def dot(one: Array, other: Array) -> float:
+    """Of two vectors."""
+    return np.einsum("i,i", one, other) if _THREADED < len(one) < _UNCACHED else one.dot(other)
+
 
 def dense(value: Any) -> Array:
     """A sparse matrix written out; anything else as it is."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dot
 from splitmodel.backends.base import Drift, History
 from splitmodel.backends.measures import length
 
@@ -105,7 +105,7 @@ class Arcs(History):
     def propose(self, weights: Array) -> tuple[float, float]:
         self._correction = weights.dot(self._image_changes[: len(weights)]).reshape(self.z.shape)
         measured = (self._correction if self._unit is None else self._correction * self._unit).ravel()
-        return measured.dot(self._old_residual.ravel()), math.sqrt(measured.dot(measured))
+        return dot(measured, self._old_residual.ravel()), math.sqrt(dot(measured, measured))
 
     def apply(self) -> None:
         self.z -= self._correction
@@ -127,4 +127,4 @@ class Arcs(History):
 
     def _enter(self, residual: Array, before: Array, slot: int, used: int) -> tuple[Array, float]:
         change = np.subtract(residual, before, self._residual_changes[slot])
-        return self._residual_changes[:used].dot(change), change.dot(residual)
+        return self._residual_changes[:used].dot(change), dot(change, residual)

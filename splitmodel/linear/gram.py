@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,9 @@ from splitmodel.linear.packed import Packed, pointers
 
 _MOST_PAIRS = 4e6
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
+_NARROW = 80  # columns, up to which a sum of such products beats one large one
+_ROUNDING = 1e-14
+_WORTH_GATHERING = 0.7  # of the rows
 
 
 class Gram:
@@ -32,6 +35,10 @@ class Gram:
             return pairs.combined(weights).reshape(self._order, self._order)
         if matrix.size * self._order < _SMALL_PRODUCT:
             return (self._turned * weights).dot(matrix)
+        if self._order <= _NARROW:
+            height = int(_SMALL_PRODUCT) // self._order**2
+            spans = (slice(start, start + height) for start in range(0, len(matrix), height))
+            return reduce(np.add, ((matrix[span].T * weights[span]).dot(matrix[span]) for span in spans))
         if is_uniform(weights):
             return weights[0] * (matrix.T @ matrix)
         scaled = self._scaled = np.multiply(matrix, np.sqrt(weights)[:, None], out=self._scaled)
@@ -74,6 +81,26 @@ class Gram:
         columns = lines.indices.astype(np.intp)
         places = columns[first] * self._order + columns[second]
         return Packed(lines.data[first] * lines.data[second], places, indptr, self._order**2)
+
+
+class FlooredGram(Gram):
+    """For a dense M. Rows whose weights are the least multiple of their first ones cost nothing again."""
+
+    _first: tuple[Array, Array] | None = None
+
+    def dense(self, weights: Array) -> Array:
+        if self._first is None:
+            self._first = weights.copy(), super().dense(weights)
+        first, product = self._first
+        ratios = weights / first
+        floor = ratios.min()
+        above = (ratios > floor * (1 + _ROUNDING)).nonzero()[0]
+        if len(above) > _WORTH_GATHERING * len(weights):
+            return super().dense(weights)
+        # Both parts are semidefinite, so nothing cancels.
+        rows = np.asarray(self._matrix)[above]
+        rows *= np.sqrt(weights[above] - floor * first[above])[:, None]
+        return floor * product + rows.T @ rows
 
 
 def _pairs(lines: Packed, half: bool) -> tuple[Indices, Indices, Indices]:

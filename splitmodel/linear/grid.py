@@ -2,54 +2,103 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
-import scipy.sparse as sp
 
-from splitmodel._arrays import Array
-from splitmodel.linear.factors import Solve
-from splitmodel.linear.maps import SparseMap
+from splitmodel._arrays import Array, Indices, dot
+from splitmodel.linear.maps import LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
 
 _FEWEST_CELLS = 4096  # below this a sparse factor is as fast, and allows any metric
 _NARROWEST = 24
 _MOST_MISSING = 0.25
+_SINGLE_CONDITION = 1e4  # up to which single precision leaves a correction three digits
+_LEAST_SQUARE = 1e-50  # of a length that is well within its range
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """The cells are consecutive unknowns in C order. With `missing`, each edge has exactly one row."""
+class Grid(LinearMap):
+    """One row for each edge, which is a multiple of the later cell minus the earlier one.
 
-    cells: slice
-    shape: tuple[int, int]
-    missing: SparseMap
-    row_sizes: Array  # each row's squared coefficient, the missing rows last
+    The cells are consecutive unknowns in C order. An edge is numbered by its earlier cell, and those that go
+    across follow all that go down.
+    """
 
-    def solver(self, diagonal: Array, row_weights: Array) -> Solve:
+    def __init__(self, cells: slice, width: int, size: int, edges: Indices, coefficients: Array) -> None:
+        self.cells, self.shape = cells, (len(edges), size)
+        self.sides = (cells.stop - cells.start) // width, width
+        self._edges, self._coefficients = edges, None if (coefficients == 1).all() else coefficients
+        self._rows = np.zeros((2, *self.sides), dtype=np.intp)  # of each edge
+        self._rows.reshape(-1)[edges] = np.arange(len(edges))
+
+    @property
+    def row_sizes(self) -> Array:
+        """Each row's squared coefficient."""
+        return np.ones(self.shape[0]) if self._coefficients is None else self._coefficients**2
+
+    @property
+    def cost(self) -> float:
+        return 16.0 * self.shape[0] + 4.0 * self.shape[1]
+
+    def apply(self, x: Array) -> Array:
+        image, width = x[self.cells], self.sides[1]
+        differences = np.empty((2, len(image)))
+        np.subtract(image[width:], image[:-width], differences[0, :-width])
+        np.subtract(image[1:], image[:-1], differences[1, :-1])
+        rows = differences.take(self._edges, mode="clip")  # which skips the check of each index
+        return rows if self._coefficients is None else np.multiply(rows, self._coefficients, rows)
+
+    def adjoint(self, y: Array) -> Array:
+        flows = (y if self._coefficients is None else y * self._coefficients).take(self._rows, mode="clip")
+        flows[0, -1] = flows[1, :, -1] = 0.0
+        (down, across), width = flows.reshape(2, -1), self.sides[1]
+        total = np.zeros(self.shape[1])
+        image = total[self.cells]
+        np.subtract(across[:-1], across[1:], image[1:])
+        image[0] = -across[0]
+        image -= down
+        image[width:] += down[:-width]
+        return total
+
+    def solver(self, diagonal: Array, row_weights: Array) -> GridSolver:
         """For a diagonal that is constant on the cells, and weights that make all edges equal."""
-        from scipy.fft import dctn, idctn
+        down, across = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in self.sides)
+        edge = row_weights[0] * (1.0 if self._coefficients is None else self._coefficients[0] ** 2)
+        return GridSolver(self.cells, diagonal, edge / diagonal[self.cells.start] * (down[:, None] + across))
 
-        down, across = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in self.shape)
-        edge = row_weights[0] * self.row_sizes[0]
-        inverse = 1 / (diagonal[self.cells.start] + edge * (down[:, None] + across))
-        workers = -1 if inverse.size > 200_000 else None
 
-        def solve(r: Array) -> Array:
-            spectrum = dctn(r[self.cells].reshape(self.shape), workers=workers)
-            spectrum *= inverse
-            image = idctn(spectrum, overwrite_x=True, workers=workers).reshape(-1)
-            if len(image) == len(r):
-                return image
-            x = r / diagonal
-            x[self.cells] = image
-            return x
+class GridSolver:
+    def __init__(self, cells: slice, diagonal: Array, spectrum: Array) -> None:
+        """`spectrum` is that of the edges' part, over the diagonal."""
+        self._cells, self._diagonal = cells, diagonal
+        self._damping = 1 / (1 + spectrum)
+        self._single = self._damping.astype(np.float32) if spectrum[-1, -1] < _SINGLE_CONDITION else None
 
-        return solve
+    def __call__(self, r: Array) -> Array:
+        x = r / self._diagonal
+        x[self._cells] = _smoothed(x[self._cells], self._damping)
+        return x
+
+    def roughly(self, r: Array) -> Array:
+        """In single precision where that will do, which is nearly twice as quick."""
+        x = r / self._diagonal
+        image = x[self._cells]
+        is_in_range = _LEAST_SQUARE < dot(image, image) < 1 / _LEAST_SQUARE
+        image[:] = _smoothed(
+            image, self._single if is_in_range and self._single is not None else self._damping
+        )
+        return x
+
+
+def _smoothed(image: Array, damping: Array) -> Array:
+    from scipy.fft import dctn, idctn
+
+    workers = -1 if len(image) > 200_000 else None
+    spectrum = dctn(image.reshape(damping.shape).astype(damping.dtype), overwrite_x=True, workers=workers)
+    spectrum *= damping
+    return idctn(spectrum, overwrite_x=True, workers=workers).reshape(-1)
 
 
 def find_grid(stack: Stack) -> Grid | None:
-    """The grid of which the rows of `stack` are most of the edges, if there is one."""
+    """The grid of which the rows of `stack` are most of the edges, if there is one. The others follow."""
     if stack.shape[1] < _FEWEST_CELLS or len(stack.blocks) != 1:
         return None
     block = stack.blocks[0]
@@ -67,17 +116,16 @@ def find_grid(stack: Stack) -> Grid | None:
 
     absent = np.ones((2, height, width), dtype=bool)
     absent[0, -1] = absent[1, :, -1] = False
-    edges = int(absent.sum())
-    absent.reshape(2, -1)[across.astype(np.intp), tail - first] = False
-    direction, cell = np.nonzero(absent.reshape(2, -1))
-    if len(cell) + len(tail) != edges or len(cell) > _MOST_MISSING * edges:
+    count, given = int(absent.sum()), across * (height * width) + (tail - first)
+    absent.reshape(-1)[given] = False
+    missing = np.flatnonzero(absent)
+    if len(missing) + len(given) != count or len(missing) > _MOST_MISSING * count:
         return None  # an edge repeats, wraps round a row, or too few are there
-    columns = np.column_stack([cell, cell + np.where(direction, 1, width)]).ravel() + first
-    pointers = np.arange(0, len(columns) + 1, 2)
-    index_type = block.by_row.indices.dtype
-    missing = sp.csr_array(
-        (np.tile([-1.0, 1.0], len(cell)), columns.astype(index_type), pointers.astype(index_type)),
-        (len(cell), stack.shape[1]),
+    coefficients = np.where(ends[:, 1] > ends[:, 0], values[:, 1], values[:, 0])
+    return Grid(
+        slice(first, first + height * width),
+        width,
+        stack.shape[1],
+        np.concatenate([given, missing]),
+        np.concatenate([coefficients, np.ones(len(missing))]),
     )
-    row_sizes = np.concatenate([values[:, 0] ** 2, np.ones(len(cell))])
-    return Grid(slice(first, first + height * width), (height, width), SparseMap(missing), row_sizes)

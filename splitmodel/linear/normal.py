@@ -12,13 +12,15 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices, dense
 from splitmodel.linear import factors
 from splitmodel.linear.factors import Solve, Woodbury
-from splitmodel.linear.gram import Gram
+from splitmodel.linear.gram import FlooredGram, Gram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 from splitmodel.linear.stack import Stack
+
+_FEWEST_COLUMNS, _TALL = 80, 4
 
 
 class NormalSystem:
@@ -41,6 +43,14 @@ class NormalSystem:
 
     def __str__(self) -> str:
         return "the DCT" if self.grid else str(self.layout or "conjugate gradients")
+
+    @cached_property
+    def is_tall(self) -> bool:
+        """Whether a factor's work is mostly a dense product, which can skip rows of the least weight."""
+        (rows, columns), layout = self.stack.shape, self.layout
+        if layout is None or layout.rank or not layout.border_is_dense or self.is_careful:
+            return False
+        return layout.order_of_border == columns >= _FEWEST_COLUMNS and rows >= _TALL * columns
 
     def factor(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
         """A solver of K."""
@@ -229,7 +239,7 @@ class NormalSystem:
 
     @cached_property
     def _border_gram(self) -> Gram:
-        return Gram(self._border)
+        return (FlooredGram if self.is_tall else Gram)(self._border)
 
     @cached_property
     def _wide_gram(self) -> Gram:

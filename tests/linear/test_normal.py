@@ -132,10 +132,48 @@ def test_a_grid_with_missing_edges_is_completed_and_solved_by_the_dct():
     edges = mesh(70, 64)[100:]
     stack = Stack([sparse(3 * edges)], edges.shape[1])
     grid = find_grid(stack)
-    assert (grid.shape, grid.missing.shape[0]) == ((70, 64), 100)
-    system = NormalSystem(Stack([*stack.blocks, grid.missing], edges.shape[1]), None, grid, None)
+    assert (grid.sides, grid.shape[0] - edges.shape[0]) == ((70, 64), 100)
+    system = NormalSystem(Stack([grid], edges.shape[1]), None, grid, None)
     diagonal, weights = np.full(edges.shape[1], 0.3), 2 / grid.row_sizes
     assert relative_residual(system, system.factor(1.0, diagonal, weights), 1.0, diagonal, weights) < 1e-12
+
+
+def shuffled_grid():
+    """Its rows have any order, sign and size, and other unknowns come before and after its cells."""
+    rng, edges = np.random.default_rng(0), mesh(70, 64)
+    edges = edges[rng.permutation(edges.shape[0])[50:]]
+    edges = sp.diags_array(rng.normal(size=edges.shape[0])) @ edges
+    others = sp.csr_array((edges.shape[0], 3))
+    matrix = sp.csr_array(sp.hstack([others, edges, others]))
+    return matrix, find_grid(Stack([sparse(matrix)], matrix.shape[1]))
+
+
+def test_a_grid_multiplies_as_the_matrix_that_it_was_found_in():
+    (matrix, grid), rng = shuffled_grid(), np.random.default_rng(1)
+    x, y = rng.normal(size=grid.shape[1]), rng.normal(size=grid.shape[0])
+    np.testing.assert_allclose(grid.apply(x)[: matrix.shape[0]], matrix @ x, atol=1e-14)
+    assert grid.adjoint(y) @ x == pytest.approx(y @ grid.apply(x), rel=1e-12)
+
+
+@pytest.mark.parametrize("weight", [1.0, 1e3, 1e9])
+@pytest.mark.parametrize("size", [1e-60, 1.0, 1e60])
+def test_a_rough_solve_on_a_grid_keeps_three_digits(weight, size):
+    grid = shuffled_grid()[1]
+    solve = grid.solver(np.full(grid.shape[1], 0.3), 0.3 * weight / grid.row_sizes)
+    r = size * grid.adjoint(np.random.default_rng(1).normal(size=grid.shape[0]))
+    assert np.linalg.norm(solve.roughly(r) - solve(r)) < 1e-3 * np.linalg.norm(solve(r))
+
+
+@pytest.mark.parametrize("columns", [10, 70, 90])
+@pytest.mark.parametrize("heavy_share", [0.0, 0.1, 0.9])
+def test_a_tall_factor_is_exact_however_many_rows_have_the_least_weight(columns, heavy_share):
+    system, rng = system_of([dense(900, columns)]), np.random.default_rng(2)
+    diagonal, first = uneven_weights(system)
+    for floor in (1.0, 1e-5, 30.0):
+        weights = floor * first * np.where(rng.random(900) < heavy_share * (floor != 1), 1e3, 1.0)
+        assert (
+            relative_residual(system, system.factor(1.0, diagonal, weights), 1.0, diagonal, weights) < 1e-10
+        )
 
 
 def test_other_differences_are_no_grid():

@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from splitmodel._arrays import Array, Step
+from splitmodel._arrays import Array, Step, dot
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.base import BoundNode, Node
 from splitmodel.linear.factors import Solve, Woodbury
+from splitmodel.linear.grid import GridSolver
 from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.normal import NormalSystem
 
@@ -85,6 +86,8 @@ class BoundLinear(BoundNode):
         if isinstance(solve, Woodbury):
             correction, change = solve.split(residual, wide_pull)
             self._force = self._force + change
+        elif isinstance(solve, GridSolver) and self._last is not None:  # the first correction is no small one
+            correction = solve.roughly(residual)
         else:
             correction = solve(residual)
         x = last[self._x]
@@ -93,7 +96,7 @@ class BoundLinear(BoundNode):
             last[self._y] += system.stack.apply(correction)  # Lx itself would cancel to noise
         elif is_lifted:
             last[self._y] = system.stack.apply(x)
-        self._last = last if math.isfinite(correction.dot(correction)) else None
+        self._last = last if math.isfinite(dot(correction, correction)) else None
         return last if len(last) == len(v) else np.concatenate([last, v[len(last) :]])
 
     def report(self, v: Array, step: float, x: Array, evidence: Evidence) -> None:

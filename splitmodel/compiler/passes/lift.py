@@ -112,7 +112,7 @@ def linear_node(
             hessian = write_hessian(quadratics, ridge.curvature, memo)
             return NormalSystem(stack, hessian, None, choose_layout(stack, hessian.columns, hessian.sparse))
         if use_grid and (grid := find_grid(stack)) is not None:
-            return NormalSystem(Stack([*stack.blocks, grid.missing], size), None, grid, None)
+            return NormalSystem(Stack([grid], size), None, grid, None)
         layout = choose_layout(stack, np.empty(0, dtype=np.intp), None)
         return NormalSystem(stack, None, None, layout, is_careful=careful)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dot
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.nodes.profile import Profile
 from splitmodel.compiler.nodes.prox import ProxNode
@@ -28,6 +28,9 @@ _FAIR, _LARGEST_MISFIT = 1e2, 1e24
 # The most misfit that may push a step. Where x or the forces tend to zero, it grows without meaning.
 _TRUSTED = 1e3
 _NOISY, _DIGITS = 1e-7, 1e13  # below that residual, steps stay within so many times it of their centre
+# The rows of a tall system that do not count as loose: at least so many of those with the shortest steps.
+_HELD_PER_COLUMN, _HELD_PER_RESTING, _HELD_SHARE = 2.0, 1.5, 0.1
+_DRAG = 2.0
 
 
 class Mark(NamedTuple):
@@ -44,16 +47,19 @@ class StepChoice:
         self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
         self.profile, self._known = _profile(plan, metric)
+        is_described = metric.classes is None and self._known is None
+        self._is_tall = is_described and plan.linear is not None and plan.linear.system.is_tall
 
     def stretches(self, now: Mark, before: Mark, steps: Array, residual: float) -> Array:
         """Each class's new step, over its neutral one."""
         metric, strength = self._metric, _squares(now.forces)
         moves, pulls = np.square(now.x - before.x), _squares(now.forces - before.forces)
         moves /= steps
-        movement = float(moves.sum() + pulls.dot(steps)) / len(steps)
+        movement = float(moves.sum() + dot(pulls, steps)) / len(steps)
         stretch = metric.sample(steps) / metric.sample(self._neutral)
         if self.profile is not None:
-            factors = metric.sample(_by_firmness(self.profile, now, steps, movement))
+            clearance, curvature = self.profile.at(now.x, now.forces[0], steps)
+            factors = metric.sample(_by_firmness(clearance, curvature, steps, movement))
         if self.profile is None or self._known is not None:
             noise = _ROUNDING * metric.means(now.x * now.x / steps + strength * steps)
             noise += _BYSTANDER * movement + 1e-300
@@ -61,10 +67,15 @@ class StepChoice:
             known = None if self.profile is None else self._known
             factors = secants if known is None else np.where(known, factors, secants)
         lowest, highest = self._range(now.x, strength, residual)
-        return np.minimum(np.maximum(stretch * factors, lowest), highest)
+        stretch = np.minimum(np.maximum(stretch * factors, lowest), highest)
+        if self.profile is not None and self._is_tall:
+            size = self._plan.model.size
+            if curvature is None or not curvature[size:].any():
+                _level_loose_rows(stretch[size:], int((clearance[size:] <= 0).sum()), size)
+        return stretch
 
     def _range(self, x: Array, strength: Array, residual: float) -> tuple[Array, Array]:
-        size, force = float(x.dot(x / self._neutral)), float(strength.dot(self._neutral))
+        size, force = float(dot(x, x / self._neutral)), float(dot(strength, self._neutral))
         misfit = math.sqrt(size / force) if 0 < size < math.inf and 0 < force < math.inf else 1.0
         misfit = min(max(misfit, 1 / _LARGEST_MISFIT), _LARGEST_MISFIT)
         lowest, highest = self._limits
@@ -96,15 +107,25 @@ def _profile(plan: Plan, metric: Metric) -> tuple[Profile | None, Array | None]:
     return (profile, known) if (known & metric.sample(node.covered(plan.size))).any() else (None, None)
 
 
-def _by_firmness(profile: Profile, now: Mark, steps: Array, movement: float) -> Array:
+def _by_firmness(clearance: Array, curvature: Array | None, steps: Array, movement: float) -> Array:
     """As in an interior-point method: each step becomes x/u, once they are smoothed to a common product."""
-    firmness, curvature = profile.at(now.x, now.forces[0], steps)
-    firmness /= np.sqrt(steps * (4 * _UNREST * movement + 1e-300))
+    firmness = clearance / np.sqrt(steps * (4 * _UNREST * movement + 1e-300))
     firmness = np.minimum(np.maximum(firmness, -_FIRMEST / 2), _FIRMEST / 2)
     factors = np.square(np.sqrt(firmness * firmness + 1) + firmness)
     if curvature is None:
         return factors
     return np.maximum(factors / (1 + factors * curvature * steps), 1 / _FIRMEST**2)
+
+
+def _level_loose_rows(stretches: Array, resting: int, columns: int) -> None:
+    """Give one stretch to most of the rows that are far from a kink, so that factoring can skip them.
+
+    Their weights, which hold x back, grow by a bounded factor in all.
+    """
+    held = int(max(_HELD_PER_COLUMN * columns, _HELD_PER_RESTING * resting, _HELD_SHARE * len(stretches)))
+    if held < len(stretches) / 2:
+        weight = float((1 / np.partition(stretches, held)[held:]).mean())
+        np.minimum(stretches, 1 / (_DRAG * weight), out=stretches)
 
 
 def _by_secant(moved: Array, pulled: Array, stretch: Array) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, dot
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.passes.units import row_levels
@@ -85,7 +85,7 @@ def _row_lengths(source: LinearMap, natural: Array) -> Array:
 
 def norm(v: Array) -> float:
     flat = v.ravel()
-    return math.sqrt(flat.dot(flat))
+    return math.sqrt(dot(flat, flat))
 
 
 def share(part: float, whole: float) -> float:
