@@ -29,7 +29,8 @@ from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.functions.box import Box
 
 
-def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
+def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None = None) -> Plan:
+    """`natural` is the metric that the units suggest, if it is known."""
     terms = sort_terms(model)
     bounds = hard_bounds(terms, model.size)
     contradiction = find_contradiction(model, terms, bounds)
@@ -42,7 +43,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
         if sleepers is not None and len(nodes) > 1:
-            return build_plan(model, replace(recipe, screen=False), memo)
+            return build_plan(model, replace(recipe, screen=False), memo, natural)
         patience = roles.patience
     else:
         nodes, gradients, lifted = literal_nodes(model, memo)
@@ -56,7 +57,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo) -> Plan:
         gradients=gradients,
         lifted=lifted,
         bounds=bounds,
-        natural=natural_metric(model),
+        natural=natural_metric(model) if natural is None else natural,
         contradiction=contradiction,
         patience=patience,
         sleepers=sleepers,

@@ -79,13 +79,17 @@ class Plan:
             return x
         return np.concatenate([x, self.linear.system.stack.apply(x)])
 
-    def forces_at(self, x: Array, nodes: int) -> Array | None:
-        """The forces that would hold at x if it were the answer, where the smooth terms decide them."""
+    def forces_at(self, x: Array, nodes: int, gradient: Array | None) -> Array | None:
+        """The forces that would hold at x if it were the answer, where the smooth terms decide them.
+
+        `gradient` is that of all those terms, if it is known.
+        """
         if len(self.prox_nodes) != 1 or not all(rows.piece.function.smooth for rows in self.lifted):
             return None
         forces, size = np.zeros((nodes, self.size)), len(x)
-        for gradient in self.gradients:
-            forces[0, :size] -= gradient.bind(self.natural, self.memo)(x)
+        if gradient is None or self.linear is not None:
+            gradient = sum((node.bind(self.natural, self.memo)(x) for node in self.gradients), np.zeros(size))
+        forces[0, :size] -= gradient
         if (linear := self.linear) is not None:
             v, system = self.extend(x), linear.system
             for piece in (rows.piece for rows in self.lifted):

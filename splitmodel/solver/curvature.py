@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,12 +17,17 @@ _LARGEST_RISE = 16.0  # a step that overshot wildly overstates the curvature nea
 class Curvature:
     """Keeps for each B_j the largest ‖ΔB‖²/⟨Δx, ΔB⟩ seen, which never exceeds its true constant."""
 
-    def __init__(self, iteration: Iteration, x: Array, trust_constants: bool) -> None:
+    def __init__(
+        self, iteration: Iteration, x: Array, trust_constants: bool, guesses: Sequence[float] | None
+    ) -> None:
         self._iteration = iteration
         forwards = iteration.operators.forwards
         known = [forward.beta if trust_constants else None for forward in forwards]
         self._watched = [j for j, beta in enumerate(known) if beta is None]
-        self.betas = [self._probe(j, x) if beta is None else beta for j, beta in enumerate(known)]
+        self.betas = [
+            (guesses[j] if guesses else self._probe(j, x)) if beta is None else beta
+            for j, beta in enumerate(known)
+        ]
         self._recent = [0.0] * len(forwards)
         self.mu = iteration.scheme.mu(self.betas) if forwards else 0.0
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from splitmodel._arrays import Array
@@ -42,6 +43,7 @@ class Start:
     forces: Array | None = None
     gamma: float | None = None
     is_brief: bool = False  # the caller restarts the run again before the rule could review γ
+    betas: Sequence[float] | None = None  # first estimates of the constants, for a like metric
 
 
 class Run:
@@ -76,7 +78,7 @@ class Run:
         if operators is not None:
             self.iteration.load(operators)
         self.residuals.rescale()
-        self.curvature = Curvature(self.iteration, start.x, trust_constants=not self.ledger.options.adaptive)
+        self.curvature = Curvature(self.iteration, start.x, not self.ledger.options.adaptive, start.betas)
         forces = (
             start.forces if start.forces is None or len(start.forces) == self.iteration.scheme.n else None
         )

@@ -14,7 +14,7 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.restriction import restrict
-from splitmodel.compiler.running.search import Memory, Search, scheme_for
+from splitmodel.compiler.running.search import Lead, Memory, Search, scheme_for
 from splitmodel.solver.driver import Halt, Run
 from splitmodel.solver.ledger import Ledger
 
@@ -24,6 +24,7 @@ _NEARLY = 1.25  # a column that this multiple of its pull would wake is taken al
 _MOST_SHARE = 0.6
 _DOUBT = 5.0  # times the residual: the share by which a pull may yet grow
 _ROUNDS_THAT_DROP = 8  # later sets only grow, so there are finitely many
+_HOPE = 0.5  # times the last curvature; too low a guess is soon mended, and too high a one lasts
 _ROUGH, _ROUND = 2e-2, 7  # the residual, or iterations, after which a set is reconsidered
 
 
@@ -49,9 +50,9 @@ class ScreenedSearch:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)
             if not self._wakes(x, 1.0).any():
-                self._start(memory.columns, x, memory)
+                self._start(memory.columns, x, memory, None)
                 return
-        self._start(self._next_columns(x), x, None)
+        self._start(self._next_columns(x), x, None, None if memory is None else memory.betas)
 
     @property
     def run(self) -> Run:
@@ -69,7 +70,7 @@ class ScreenedSearch:
             if self._is_outgrown:
                 self._retired = x = self._widened(self._inner.point())
                 self._recipe = self._inner.plan.recipe
-                self._start(self._next_columns(x), x, None)
+                self._start(self._next_columns(x), x, None, self.run.curvature.betas)
             halt = self._inner.advance(max(gate, self._gate), min(until, self._due))
             if halt not in (Halt.SMALL, Halt.PAUSE) or self._is_in.all():
                 return halt
@@ -124,11 +125,13 @@ class ScreenedSearch:
         chosen = self._metric.pooled(chosen.astype(float)) > 0
         return np.arange(len(x)) if chosen.mean() > _MOST_SHARE else np.flatnonzero(chosen)
 
-    def _start(self, columns: Indices, x: Array, memory: Memory | None) -> None:
+    def _start(self, columns: Indices, x: Array, memory: Memory | None, betas: list[float] | None) -> None:
         plan, ledger = self.plan, self._ledger
         part = restrict(plan.model, columns, self._sources)
-        planner = partial(build_plan, part.model, memo=plan.memo.part)
-        inner = Search(planner, self._recipe, x[columns], memory, (), self._backend, ledger, is_close=True)
+        planner = partial(build_plan, part.model, memo=plan.memo.part, natural=plan.natural[columns])
+        guesses = [_HOPE * beta for beta in betas] if betas and plan.gradients[0].is_bounded else None
+        lead = Lead(self._gradient[columns], guesses)
+        inner = Search(planner, self._recipe, x[columns], memory, (), self._backend, ledger, lead)
         self._part, self._inner = part, inner
         self._is_in[:] = False
         self._is_in[columns] = True

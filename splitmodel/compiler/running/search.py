@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.backends.base import Backend
@@ -31,7 +32,15 @@ class Memory:
     steps: Array
     shape: tuple[object, ...]
     allowance: float
+    betas: list[float]  # the local constants of its gradients
     columns: Indices | None = None  # the working set, if there was one
+
+
+class Lead(NamedTuple):
+    """What is known at a point that is close to the answer."""
+
+    gradient: Array | None = None  # of all the smooth terms
+    betas: list[float] | None = None
 
 
 def scheme_for(plan: Plan, options: Options) -> Scheme:
@@ -49,9 +58,9 @@ class Search:
         domain: Sequence[Term],
         backend: Backend,
         ledger: Ledger,
-        is_close: bool = False,
+        lead: Lead | None = None,
     ) -> None:
-        """Start from `memory` if it fits; else from x, with its forces if it `is_close` to the answer."""
+        """Start from `memory` if it fits; else from x, with its forces if there is a `lead`."""
         self._planner, self._domain, self._backend, self._ledger = planner, domain, backend, ledger
         self._began = ledger.k
         self._retired: Array | None = None
@@ -59,10 +68,12 @@ class Search:
         self.steps: Array
         self._impatient: float
         self._reconditioner: Reconditioner
-        self._take_up(planner(recipe), x, memory, is_close)
+        self._take_up(planner(recipe), x, memory, lead)
 
     def memory(self) -> Memory:
-        return Memory(self.run.snapshot(), self.steps, self._shape, self.plan.recipe.allowance)
+        return Memory(
+            self.run.snapshot(), self.steps, self._shape, self.plan.recipe.allowance, self.run.curvature.betas
+        )
 
     def point(self) -> Array | None:
         """The last point, if there has been one."""
@@ -119,7 +130,7 @@ class Search:
         recipe = self.plan.recipe
         if recipe.presolve and not recipe.careful and (x := self.point()) is not None:
             self._retired = x
-            self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, False)
+            self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, None)
 
     def _improve(self) -> None:
         if self._reconditioner.waits():
@@ -147,9 +158,9 @@ class Search:
             self._impatient = max(self._impatient, self._began + plan.patience)
         elif (x := self.point()) is not None:
             self._retired = x
-            self._take_up(plan, x, None, is_close=True)
+            self._take_up(plan, x, None, Lead())
 
-    def _take_up(self, plan: Plan, x: Array, memory: Memory | None, is_close: bool) -> None:
+    def _take_up(self, plan: Plan, x: Array, memory: Memory | None, lead: Lead | None) -> None:
         ledger, options = self._ledger, self._ledger.options
         scheme = scheme_for(plan, options)
         require_memory(plan.size, scheme, options.accelerated)
@@ -170,10 +181,11 @@ class Search:
             if options.adaptive and (plan.linear is None or plan.linear.system.grid is None):
                 steps = memory.steps
         else:
-            forces = plan.forces_at(x, scheme.n) if is_close else None
+            forces = None if lead is None else plan.forces_at(x, scheme.n, lead.gradient)
             if forces is None and options.adaptive:
                 forces = plan.steadying_forces(x, scheme.n)
-            start = Start(plan.extend(x), forces, None if plan.gradients else 1.0)
+            betas = lead.betas if lead and len(lead.betas or ()) == scheme.p else None
+            start = Start(plan.extend(x), forces, None if plan.gradients else 1.0, betas=betas)
         nodes, operators = plan.bind(steps)
         run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
