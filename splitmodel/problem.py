@@ -106,7 +106,7 @@ class Problem:
                 "warm_start must be True or False. To start from a point, set the variables' values."
             )
         self._status = self._value = self._result = None  # so that no error leaves the last answer standing
-        ledger, sharded = Ledger(settings), self._objective.expr.sharded
+        ledger, sharded = Ledger(settings, is_judged=True), self._objective.expr.sharded
         with np.errstate(all="ignore"), closing(open_backend(settings.backend, sharded)) as backend:
             session, recipe = self._opened(), _recipe(settings)
             collected = session.collect(recipe.presolve)

@@ -130,10 +130,10 @@ class Run:
             if refresh := self._fresh or ledger.k >= self._stale:
                 self._stale = ledger.k + (1 if ledger.k < _UNSETTLED else _REFRESH_EVERY)
             residuals.measure(refresh, ledger.k >= copy_from)
-            small = residuals.primal < gate and residuals.dual < gate
+            small = ledger.worse(residuals.primal, residuals.dual) < gate
             if small and not refresh:
                 residuals.relate(refresh=True)
-                small = residuals.primal < gate and residuals.dual < gate
+                small = ledger.worse(residuals.primal, residuals.dual) < gate
             gamma, shown = space.gamma, space.copy_of_trial() if is_shown else None
             accepted = self._is_acceptable()
             if accepted:

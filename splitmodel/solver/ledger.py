@@ -16,10 +16,13 @@ from splitmodel.solver.options import Options
 from splitmodel.solver.progress import Progress
 from splitmodel.solver.result import History, Iterate, LazyMu, Result
 
+_LEEWAY = 100.0
+
 
 class Ledger:
-    def __init__(self, options: Options, shape: tuple[int, ...] = (-1,)) -> None:
-        self.options = options
+    def __init__(self, options: Options, shape: tuple[int, ...] = (-1,), is_judged: bool = False) -> None:
+        """In a solve that `is_judged` on its model, the residuals only tell when to look."""
+        self.options, self._is_judged = options, is_judged
         self.k = 0
         self.iterations: list[Iteration] = []
         self.widen: Callable[[Array], Array] = lambda rows: rows.reshape(len(rows), *shape).copy()
@@ -34,9 +37,16 @@ class Ledger:
         if self.options.verbose:
             self._progress = Progress()
 
+    def worse(self, primal: float, dual: float) -> float:
+        """One number for both residuals.
+
+        Where forces cancel within a node, the dual one has nothing to be measured against, and stays large.
+        """
+        return max(primal, min(dual, _LEEWAY * primal) if self._is_judged else dual)
+
     def residual(self, k: int) -> float:
-        """The larger of iteration k's two."""
-        return max(self._entries[k][1:])
+        """That of iteration k."""
+        return self.worse(*self._entries[k][1:])
 
     def least_residual(self, k: int) -> float:
         """The best of the few iterations before k."""

@@ -79,9 +79,9 @@ class Attempt:
         if halt is Halt.PAUSE:
             halt = self._advance(pacing, math.inf)
         while (outcome := self._decide(halt)) is None:
-            verdict, residuals = self._verdict, search.run.residuals
+            verdict = self._verdict
             may_lean = isinstance(search, Search) and search.is_coarse
-            pacing.after(verdict, ledger.k, max(residuals.primal, residuals.dual), may_lean)
+            pacing.after(verdict, ledger.k, ledger.residual(ledger.k - 1), may_lean)
             if verdict.is_collinear and ledger.options.may_replan:
                 search.take_care()
             elif may_lean and isinstance(search, Search) and (factor := pacing.lean(verdict, ledger.k)):
