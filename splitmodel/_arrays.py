@@ -23,3 +23,8 @@ def dot(one: Array, other: Array) -> float:
 def dense(value: Any) -> Array:
     """A sparse matrix written out; anything else as it is."""
     return value if type(value) is np.ndarray or value is None or not sp.issparse(value) else value.toarray()
+
+
+def square_part(matrix: Array, index: Indices) -> Array:
+    """A copy of the rows and columns in `index`."""
+    return matrix.take(index, 0).take(index, 1)

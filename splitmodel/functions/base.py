@@ -78,6 +78,9 @@ class Function:
         """The curvature that a step near v should suit; mostly the second derivative."""
         raise NotImplementedError
 
+    def second_derivative(self, v: Array) -> Array:
+        return self.bend(v)
+
     @property
     def majorant_diagonal(self) -> Step | None:
         """The diagonal of a matrix that lies above every Hessian of one group, if one is known."""

@@ -139,6 +139,9 @@ class Huber(Function):
         # It fades with the distance from the parabola, to which a point may yet return.
         return 2 * np.square(self.threshold / np.maximum(np.abs(v), max(self.threshold, TINY)))
 
+    def second_derivative(self, v: Array) -> Array:
+        return 2.0 * (np.abs(v) < self.threshold)
+
     def recession(self) -> Function:
         return Slopes(-2 * self.threshold, 2 * self.threshold)
 

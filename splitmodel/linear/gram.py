@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.maps import is_uniform
+from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
 from splitmodel.linear.packed import Packed, pointers
+from splitmodel.linear.stack import take_columns, take_rows
 
 _MOST_PAIRS = 4e6
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
 _NARROW = 80  # columns, up to which a sum of such products beats one large one
 _ROUNDING = 1e-14
+_FULL = 0.04  # the share of nonzeros from which a dense product is quicker
 _WORTH_GATHERING = 0.7  # of the rows
 
 
@@ -101,6 +104,21 @@ class FlooredGram(Gram):
         rows = np.asarray(self._matrix)[above]
         rows *= np.sqrt(weights[above] - floor * first[above])[:, None]
         return floor * product + rows.T @ rows
+
+
+def gram_on(source: DenseMap | SparseMap, columns: Indices, weights: Array) -> Array:
+    """Lᵀ diag(weights) L on some increasing `columns`, as a new dense matrix."""
+    part = source if len(columns) == source.shape[1] else take_columns(source, columns)
+    part = take_rows(part, used := weights.nonzero()[0])
+    if isinstance(part, SparseMap):
+        is_full = part.entries > _FULL * math.prod(part.shape)
+        return Gram(part.by_row.dense() if is_full else part.by_row).dense(weights[used])
+    block = Gram(part.matrix).dense(weights[used])
+    if part.is_whole:
+        return block
+    whole = np.zeros((len(columns), len(columns)))
+    whole[np.ix_(part.columns, part.columns)] = block
+    return whole
 
 
 def _pairs(lines: Packed, half: bool) -> tuple[Indices, Indices, Indices]:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array, Indices, square_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,15 @@ class Hessian:
         diagonal = self.ridge.copy()
         diagonal[self.columns] += self.block.diagonal()
         return diagonal if self.sparse is None else diagonal + self.sparse.diagonal()
+
+    def part(self, columns: Indices) -> Array:
+        """H on any increasing columns, as a new dense matrix."""
+        if len(self.columns) == len(self.ridge):
+            own, block = columns, square_part(self.block, columns)
+        else:
+            own, place, _ = np.intersect1d(self.columns, columns, assume_unique=True, return_indices=True)
+            block = square_part(self.block, place)
+        return replace(self, columns=own, block=block).on(columns)
 
     def on(self, columns: Indices) -> Array:
         """H on an increasing superset of its dense columns, as a new dense matrix."""

@@ -67,7 +67,7 @@ class DenseMap(LinearMap):
         self.columns = columns
         self.shape = (matrix.shape[0], size)
         self._place = as_slice(columns)
-        self._whole = isinstance(self._place, slice) and len(columns) == size
+        self.is_whole = isinstance(self._place, slice) and len(columns) == size
         self._is_contiguous = matrix.flags.forc  # `dot` is the quicker call, but would copy any other
         self._skips = matrix.flags.f_contiguous and matrix.size > 5 * _LARGE
         self.entries = matrix.size
@@ -81,7 +81,7 @@ class DenseMap(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         product = y.dot(self.matrix) if self._is_contiguous else y @ self.matrix
-        return product if self._whole else self._spread(product)
+        return product if self.is_whole else self._spread(product)
 
     @property
     def cost(self) -> float:
@@ -116,7 +116,7 @@ class DenseMap(LinearMap):
         return self._spread(np.einsum("ki,ki->i", matrix, matrix))
 
     def _spread(self, values: Array) -> Array:
-        if self._whole:
+        if self.is_whole:
             return values
         full = np.zeros(self.shape[1])
         full[self._place] = values

@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.nodes.prox import ProxNode
+
+
+class Face(NamedTuple):
+    """The nearest kink or bound on either side of each coordinate, and a mask of those that rest on none."""
+
+    lower: Array
+    upper: Array
+    free: Array
 
 
 class Profile:
@@ -14,12 +24,12 @@ class Profile:
     def __init__(self, node: ProxNode, size: int) -> None:
         self.known = np.ones(size, dtype=bool)
         self._lower, self._upper, self._kink = np.full((3, size), np.inf)
-        self._left, self._right, self._tilt, self._curvature = np.zeros((4, size))
+        self._left, self._right, self._tilt, self.curvature = np.zeros((4, size))
         self._lower[:] = -np.inf
         bounded = len(node.bounds.lower)
         self._lower[:bounded], self._upper[:bounded] = node.bounds.lower, node.bounds.upper
         if (ridge := node.ridge) is not None:
-            self._tilt[: len(ridge.tilt)], self._curvature[: len(ridge.tilt)] = ridge.tilt, ridge.curvature
+            self._tilt[: len(ridge.tilt)], self.curvature[: len(ridge.tilt)] = ridge.tilt, ridge.curvature
         self._bent = [piece for piece in node.inner if piece.function.has_bend]
         for piece in node.inner:
             if (slopes := piece.function.slopes) is not None:
@@ -36,8 +46,13 @@ class Profile:
         if node.slab is not None:
             self.known &= node.slab.normal == 0
         self._endless = np.where(self._lower == self._upper, np.inf, 0.0)  # the grip of an equality
-        self._is_ridged = bool(self._curvature.any())
+        self._is_ridged = bool(self.curvature.any())
         self._is_bounded, self._has_kinks = bool(node.bounds.bounded.any()), bool((self._kink < np.inf).any())
+
+    def face(self, x: Array) -> Face:
+        lower = np.maximum(np.where(self._kink <= x, self._kink, -np.inf), self._lower)
+        upper = np.minimum(np.where(self._kink >= x, self._kink, np.inf), self._upper)
+        return Face(lower, upper, (lower < x) & (x < upper))
 
     def at(self, x: Array, force: Array, steps: Array) -> tuple[Array, Array | None]:
         """For an output x with that subgradient: its clearance, and the curvature if there is any.
@@ -47,7 +62,7 @@ class Profile:
         """
         force, curvature = force - self._tilt, None
         if self._is_ridged or self._bent:
-            curvature = self._curvature.copy()
+            curvature = self.curvature.copy()
             force -= curvature * x
             for piece in self._bent:
                 argument, pull = piece.argument(x), piece.weight * piece.scale

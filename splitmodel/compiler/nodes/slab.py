@@ -12,6 +12,7 @@ from splitmodel._arrays import Array
 
 _MOST_STEPS = 200
 _ROUNDING = 4e-16
+_ON_SIDE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,23 @@ class Slab:
 
     def padded(self, size: int) -> Slab:
         return replace(self, normal=np.pad(self.normal, (0, size - len(self.normal))))
+
+    def has_on_side(self, v: Array) -> bool:
+        level = self.normal @ v
+        return bool(min(level - self.lower, self.upper - level) <= self._margin(v))
+
+    def furthest(self, start: Array, end: Array) -> Array:
+        """The last point in the slab on the way from `start`, which lies in it, to `end`."""
+        before, after = self.normal @ start, self.normal @ end
+        side = min(max(after, self.lower), self.upper)
+        if abs(after - side) <= self._margin(end):
+            return end
+        if abs(before - side) <= self._margin(start):
+            return start
+        return start + (side - before) / (after - before) * (end - start)
+
+    def _margin(self, v: Array) -> float:
+        return _ON_SIDE * float(np.abs(self.normal) @ np.abs(v))
 
 
 class SlabSearch:

@@ -17,14 +17,11 @@ from splitmodel.compiler.passes.units import is_curved, row_curvatures
 from splitmodel.compiler.running.yardstick import Yardstick
 from splitmodel.functions.box import Box
 from splitmodel.linear import factors
-from splitmodel.linear.gram import Gram
+from splitmodel.linear.gram import gram_on
 from splitmodel.linear.layout import BLOCKED
 from splitmodel.linear.maps import DenseMap, SparseMap
-from splitmodel.linear.packed import Packed
-from splitmodel.linear.stack import take_columns, take_rows
 
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
-_FULL = 0.04  # the share of nonzeros from which a dense product is quicker
 _HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
 _FLATTEST = 1e-15  # squared; flatter directions are lost in the rounding of the Gram matrix
 
@@ -57,10 +54,7 @@ def collinear_force(
 
     gram = np.diag(own[columns] / natural[columns])
     for source, weights in mixing:
-        part = source if count == len(natural) else take_columns(source, columns)
-        place = np.ix_(part.columns, part.columns) if isinstance(part, DenseMap) else ...
-        part = take_rows(part, used := weights.nonzero()[0])
-        gram[place] += Gram(_stored(part)).dense(weights[used])
+        gram += gram_on(source, columns, weights)
     sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1 / natural[columns]))
     gram /= sizes * sizes[:, None]
     np.fill_diagonal(gram, 1 + _FLATTEST)
@@ -68,12 +62,6 @@ def collinear_force(
     plain = float(slope @ slope)
     gain = float(slope @ factors.cholesky(gram)(slope)) / plain if plain else 0.0
     return math.sqrt(max(gain, 0.0) * float(imbalance[columns] ** 2 @ natural[columns]))
-
-
-def _stored(part: DenseMap | SparseMap) -> Array | Packed:
-    if isinstance(part, DenseMap):
-        return part.matrix
-    return part.by_row.dense() if part.entries > _FULL * math.prod(part.shape) else part.by_row
 
 
 def _stiffness(term: Term, points: Array, multipliers: Array, lengths: Array, is_final: bool) -> Array:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from splitmodel._arrays import Indices
+from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows
@@ -21,13 +23,15 @@ class Restriction:
     groups: list[Indices]
 
 
-def restrict(model: Model, columns: Indices, mapped: tuple[int, ...]) -> Restriction:
+def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo) -> Restriction:
     """The `mapped` terms keep all their rows; the others, only groups that still read something."""
     terms, groups = [], []
     for source, term in enumerate(model.terms):
         kept = np.arange(term.count)
         if len(columns) < model.size:
-            term = replace(term, map=take_columns(term.map, columns), sources=(), source_of_group=None)
+            inputs = [term.map, columns]
+            part = memo.get(("columns", source), inputs, partial(take_columns, term.map, columns))
+            term = replace(term, map=part, sources=(), source_of_group=None)
             if source not in mapped:
                 is_read = term.map.row_squares(np.ones(len(columns))).reshape(-1, term.count).any(axis=0)
                 term = _take_groups(term, kept := np.flatnonzero(is_read))

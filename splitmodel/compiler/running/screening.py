@@ -74,7 +74,7 @@ class ScreenedSearch:
             halt = self._inner.advance(max(gate, self._gate), min(until, self._due))
             if halt not in (Halt.SMALL, Halt.PAUSE) or self._is_in.all():
                 return halt
-            residual = max(self.run.residuals.primal, self.run.residuals.dual)
+            residual = self._ledger.residual(self.run.k - 1)
             if residual < gate or self.run.k >= until:
                 return halt if residual < gate else Halt.PAUSE
             x = self._price(self._inner.smooth_evidence())
@@ -127,7 +127,7 @@ class ScreenedSearch:
 
     def _start(self, columns: Indices, x: Array, memory: Memory | None, betas: list[float] | None) -> None:
         plan, ledger = self.plan, self._ledger
-        part = restrict(plan.model, columns, self._sources)
+        part = restrict(plan.model, columns, self._sources, plan.memo)
         planner = partial(build_plan, part.model, memo=plan.memo.part, natural=plan.natural[columns])
         guesses = [_HOPE * beta for beta in betas] if betas and plan.gradients[0].is_bounded else None
         lead = Lead(self._gradient[columns], guesses)

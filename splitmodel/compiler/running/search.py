@@ -15,6 +15,7 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.limits import require_memory
 from splitmodel.compiler.running.point import PointMaker
+from splitmodel.compiler.running.polish import Polisher
 from splitmodel.compiler.running.recondition import Reconditioner
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.schemes.scheme import Scheme
@@ -68,6 +69,7 @@ class Search:
         self.steps: Array
         self._impatient: float
         self._reconditioner: Reconditioner
+        self._polisher: Polisher
         self._take_up(planner(recipe), x, memory, lead)
 
     def memory(self) -> Memory:
@@ -83,9 +85,12 @@ class Search:
         while True:
             if self.run.k >= self._impatient:
                 self._reconsider()
+            if self.run.k >= self._polisher.due:
+                self._polish(gate)
             if self.run.k >= self._reconditioner.due:
                 self._improve()
-            halt = self.run.advance(gate, min(until, self._reconditioner.due, self._impatient))
+            due = min(self._impatient, self._polisher.due, self._reconditioner.due)
+            halt = self.run.advance(gate, min(until, due))
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
 
@@ -131,6 +136,14 @@ class Search:
         if recipe.presolve and not recipe.careful and (x := self.point()) is not None:
             self._retired = x
             self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, None)
+
+    def _polish(self, gate: float) -> None:
+        if (start := self._polisher.review(self.run, gate)) is None:
+            return
+        if self.plan.linear is None:
+            self._restart(start, self.steps)  # since a rough gradient's error grows with the step
+        else:
+            self.run.restart(start)  # which keeps the factor
 
     def _improve(self) -> None:
         if self._reconditioner.waits():
@@ -191,4 +204,5 @@ class Search:
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape
         self._reconditioner = Reconditioner(plan, metric, ledger)
+        self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
         self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

@@ -1,0 +1,88 @@
+"""When to jump ahead by a Newton step on the face that the iterates have settled on.
+
+A jump only gives the scheme a new start, so the answer and its proof still come from a sweep. There are
+finitely many, so the scheme's convergence stands.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.faces import face_solver
+from splitmodel.solver.driver import Run, Start
+from splitmodel.solver.ledger import Ledger
+
+_BUDGET, _LONGEST_STREAK = 30, 8
+_PERIOD = 3  # iterations between two looks at the face, at first
+_SETTLED = 0.6  # the most coordinates that may have come or gone since the last look, for each free one
+# What jumps may cost, against the iterations that they save. Those that follow one finish its work.
+_WORTH, _WORTH_FOLLOWING = 0.7, 3.0
+_REFACTORING = 2.0  # times the cost of a linear node's iterations, with its changes of metric
+_USUAL_RATE, _SLOWEST_RATE = 0.7, 0.97  # of the residuals
+_FORESIGHT, _LEAST_FORESIGHT = 3, 40  # iterations: times those spent, and at the start
+_ROUNDING = 1e-14
+
+
+class Polisher:
+    def __init__(self, plan: Plan, ledger: Ledger, is_close: bool) -> None:
+        """A run that `is_close` starts from the answer to a similar model."""
+        self._plan, self._ledger, options = plan, ledger, ledger.options
+        is_allowed = options.may_replan and options.accelerated and options.backend == "numpy"
+        self._solver = face_solver(plan) if is_allowed else None
+        self.due = math.inf if self._solver is None else ledger.k + (1 if is_close else _PERIOD)
+        self._is_close, self._began = is_close, ledger.k
+        self._jumps, self._pause, self._rate = 0, _PERIOD, _USUAL_RATE
+        self._jumped_at, self._streak = ledger.k, 0
+        self._free: Array | None = None
+
+    def review(self, run: Run, gate: float) -> Start | None:
+        """When iteration `due` is reached: a better start, if one is worth seeking and is found."""
+        assert self._solver is not None
+        k, ledger = run.k, self._ledger
+        face = self._solver.profile.face(run.iteration.state.x[0])
+        before, self._free, free = self._free, face.free, face.free.nonzero()[0]
+        is_close, self._is_close = self._is_close, False
+        self.due = k + max(_PERIOD, (k - self._began) // 5)
+        changes = math.inf if before is None else np.count_nonzero(before != face.free)
+        if not len(free) or not (is_close or changes <= _SETTLED * len(free)):
+            return None
+        follows = is_close and self._jumps > 0
+        self._streak = self._streak + 1 if follows else 0
+        is_gaining = (
+            not follows or changes or ledger.residual(k - 1) < ledger.residual(self._jumped_at - 1) / 2
+        )
+        if not is_gaining or self._streak >= _LONGEST_STREAK:
+            self._back_off()
+            return None
+        saved = self._iterations_left(ledger.options.tol if is_close else gate) * self._plan.cost
+        saved *= _REFACTORING if self._plan.linear else 1.0
+        if not self._solver.cost(free) < (_WORTH_FOLLOWING if follows else _WORTH) * saved:
+            return None
+
+        self._jumps += 1
+        now = run.snapshot()
+        if (start := self._solver.step(now, face)) is None:
+            self._back_off()
+            return None
+        self._is_close, self._jumped_at = True, k
+        self.due = k + 1 if self._jumps < _BUDGET else math.inf
+        return replace(start, gamma=now.gamma, betas=run.curvature.betas)
+
+    def _back_off(self) -> None:
+        self._pause *= 2
+        self.due = self._ledger.k + self._pause if self._jumps < _BUDGET else math.inf
+
+    def _iterations_left(self, gate: float) -> float:
+        """Without a jump."""
+        ledger = self._ledger
+        k, span = ledger.k, (ledger.k - self._jumped_at) // 2
+        if span >= 2 * _PERIOD and (then := ledger.least_residual(k - span)) > 0:
+            self._rate = min(max(ledger.least_residual(k) / then, _ROUNDING) ** (1 / span), _SLOWEST_RATE)
+        shortfall = max(gate, _ROUNDING) / max(ledger.residual(k - 1), _ROUNDING)
+        foreseen = max(_FORESIGHT * (k - self._began), _LEAST_FORESIGHT)
+        return min(math.log(shortfall) / math.log(self._rate), foreseen)
