@@ -21,6 +21,7 @@ from splitmodel.solver.ledger import Ledger
 _FIRST_SHARE, _FEWEST = 0.05, 150
 _GROWTH = 2.0  # newcomers for each nonzero
 _NEARLY = 1.25  # a column that this multiple of its pull would wake is taken along
+_LATE = 5  # rounds, after which ever more are taken along, so that the set stops growing by a few at a time
 _MOST_SHARE = 0.6
 _DOUBT = 5.0  # times the residual: the share by which a pull may yet grow
 _ROUNDS_THAT_DROP = 8  # later sets only grow, so there are finitely many
@@ -116,7 +117,7 @@ class ScreenedSearch:
         self._rounds += 1
         awake = (self._metric.pooled(np.abs(x)) > 0) | ~self._sleepers
         self._is_in = awake if self._rounds <= _ROUNDS_THAT_DROP else self._is_in | awake
-        scores = self._wakes(x, _NEARLY)
+        scores = self._wakes(x, _NEARLY ** max(1, self._rounds - _LATE))
         room = int(max(_FEWEST, _FIRST_SHARE * len(x), _GROWTH * awake.sum()))
         ranked = scores[scores > 0]
         least = np.partition(ranked, -room)[-room] if len(ranked) > room else 0.0
