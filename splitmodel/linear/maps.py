@@ -36,6 +36,15 @@ class LinearMap:
         """The map with its entries written out, or None if it must stay matrix-free."""
         return None
 
+    @property
+    def has_quick_gram(self) -> bool:
+        """Whether `gram` is sparse, and far cheaper than from the entries."""
+        return False
+
+    def gram(self) -> sp.csr_array:
+        """LᵀL."""
+        raise NotImplementedError
+
     def selection(self) -> tuple[Indices, Array] | None:
         """Each row's column and coefficient, if every row has exactly one entry."""
         return None

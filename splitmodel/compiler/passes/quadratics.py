@@ -16,7 +16,7 @@ from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.forms.rows import distinct
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
-from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
 
 
 def dense_columns(term: Term) -> Indices | None:
@@ -25,7 +25,7 @@ def dense_columns(term: Term) -> Indices | None:
     if isinstance(function, Quadratic) and isinstance(matrix, SparseMap):
         return np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else distinct(matrix.by_row.indices)
     if not isinstance(matrix, DenseMap):
-        return None
+        return np.empty(0, dtype=np.intp) if _has_quick_hessian(term) else None
     rows, columns = matrix.matrix.shape
     is_worth_it = isinstance(function, Square) and (columns <= 1.5 * rows or columns <= 200)
     return np.sort(matrix.columns) if is_worth_it or isinstance(function, Quadratic) else None
@@ -44,7 +44,11 @@ def sparse_hessian(quadratics: Sequence[Mapped]) -> sp.csr_array | None:
         function, matrix = rows.term.function, rows.map
         if isinstance(function, Quadratic) and sp.issparse(function.matrix) and isinstance(matrix, SparseMap):
             part = 2 * rows.term.weight[0] * (matrix.matrix.T @ function.matrix @ matrix.matrix)
-            total = part if total is None else total + part
+        elif _has_quick_hessian(rows.term):
+            part = 2 * rows.term.weight[0] * matrix.gram()
+        else:
+            continue
+        total = part if total is None else total + part
     return None if total is None else sp.csr_array(total)
 
 
@@ -69,6 +73,10 @@ def write_hessian(quadratics: Sequence[Mapped], ridge: Array, memo: Memo) -> Hes
 def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
     """The terms' gradient at x = 0."""
     return sum((rows.term.pull(rows.term.offset) for rows in quadratics), np.zeros(size))
+
+
+def _has_quick_hessian(term: Term) -> bool:
+    return isinstance(term.function, Square) and term.map.has_quick_gram and is_uniform(term.weight)
 
 
 def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:

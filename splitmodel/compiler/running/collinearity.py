@@ -19,7 +19,7 @@ from splitmodel.functions.box import Box
 from splitmodel.linear import factors
 from splitmodel.linear.gram import gram_on
 from splitmodel.linear.layout import BLOCKED
-from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.maps import LinearMap
 
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
 _HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
@@ -35,17 +35,15 @@ def collinear_force(
     """
     natural, lengths = yardstick.natural, yardstick.row_lengths
     own = np.zeros(len(natural))
-    mixing: list[tuple[DenseMap | SparseMap, Array]] = []
+    mixing: list[tuple[LinearMap, Array]] = []
     for j, term in enumerate(evidence.model.terms):
         if not term.count:
             continue
         weights = _stiffness(term, evidence.points[j], evidence.multipliers[j], lengths[j], is_final)
         if term.map.selection() is not None:
             own += term.map.column_squares(weights) * natural
-        elif isinstance(term.map, DenseMap | SparseMap):
-            mixing.append((term.map, weights))
         else:
-            return None
+            mixing.append((term.map, weights))
     columns = np.flatnonzero(own < _HELD)
     count, rows = len(columns), sum(np.count_nonzero(weights) for _, weights in mixing)
     cost = BLOCKED * count**2 * (rows / 2 + count / 3)
@@ -54,7 +52,9 @@ def collinear_force(
 
     gram = np.diag(own[columns] / natural[columns])
     for source, weights in mixing:
-        gram += gram_on(source, columns, weights)
+        if (written := source.explicit()) is None:
+            return None
+        gram += gram_on(written, columns, weights)
     sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1 / natural[columns]))
     gram /= sizes * sizes[:, None]
     np.fill_diagonal(gram, 1 + _FLATTEST)

@@ -9,10 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array
+from splitmodel.linear.forms.form import wasteful
 from splitmodel.linear.forms.rows import Rows
 from splitmodel.linear.maps import LinearMap, SparseMap
 
 MOST_ENTRIES = 20_000_000  # that `explicit` will write out
+_LARGE, _FEW = 300_000, 3  # entries, and columns
 
 
 class Kernel:
@@ -22,6 +24,11 @@ class Kernel:
     entries: float  # when written out; inf if it cannot be
     stored: float = 0  # numbers held as it is
     cost: float  # for one column, in dense multiply-adds
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether one matrix product serves all the columns."""
+        return False
 
     def forward(self, columns: Array) -> Array:
         raise NotImplementedError
@@ -44,14 +51,27 @@ class Matrix(Kernel):
     def entries(self) -> float:  # type: ignore[override]
         return int(np.count_nonzero(self.matrix)) if isinstance(self.matrix, np.ndarray) else self.stored
 
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.matrix, np.ndarray)
+
     def forward(self, columns: Array) -> Array:
-        return self.matrix @ columns
+        return _times(self.matrix, columns)
 
     def backward(self, columns: Array) -> Array:
-        return self.matrix.T @ columns
+        return _times(self.matrix.T, columns)
 
     def rows(self) -> Rows:
         return Rows.of(self.matrix)
+
+
+def _times(matrix: Any, columns: Array) -> Array:
+    if not isinstance(matrix, np.ndarray) or matrix.size < _LARGE:
+        return matrix @ columns
+    # With few columns, BLAS spends its time on rearranging the large matrix, and most on the left side.
+    if columns.shape[1] <= _FEW:
+        return np.stack([matrix @ column for column in columns.T.copy()], axis=1)
+    return (columns.T @ matrix.T).T
 
 
 class RunningSum(Kernel):
@@ -144,12 +164,40 @@ class Along(LinearMap):
 
     @property
     def cost(self) -> float:
-        return self.before * self.after * self.kernel.cost
+        copies = self.before * self.after
+        return self.kernel.cost * (min(copies, 2 + copies / 4) if self.kernel.is_dense else copies)
+
+    def column_squares(self, row_weights: Array | None = None) -> Array:
+        if (squared := self._squared()) is None:
+            return super().column_squares(row_weights)
+        return squared.adjoint(np.ones(self.shape[0]) if row_weights is None else row_weights)
+
+    def row_squares(self, column_weights: Array) -> Array:
+        squared = self._squared()
+        return super().row_squares(column_weights) if squared is None else squared.apply(column_weights)
 
     def explicit(self) -> SparseMap | None:
         if self.before * self.after * self.kernel.entries > MOST_ENTRIES:
             return None
         return SparseMap(self.rows().packed(self.shape[1]))
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether its entries would take no great room beside the kernel."""
+        return not wasteful(
+            self.before * self.after * self.kernel.entries, self.kernel.stored + sum(self.shape)
+        )
+
+    @property
+    def has_quick_gram(self) -> bool:
+        (rows, columns), copies = self.kernel.shape, self.before * self.after
+        is_small = copies * columns**2 <= MOST_ENTRIES / 4
+        return self.kernel.is_dense and copies > 1 and columns <= 1.5 * rows and is_small
+
+    def gram(self) -> sp.csr_array:
+        assert isinstance(self.kernel, Matrix)
+        square = Matrix(self.kernel.matrix.T @ self.kernel.matrix)
+        return Along(square, self.before, self.after).rows().matrix(self.shape[1])
 
     def rows(self) -> Rows:
         rows = self.kernel.rows()
@@ -159,6 +207,11 @@ class Along(LinearMap):
         copies = rows.take(row)
         shift = copies.spread(outer * self.kernel.shape[1] * self.after + inner)
         return Rows(copies.indptr, copies.indices.astype(np.int64) * self.after + shift, copies.data)
+
+    def _squared(self) -> Along | None:
+        if not isinstance(self.kernel, Matrix):
+            return None
+        return Along(Matrix(self.kernel.matrix**2), self.before, self.after)
 
     def _columns(self, flat: Array, length: int) -> Array:
         cube = flat.reshape(self.before, length, self.after)

@@ -13,6 +13,7 @@ from splitmodel.linear.maps import SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 
 _SMALL = 20_000  # entries below which a dense product beats making a scipy matrix
+_MOST_COPIED = 50_000  # entries; a dense product with all columns at once then far outruns sparse copies
 _TINY = 12  # rows and columns; the zeros of such a matrix are dropped later, with those of its neighbours
 
 
@@ -74,7 +75,8 @@ def kernel_times(kernel: Kernel, form: Form, before: int = 1, after: int = 1) ->
     if copies == 1 and isinstance(kernel, Matrix):
         return matrix_times(kernel.matrix, form)
     operator = Along(kernel, before, after)
-    if wasteful(copies * kernel.entries, kernel.stored + sum(operator.shape)):
+    is_quicker = kernel.is_dense and copies * kernel.entries > max(_MOST_COPIED, 0.2 * copies * kernel.stored)
+    if is_quicker or not operator.is_compact:
         return form.staged(operator)
     return rows_times(operator.rows(), form)
 

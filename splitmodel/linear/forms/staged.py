@@ -1,0 +1,174 @@
+"""A form with stages, as a map that applies them in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.linear.forms.form import Block, Form, Stage, wasteful
+from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
+from splitmodel.linear.forms.rows import Rows, distinct
+from splitmodel.linear.forms.written import written
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice, is_uniform
+
+_Product = Callable[[LinearMap, Array], Array]
+
+
+class _Step(NamedTuple):
+    reads: Indices | slice
+    mix: DenseMap | SparseMap
+    operator: LinearMap | None
+    writes: slice
+
+
+class StagedMap(LinearMap):
+    """A composition kept as a list of steps, each of which appends its outputs to the unknowns."""
+
+    def __init__(self, form: Form, size: int) -> None:
+        self.shape = (form.count, size)
+        stages = _in_order(form)
+        firsts = np.array([0] + [stage.first for stage in stages])
+        places = np.cumsum([0, size] + [stage.count for stage in stages] + [form.count])
+        self._length = int(places[-1])
+        self._steps = []
+        for number, (inner, operator) in enumerate([(s.inner, s.operator) for s in stages] + [(form, None)]):
+            columns = inner.columns()
+            owner = firsts.searchsorted(columns, side="right") - 1
+            sparse = None if inner.sparse is None else inner.sparse.renumbered(columns)
+            blocks = tuple(Block(b.matrix, columns.searchsorted(b.columns), b.scale) for b in inner.blocks)
+            mix = written(Form(inner.count, sparse, blocks), len(columns))
+            reads = as_slice(columns - firsts[owner] + places[owner])
+            self._steps.append(_Step(reads, mix, operator, slice(places[number + 1], places[number + 2])))
+
+    def apply(self, x: Array) -> Array:
+        return self._forward(x, lambda part, v: part.apply(v))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._backward(y, lambda part, v: part.adjoint(v))
+
+    def column_squares(self, row_weights: Array | None = None) -> Array:
+        if not self.has_single_paths:
+            return super().column_squares(row_weights)
+        weights = np.ones(self.shape[0]) if row_weights is None else row_weights
+        return self._backward(weights, lambda part, v: part.column_squares(v))
+
+    def row_squares(self, column_weights: Array) -> Array:
+        if not self.has_single_paths:
+            return super().row_squares(column_weights)
+        return self._forward(column_weights, lambda part, v: part.row_squares(v))
+
+    @cached_property
+    def has_quick_gram(self) -> bool:
+        """It has if the operator has, and the rows are its outputs in any order, at one scale."""
+        inner, outer = self._steps[0], self._steps[-1]
+        if inner.operator is None or not (inner.operator.has_quick_gram and self.has_single_paths):
+            return False
+        selection, outputs = outer.mix.selection(), inner.operator.shape[0]
+        is_all = (
+            outer.mix.shape == (outputs, outputs) and np.arange(self._length)[outer.reads][0] >= self.shape[1]
+        )
+        return is_all and selection is not None and is_uniform(np.abs(selection[1]))
+
+    def gram(self) -> sp.csr_array:
+        return self._gram
+
+    @cached_property
+    def _gram(self) -> sp.csr_array:
+        (reads, mix, operator, _), selection = self._steps[0], self._steps[1].mix.selection()
+        assert operator is not None and selection is not None
+        inputs = selection[1][0] * _sparse(mix) @ sp.eye_array(self.shape[1], format="csr")[reads]
+        return sp.csr_array(inputs.T @ operator.gram() @ inputs)
+
+    def _forward(self, x: Array, through: _Product) -> Array:
+        tape = np.empty(self._length)
+        tape[: len(x)] = x
+        for reads, mix, operator, writes in self._steps:
+            mixed = through(mix, tape[reads])
+            tape[writes] = mixed if operator is None else through(operator, mixed)
+        return tape[self._steps[-1].writes].copy()
+
+    def _backward(self, y: Array, through: _Product) -> Array:
+        tape = np.zeros(self._length)
+        tape[self._steps[-1].writes] = y
+        for reads, mix, operator, writes in reversed(self._steps):
+            tape[reads] += through(mix, tape[writes] if operator is None else through(operator, tape[writes]))
+        return tape[: self.shape[1]].copy()
+
+    @cached_property
+    def compact(self) -> DenseMap | SparseMap | None:
+        """The map written out, if its steps were kept apart for speed alone, and not for room."""
+        operators = [step.operator for step in self._steps[:-1]]
+        if all(
+            isinstance(each, Along) and each.before * each.after > 1 and each.is_compact for each in operators
+        ):
+            return self._multiplied(wasteful)
+        return None
+
+    @cached_property
+    def has_single_paths(self) -> bool:
+        """Whether each entry is one product of the steps' entries, as in AX + b, so that squares multiply."""
+        if len(self._steps) != 2:
+            return False
+        inner, outer = self._steps
+        if inner.mix.selection() is None or inner.mix.shape[0] != inner.mix.shape[1]:
+            return False
+        is_involved = np.zeros(self._length)
+        is_involved[inner.reads] = is_involved[inner.writes] = 1.0
+        if not isinstance(outer.mix, SparseMap):
+            return False
+        return bool(outer.mix.by_row.pattern().times(is_involved[outer.reads]).max(initial=0) <= 1)
+
+    @property
+    def cost(self) -> float:
+        return sum(step.mix.cost + (step.operator.cost if step.operator else 0.0) for step in self._steps)
+
+    def explicit(self) -> DenseMap | SparseMap | None:
+        return self._explicit
+
+    @cached_property
+    def _explicit(self) -> DenseMap | SparseMap | None:
+        return self._multiplied(lambda entries, _: entries > MOST_ENTRIES)
+
+    def _multiplied(self, is_too_large: Callable[[float, float], bool]) -> DenseMap | SparseMap | None:
+        """None if a product `is_too_large`, going by its entries and those of its factors."""
+        size = self.shape[1]
+        known = sp.eye_array(size, format="csr")
+        for reads, mix, operator, _ in self._steps:
+            factors = [mix] if operator is None else [mix, operator.explicit()]
+            product = known[reads]
+            for factor in factors:
+                if factor is None:
+                    return None
+                matrix = _sparse(factor)
+                if is_too_large(_most_entries(matrix, product), matrix.nnz + product.nnz):
+                    return None
+                product = matrix @ product
+            known = sp.vstack([known, product], format="csr")
+        return written(Form(self.shape[0], Rows.of(product)), size)
+
+
+def _in_order(form: Form) -> list[Stage]:
+    found, waiting = set(form.stages), list(form.stages)
+    while waiting:
+        fresh = waiting.pop().inner.stages - found
+        found |= fresh
+        waiting.extend(fresh)
+    return sorted(found, key=lambda stage: stage.first)
+
+
+def _sparse(factor: DenseMap | SparseMap) -> sp.csr_array:
+    if isinstance(factor, SparseMap):
+        return factor.matrix
+    return Rows.of(factor.matrix, factor.columns).matrix(factor.shape[1])
+
+
+def _most_entries(left: sp.csr_array, right: sp.csr_array) -> int:
+    products = int(
+        np.diff(right.indptr).astype(np.int64) @ np.bincount(left.indices, minlength=left.shape[1])
+    )
+    return min(products, left.shape[0] * len(distinct(right.indices)))

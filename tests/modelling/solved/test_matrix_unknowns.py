@@ -1,0 +1,84 @@
+"""A dense matrix times a matrix of unknowns stays one product, and is not written out as sparse rows."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import splitmodel as sm
+from splitmodel.compiler.session import Session
+from splitmodel.linear.forms.kernels import Matrix
+from splitmodel.linear.forms.staged import StagedMap
+from tests.modelling.solved.oracle import agree, normal
+
+A, Y = normal(0, 450, 30).cumsum(axis=1) / 4, normal(1, 450, 4)
+LABELS = np.eye(4)[(A[:, ::8] + 2 * Y).argmax(axis=1)]
+SCALES = 1 + np.abs(normal(2, 30, 4))
+# Each with whether it stays a product, and whether its Gram matrix is quick.
+PRODUCTS = {
+    "plain": (lambda X, c: -3 * (A @ X), True, True),
+    "from the right": (lambda X, c: X.T @ A.T, True, True),
+    "scaled unknowns": (lambda X, c: A @ sm.multiply(SCALES, X)[::-1], True, True),
+    "scaled rows": (lambda X, c: sm.multiply(Y, A @ X), True, False),
+    "some rows": (lambda X, c: (A @ X)[5:], True, False),
+    "an intercept": (lambda X, c: A @ X + c, True, False),
+    "an intercept among the unknowns": (lambda X, c: A @ X + X[:1], False, False),
+    "differences": (lambda X, c: sm.diff(A @ X, axis=1), False, False),
+    "a repeated column": (lambda X, c: A @ X[:, [0, 0, 1, 2]], False, False),
+}
+
+
+@pytest.mark.parametrize("name", PRODUCTS)
+def test_squares_and_gram_matrices_are_those_of_the_entries(name):
+    build, is_kept, is_quick = PRODUCTS[name]
+    cost = sm.sum_squares(build(sm.Variable((30, 4)), sm.Variable((1, 4))))
+    source = Session(sm.Minimize(cost), []).collect(True).model.terms[0].map
+    assert isinstance(source, StagedMap) == is_kept
+    matrix = np.array([source.apply(unit) for unit in np.eye(source.shape[1])]).T
+    rows, columns = (np.linspace(1, 2, length) for length in source.shape)
+    assert_allclose(source.column_squares(rows), rows @ matrix**2)
+    assert_allclose(source.row_squares(columns), matrix**2 @ columns)
+    assert source.has_quick_gram == is_quick
+    if is_quick:
+        assert_allclose(source.gram().toarray(), matrix.T @ matrix, atol=1e-8)
+
+
+def test_a_product_from_both_sides_is_not_written_out():
+    left, right = normal(0, 50, 50), normal(1, 50, 50)
+    model = Session(sm.Minimize(0), [left @ sm.Variable((50, 50)) @ right <= 1]).collect(True).model
+    assert isinstance(model.terms[0].map, StagedMap)
+
+
+@pytest.mark.parametrize("count", [1, 3, 4])
+def test_a_large_kernel_multiplies_any_number_of_columns(count):
+    matrix, right, left = normal(0, 700, 450), normal(1, 450, count), normal(2, 700, count)
+    assert_allclose(Matrix(matrix).forward(right), matrix @ right, atol=1e-11)
+    assert_allclose(Matrix(matrix).backward(left), matrix.T @ left, atol=1e-11)
+
+
+MODELS = {
+    "bounds": lambda lib, X: (lib.sum_squares(A @ X - Y), [X >= -0.05]),
+    "mixtures": lambda lib, X: (lib.sum_squares(Y.T - X.T @ A.T), [X >= 0, lib.sum(X, axis=0) == 1]),
+    "rows of zeros": lambda lib, X: (lib.sum_squares(A @ X - Y) + 9 * lib.sum(lib.norm(X, 2, axis=1)), []),
+    "a band": lambda lib, X: (lib.sum_squares(X - SCALES), [A @ X <= 3, A @ X >= -2]),
+    "softmax": lambda lib, X: (
+        lib.sum(lib.log_sum_exp(A @ X, axis=1)) - lib.sum(lib.multiply(LABELS, A @ X)) + lib.sum_squares(X),
+        [],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_answer_is_cvxpys(name):
+    def build(lib):
+        cost, constraints = MODELS[name](lib, lib.Variable((30, 4)))
+        return lib.Problem(lib.Minimize(cost), constraints)
+
+    agree(build)
+
+
+def test_nearly_collinear_columns_are_followed_to_the_end():
+    matrix, X = np.hstack([A, A[:, :1] + 1e-7 * Y[:, :1]]), sm.Variable((31, 4))
+    problem = sm.Problem(sm.sum_squares(matrix @ X - Y))
+    problem.solve()
+    assert problem.status == "optimal"
+    assert_allclose(problem.value, np.linalg.lstsq(matrix, Y, rcond=None)[1].sum(), rtol=1e-5)
