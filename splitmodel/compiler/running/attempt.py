@@ -73,7 +73,7 @@ class Attempt:
         ledger, search, tol = self._ledger, self.search, self._ledger.options.tol
         if labels := search.plan.contradiction:
             return _infeasible(labels)
-        pacing = Pacing(tol, is_plain=search.plan.linear is None)
+        pacing = Pacing(tol, search.plan)
         halt = search.advance(pacing.gate, 1)
         self._note_first_sweep()
         if halt is Halt.PAUSE:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 
+from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.solver.ledger import Ledger
 
-_FIRST_GATE = 0.2  # times tol
+_FIRST_GATE, _FIRST_FIRM_GATE = 0.2, 0.002  # times tol
+_ATTAINABLE = 1e-10
 _ON_COURSE = 0.1  # the factor by which the residuals have fallen since iteration k/2
 _STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE = 50, 20, 7
 _CLOSE = 30.0  # times tol
@@ -19,11 +21,12 @@ _MOST_LEANS = 60
 class Pacing:
     """The next verdict comes when the sweep's own residuals fall below `gate`, or at iteration `due`."""
 
-    def __init__(self, tol: float, is_plain: bool) -> None:
-        """In a plan that `is_plain`, with no linear node, those residuals are much like the verdict's."""
+    def __init__(self, tol: float, plan: Plan) -> None:
         self._tol = tol
-        self._are_alike = is_plain
+        self._are_alike = plan.linear is None  # then those residuals are much like the verdict's
         self.gate = _FIRST_GATE * tol
+        if _is_firm(plan):
+            self.gate = max(_FIRST_FIRM_GATE * tol, min(self.gate, _ATTAINABLE))
         self.due = _STRIDE if tol else math.inf
         self._leans, self._is_leaning = 0, False
 
@@ -54,3 +57,11 @@ class Pacing:
         self._is_leaning = self._leans % 8 > 0  # now and then, let the metric adapt again
         self.due = k + _LEANING_STRIDE
         return min(max((verdict.dual / verdict.primal) ** 0.75, 1 / _LARGEST_LEAN), _LARGEST_LEAN)
+
+
+def _is_firm(plan: Plan) -> bool:
+    """Whether lifted rows will get extreme steps, under which the residuals flatter, but fall fast."""
+    if not plan.lifted or plan.gradients or plan.linear is None or plan.linear.system.layout is None:
+        return False
+    pieces = [piece for node in plan.prox_nodes for piece in node.pieces]
+    return all(piece.is_separable and piece.function.piecewise_quadratic for piece in pieces)
