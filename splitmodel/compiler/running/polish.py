@@ -22,6 +22,7 @@ _PERIOD = 3  # iterations between two looks at the face, at first
 _SETTLED = 0.6  # the most coordinates that may have come or gone since the last look, for each free one
 # What jumps may cost, against the iterations that they save. Those that follow one finish its work.
 _WORTH, _WORTH_FOLLOWING = 0.7, 3.0
+_HOPELESS = 2.0  # times its worth: a cost that is not looked at again so soon
 _REFACTORING = 2.0  # times the cost of a linear node's iterations, with its changes of metric
 _USUAL_RATE, _SLOWEST_RATE = 0.7, 0.97  # of the residuals
 _FORESIGHT, _LEAST_FORESIGHT = 3, 40  # iterations: times those spent, and at the start
@@ -60,8 +61,10 @@ class Polisher:
             self._back_off()
             return None
         saved = self._iterations_left(ledger.options.tol if is_close else gate) * self._plan.cost
-        saved *= _REFACTORING if self._plan.linear else 1.0
-        if not self._solver.cost(free) < (_WORTH_FOLLOWING if follows else _WORTH) * saved:
+        worth = saved * (_WORTH_FOLLOWING if follows else _WORTH) * (_REFACTORING if self._plan.linear else 1)
+        if not (cost := self._solver.cost(free)) < worth:
+            if cost > _HOPELESS * worth:
+                self.due += 2 * (self.due - k)
             return None
 
         self._jumps += 1
