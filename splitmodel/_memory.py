@@ -9,6 +9,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+_NEVER_A_CONCERN = 2e7  # bytes
+
 
 def available_bytes() -> float:
     """The least of the machine's memory, a container's limit, and what an address-space cap leaves."""
@@ -32,3 +34,8 @@ def _container_limit() -> float:
         return int(Path("/sys/fs/cgroup/memory.max").read_text())
     except (OSError, ValueError):
         return math.inf
+
+
+def has_room(needed: float) -> bool:
+    """For that many bytes."""
+    return needed <= _NEVER_A_CONCERN or needed <= available_bytes()

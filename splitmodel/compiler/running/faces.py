@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
+from splitmodel._memory import has_room
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.nodes.gradient import gradient_cost
@@ -23,6 +24,7 @@ from splitmodel.solver.driver import Start
 _MOST_FREE = 3000
 _FULL_RANK = 0.9  # free coordinates for each row of the data, beyond which the steps lead nowhere
 _STEPS, _CALLS = 2, 130  # the steps that a quadratic usually takes, and the small calls in each
+_COPIES = 6  # of the free columns of the data: two are made, with room to spare
 _NONLINEAR = 2.5  # times that cost, where the second derivatives change
 _ROUNDING = 1e-15
 _NUDGE = 1e-3  # times the natural step
@@ -63,6 +65,8 @@ class FaceSolver:
     def cost(self, free: Indices) -> float:
         """Of the step for those coordinates, and of the ones that usually have to follow it."""
         if len(free) > _MOST_FREE or np.count_nonzero(self.profile.curvature[free] == 0) > self._rank:
+            return math.inf
+        if any(not has_room(_COPIES * 8 * term.map.shape[0] * len(free)) for term in self._hessians):
             return math.inf
         total = descent_cost(len(free)) + _STEPS * _CALLS * CALL_COST
         for term, hessian in self._hessians.items():

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from splitmodel._memory import available_bytes
+from splitmodel._memory import available_bytes, has_room
 from splitmodel.schemes.scheme import Scheme
 
 _WORKING_VECTORS = 30
 _ACCELERATION_VECTORS = 10
-_NEVER_A_CONCERN = 2e7  # bytes
 
 
 def require_memory(size: int, scheme: Scheme | None = None, accelerated: bool = False) -> None:
@@ -16,9 +15,9 @@ def require_memory(size: int, scheme: Scheme | None = None, accelerated: bool = 
     if scheme is not None:
         vectors += 3 * (scheme.m + scheme.n + scheme.p) + accelerated * _ACCELERATION_VECTORS * scheme.m
     needed = 8.0 * size * vectors
-    if needed > _NEVER_A_CONCERN and needed > (available := available_bytes()):
+    if not has_room(needed):
         raise MemoryError(
             f"This plan needs about {needed / 1e9:.3g} GB for {vectors} vectors of {size:,} numbers, "
-            f"but only {available / 1e9:.3g} GB of memory is available. "
+            f"but only {available_bytes() / 1e9:.3g} GB of memory is available. "
             "Use fewer unknowns, or a graph with fewer arcs."
         )

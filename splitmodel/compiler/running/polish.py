@@ -44,27 +44,20 @@ class Polisher:
     def review(self, run: Run, gate: float) -> Start | None:
         """When iteration `due` is reached: a better start, if one is worth seeking and is found."""
         assert self._solver is not None
-        k, ledger = run.k, self._ledger
-        face = self._solver.profile.face(run.iteration.state.x[0])
+        k, face = run.k, self._solver.profile.face(run.iteration.state.x[0])
         before, self._free, free = self._free, face.free, face.free.nonzero()[0]
         is_close, self._is_close = self._is_close, False
         self.due = k + max(_PERIOD, (k - self._began) // 5)
-        changes = math.inf if before is None else np.count_nonzero(before != face.free)
+        changes = math.inf if before is None else int(np.count_nonzero(before != face.free))
         if not len(free) or not (is_close or changes <= _SETTLED * len(free)):
             return None
-        follows = is_close and self._jumps > 0
-        self._streak = self._streak + 1 if follows else 0
-        is_gaining = (
-            not follows or changes or ledger.residual(k - 1) < ledger.residual(self._jumped_at - 1) / 2
-        )
-        if not is_gaining or self._streak >= _LONGEST_STREAK:
+        self._streak = self._streak + 1 if is_close and self._jumps else 0
+        if self._is_stalled(changes):
             self._back_off()
             return None
-        saved = self._iterations_left(ledger.options.tol if is_close else gate) * self._plan.cost
-        worth = saved * (_WORTH_FOLLOWING if follows else _WORTH) * (_REFACTORING if self._plan.linear else 1)
-        if not (cost := self._solver.cost(free)) < worth:
-            if cost > _HOPELESS * worth:
-                self.due += 2 * (self.due - k)
+        cost, worth = self._solver.cost(free), self._worth(self._ledger.options.tol if is_close else gate)
+        if not cost < worth:
+            self.due += 2 * (self.due - k) if cost > _HOPELESS * worth else 0
             return None
 
         self._jumps += 1
@@ -75,6 +68,18 @@ class Polisher:
         self._is_close, self._jumped_at = True, k
         self.due = k + 1 if self._jumps < _BUDGET else math.inf
         return replace(start, gamma=now.gamma, betas=run.curvature.betas)
+
+    def _is_stalled(self, changes: float) -> bool:
+        """Whether a streak of jumps has gone on too long, or the last one changed nothing."""
+        if not self._streak:
+            return False
+        ledger = self._ledger
+        has_halved = ledger.residual(ledger.k - 1) < ledger.residual(self._jumped_at - 1) / 2
+        return self._streak >= _LONGEST_STREAK or not (changes or has_halved)
+
+    def _worth(self, gate: float) -> float:
+        saved = self._iterations_left(gate) * self._plan.cost * (_REFACTORING if self._plan.linear else 1)
+        return saved * (_WORTH_FOLLOWING if self._streak else _WORTH)
 
     def _back_off(self) -> None:
         self._pause *= 2

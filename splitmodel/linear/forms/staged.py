@@ -69,10 +69,9 @@ class StagedMap(LinearMap):
         if inner.operator is None or not (inner.operator.has_quick_gram and self.has_single_paths):
             return False
         selection, outputs = outer.mix.selection(), inner.operator.shape[0]
-        is_all = (
-            outer.mix.shape == (outputs, outputs) and np.arange(self._length)[outer.reads][0] >= self.shape[1]
-        )
-        return is_all and selection is not None and is_uniform(np.abs(selection[1]))
+        reads_only_them = np.arange(self._length)[outer.reads][0] >= self.shape[1]
+        is_permutation = reads_only_them and outer.mix.shape == (outputs, outputs)
+        return is_permutation and selection is not None and is_uniform(np.abs(selection[1]))
 
     def gram(self) -> sp.csr_array:
         return self._gram
@@ -103,11 +102,8 @@ class StagedMap(LinearMap):
     def compact(self) -> DenseMap | SparseMap | None:
         """The map written out, if its steps were kept apart for speed alone, and not for room."""
         operators = [step.operator for step in self._steps[:-1]]
-        if all(
-            isinstance(each, Along) and each.before * each.after > 1 and each.is_compact for each in operators
-        ):
-            return self._multiplied(wasteful)
-        return None
+        fit = (isinstance(op, Along) and op.before * op.after > 1 and op.is_compact for op in operators)
+        return self._multiplied(wasteful) if all(fit) else None
 
     @cached_property
     def has_single_paths(self) -> bool:
