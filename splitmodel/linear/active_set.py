@@ -9,8 +9,8 @@ from splitmodel.linear.factors import cholesky
 
 _ROUNDS = 10
 _USUAL_ROUNDS = 3
-_DAMPING = 1e-11  # of the diagonal
-_FLAT = 1e-2  # a step that the damping resists by more than this share follows a flat direction
+_DAMPING = 1e-13  # of the diagonal
+_FLAT = 1e-4  # a step that the damping resists by more than this share follows a flat direction
 
 
 def descent_cost(order: int) -> float:
