@@ -54,3 +54,13 @@ def test_least_squares_ends_at_once_though_no_force_is_left(ridge):
     problem.solve()
     assert problem.result.iterations < 15
     assert_allclose(x.value, np.linalg.solve(A.T @ A + ridge * np.eye(40), A.T @ b), 0, 1e-8)
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-9])
+def test_an_exact_fit_with_unknowns_to_spare_does_not_drift_off(tol):
+    for seed in range(25):
+        A, x = normal(seed, 26, 50).cumsum(axis=1), sm.Variable(50)
+        problem = sm.Problem(sm.sum_squares(A @ x - normal(seed + 50, 26)), [normal(seed + 100, 50) @ x == 1])
+        problem.solve(tol=tol, max_iters=1000)
+        assert problem.status == "optimal"
+        assert problem.value < 1e-12

@@ -32,8 +32,10 @@ class Pacing:
 
     def puts_off(self, ledger: Ledger) -> bool:
         """At iteration `due`: whether the run does so well that the gate will tell when to judge."""
-        k = ledger.k
-        if is_on_course := ledger.least_residual(k) < _ON_COURSE * ledger.least_residual(k // 2):
+        k, residual = ledger.k, ledger.least_residual(ledger.k)
+        if residual < _CLOSE * _ATTAINABLE:  # rounding may keep it above the gate
+            return False
+        if is_on_course := residual < _ON_COURSE * ledger.least_residual(k // 2):
             self.due = k + max(_STRIDE, k // 4)
             self.gate = self._tol if self._are_alike else self.gate
         return is_on_course

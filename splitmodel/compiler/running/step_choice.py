@@ -47,6 +47,8 @@ class StepChoice:
         self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
         self.profile, self._known = _profile(plan, metric)
+        hessian = None if plan.linear is None or plan.lifted else plan.linear.system.hessian
+        self._is_all_curved = hessian is not None and not plan.recipe.careful and hessian.diagonal().all()
         is_described = metric.classes is None and self._known is None
         self._is_tall = is_described and plan.linear is not None and plan.linear.system.is_tall
 
@@ -78,6 +80,10 @@ class StepChoice:
         size, force = float(dot(x, x / self._neutral)), float(dot(strength, self._neutral))
         misfit = math.sqrt(size / force) if 0 < size < math.inf and 0 < force < math.inf else 1.0
         misfit = min(max(misfit, 1 / _LARGEST_MISFIT), _LARGEST_MISFIT)
+        if (
+            self._is_all_curved
+        ):  # vanishing forces must not lengthen the steps, or x would follow H's rounding
+            misfit = min(misfit, 1.0)
         lowest, highest = self._limits
         # The data can mislead on the size of x against that of the forces, and then the range stretches.
         if not 1 / _FAIR <= misfit <= _FAIR:
