@@ -76,10 +76,9 @@ def _split(terms: Sorted, resolvents: list[Mapped], patience: float = math.inf) 
 
 
 def _is_slow_to_price(roles: Roles) -> bool:
-    maps = [rows.map for rows in roles.lifted] + [
-        rows.map for rows in roles.quadratics if rows.map.has_quick_gram
-    ]
-    return sum(source.cost for source in maps if not isinstance(source, DenseMap)) > _PRICED_AT_ONCE
+    lifted = sum(rows.map.cost for rows in roles.lifted if not isinstance(rows.map, DenseMap))
+    squared = sum(rows.map.cost for rows in roles.quadratics if rows.map.has_quick_gram)
+    return lifted + squared > _PRICED_AT_ONCE
 
 
 def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:

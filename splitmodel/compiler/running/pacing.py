@@ -10,6 +10,7 @@ from splitmodel.solver.ledger import Ledger
 
 _FIRST_GATE, _FIRST_FIRM_GATE = 0.2, 0.002  # times tol
 _ATTAINABLE = 1e-10
+_NEAR_ROUNDING = 3e-9  # a residual that may fall no further, and so never reach the gate
 _ON_COURSE = 0.1  # the factor by which the residuals have fallen since iteration k/2
 _STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE = 50, 20, 7
 _CLOSE = 30.0  # times tol
@@ -33,7 +34,7 @@ class Pacing:
     def puts_off(self, ledger: Ledger) -> bool:
         """At iteration `due`: whether the run does so well that the gate will tell when to judge."""
         k, residual = ledger.k, ledger.least_residual(ledger.k)
-        if residual < _CLOSE * _ATTAINABLE:  # rounding may keep it above the gate
+        if residual < _NEAR_ROUNDING:
             return False
         if is_on_course := residual < _ON_COURSE * ledger.least_residual(k // 2):
             self.due = k + max(_STRIDE, k // 4)

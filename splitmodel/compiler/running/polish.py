@@ -66,7 +66,7 @@ class Polisher:
             self._back_off()
             return None
         self._is_close, self._jumped_at = True, k
-        self.due = k + 1 if self._jumps < _BUDGET else math.inf
+        self._wait(1)
         return replace(start, gamma=now.gamma, betas=run.curvature.betas)
 
     def _is_stalled(self, changes: float) -> bool:
@@ -83,7 +83,10 @@ class Polisher:
 
     def _back_off(self) -> None:
         self._pause *= 2
-        self.due = self._ledger.k + self._pause if self._jumps < _BUDGET else math.inf
+        self._wait(self._pause)
+
+    def _wait(self, iterations: int) -> None:
+        self.due = self._ledger.k + iterations if self._jumps < _BUDGET else math.inf
 
     def _iterations_left(self, gate: float) -> float:
         """Without a jump."""

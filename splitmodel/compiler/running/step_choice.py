@@ -80,9 +80,8 @@ class StepChoice:
         size, force = float(dot(x, x / self._neutral)), float(dot(strength, self._neutral))
         misfit = math.sqrt(size / force) if 0 < size < math.inf and 0 < force < math.inf else 1.0
         misfit = min(max(misfit, 1 / _LARGEST_MISFIT), _LARGEST_MISFIT)
-        if (
-            self._is_all_curved
-        ):  # vanishing forces must not lengthen the steps, or x would follow H's rounding
+        if self._is_all_curved:
+            # Vanishing forces must not lengthen the steps, or x would follow the Hessian's rounding.
             misfit = min(misfit, 1.0)
         lowest, highest = self._limits
         # The data can mislead on the size of x against that of the forces, and then the range stretches.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -154,6 +155,7 @@ class Along(LinearMap):
         self.kernel = kernel
         self.before = before
         self.after = after
+        self.copies = before * after
         self.shape = (before * kernel.shape[0] * after, before * kernel.shape[1] * after)
 
     def apply(self, x: Array) -> Array:
@@ -164,8 +166,13 @@ class Along(LinearMap):
 
     @property
     def cost(self) -> float:
-        copies = self.before * self.after
+        copies = self.copies
         return self.kernel.cost * (min(copies, 2 + copies / 4) if self.kernel.is_dense else copies)
+
+    @cached_property
+    def entries(self) -> float:
+        """When written out. Counting them is a pass over a dense kernel."""
+        return self.copies * self.kernel.entries
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
         if (squared := self._squared()) is None:
@@ -177,20 +184,18 @@ class Along(LinearMap):
         return super().row_squares(column_weights) if squared is None else squared.apply(column_weights)
 
     def explicit(self) -> SparseMap | None:
-        if self.before * self.after * self.kernel.entries > MOST_ENTRIES:
+        if self.entries > MOST_ENTRIES:
             return None
         return SparseMap(self.rows().packed(self.shape[1]))
 
     @property
     def is_compact(self) -> bool:
         """Whether its entries would take no great room beside the kernel."""
-        return not wasteful(
-            self.before * self.after * self.kernel.entries, self.kernel.stored + sum(self.shape)
-        )
+        return not wasteful(self.entries, self.kernel.stored + sum(self.shape))
 
     @property
     def has_quick_gram(self) -> bool:
-        (rows, columns), copies = self.kernel.shape, self.before * self.after
+        (rows, columns), copies = self.kernel.shape, self.copies
         is_small = copies * columns**2 <= MOST_ENTRIES / 4
         return self.kernel.is_dense and copies > 1 and columns <= 1.5 * rows and is_small
 
@@ -201,7 +206,7 @@ class Along(LinearMap):
 
     def rows(self) -> Rows:
         rows = self.kernel.rows()
-        if self.before * self.after == 1:
+        if self.copies == 1:
             return rows
         outer, row, inner = np.indices((self.before, rows.count, self.after)).reshape(3, -1)
         copies = rows.take(row)
@@ -215,7 +220,7 @@ class Along(LinearMap):
 
     def _columns(self, flat: Array, length: int) -> Array:
         cube = flat.reshape(self.before, length, self.after)
-        return cube.transpose(1, 0, 2).reshape(length, self.before * self.after)
+        return cube.transpose(1, 0, 2).reshape(length, self.copies)
 
     def _flat(self, columns: Array) -> Array:
         return columns.reshape(len(columns), self.before, self.after).transpose(1, 0, 2).ravel()

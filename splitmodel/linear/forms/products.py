@@ -75,7 +75,7 @@ def kernel_times(kernel: Kernel, form: Form, before: int = 1, after: int = 1) ->
     if copies == 1 and isinstance(kernel, Matrix):
         return matrix_times(kernel.matrix, form)
     operator = Along(kernel, before, after)
-    is_quicker = kernel.is_dense and copies * kernel.entries > max(_MOST_COPIED, 0.2 * copies * kernel.stored)
+    is_quicker = kernel.is_dense and operator.entries > max(_MOST_COPIED, 0.2 * copies * kernel.stored)
     if is_quicker or not operator.is_compact:
         return form.staged(operator)
     return rows_times(operator.rows(), form)

@@ -102,7 +102,7 @@ class StagedMap(LinearMap):
     def compact(self) -> DenseMap | SparseMap | None:
         """The map written out, if its steps were kept apart for speed alone, and not for room."""
         operators = [step.operator for step in self._steps[:-1]]
-        fit = (isinstance(op, Along) and op.before * op.after > 1 and op.is_compact for op in operators)
+        fit = (isinstance(op, Along) and op.copies > 1 and op.is_compact for op in operators)
         return self._multiplied(wasteful) if all(fit) else None
 
     @cached_property
