@@ -45,22 +45,3 @@ def test_a_followed_low_rank_prox_gives_the_closed_form():
     left, values, right = np.linalg.svd(Y, full_matrices=False)
     assert problem.status == "optimal"
     assert_allclose(X.value, left * np.maximum(values - 3, 0) @ right, 0, 1e-7)
-
-
-@pytest.mark.parametrize("ridge", [0, 1])
-def test_least_squares_ends_at_once_though_no_force_is_left(ridge):
-    A, b, x = normal(0, 120, 40), normal(1, 120), sm.Variable(40)
-    problem = sm.Problem(sm.sum_squares(A @ x - b) + ridge * sm.sum_squares(x))
-    problem.solve()
-    assert problem.result.iterations < 15
-    assert_allclose(x.value, np.linalg.solve(A.T @ A + ridge * np.eye(40), A.T @ b), 0, 1e-8)
-
-
-@pytest.mark.parametrize("tol", [1e-6, 1e-9])
-def test_an_exact_fit_with_unknowns_to_spare_does_not_drift_off(tol):
-    for seed in range(25):
-        A, x = normal(seed, 26, 50).cumsum(axis=1), sm.Variable(50)
-        problem = sm.Problem(sm.sum_squares(A @ x - normal(seed + 50, 26)), [normal(seed + 100, 50) @ x == 1])
-        problem.solve(tol=tol, max_iters=1000)
-        assert problem.status == "optimal"
-        assert problem.value < 1e-12

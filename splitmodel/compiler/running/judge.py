@@ -31,6 +31,7 @@ _CANCELLED = 1e-5  # an objective whose parts cancel is measured against this sh
 _FAINT = 1e-9  # a share of the forces so small that, times a large x, it says nothing of the gap
 _HELD = 1e-9  # the share that counts of a price which only presses on a bound
 _TAKEN_UP = 1e-8  # so little that the duals stay accurate
+_CONSTANT = 1e-2  # and of a multiplier on a constant row, beside the shortest row of its group
 _UNOPPOSED = 0.1
 _MOST_EXCUSED = 1e-4
 _COLLINEAR = 1e4  # orthonormal columns magnify the dual residual by more than this
@@ -84,8 +85,7 @@ class Judge:
         self.yardstick = Yardstick(model, plan.natural, plan.memo)
         self._cheapest = np.where(model.linear > 0, plan.bounds.lower, plan.bounds.upper)
         priced = model.linear != 0
-        costs = [term for term in model.terms if not term.function.is_set]
-        floor = sum(term.function.minimum * term.weight.sum() for term in costs)
+        floor = sum(map(_least_value, model.terms, self.yardstick.row_lengths))
         self.floor = float(floor + model.linear[priced] @ self._cheapest[priced])
 
     def __call__(self, x: Array, evidence: Evidence, tol: float, budget: float, is_doubted: bool) -> Verdict:
@@ -202,7 +202,8 @@ class Judge:
             outside = worst_share(argument - function.project_domain(argument), reach)
             tally.infeasibility = max(tally.infeasibility, outside)
         pulls = function.gradient_parts(point)
-        tally.forces += norm((multiplier if pulls is None else weight * pulls).ravel() * lengths) ** 2
+        arms = lengths if function.width == 1 else _with_constant_rows(lengths.reshape(miss.shape))
+        tally.forces += norm((multiplier if pulls is None else weight * pulls).ravel() * arms) ** 2
         if is_curved(term):
             sensitivity = 8 * _ROUNDING * row_curvatures(term) * lengths
             tally.wobble += norm(sensitivity * term.offset)
@@ -211,6 +212,26 @@ class Judge:
             tally.blur += norm(evidence.blur[j].ravel() * lengths)
         if self.floor > -math.inf:
             tally.terms.append((term, argument, values, reach))
+
+
+def _least_value(term: Term, lengths: Array) -> float:
+    """A lower bound on the term. Groups that read nothing have the value that they have."""
+    function = term.function
+    if function.is_set:
+        return 0.0
+    if lengths.all():
+        return function.minimum * term.weight.sum()
+    is_moving = lengths.reshape(function.width, -1).any(axis=0)
+    fixed = function.value(term.offset.reshape(function.width, -1))
+    return term.weight @ np.where(is_moving, function.minimum, fixed)
+
+
+def _with_constant_rows(lengths: Array) -> Array:
+    """Lengths for those too, since the multipliers of all the other rows of a group may vanish."""
+    if lengths.all():
+        return lengths.ravel()
+    shortest = lengths.min(axis=0, where=lengths > 0, initial=math.inf)
+    return np.maximum(lengths, np.where(shortest < math.inf, _CONSTANT * shortest, 0.0)).ravel()
 
 
 def _rise(term: Term, argument: Array, values: Array, reach: Array) -> float:
