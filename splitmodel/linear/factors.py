@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,10 +17,15 @@ from scipy.linalg import blas, lapack
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import LinearMap
 
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import SuperLU
+
 Solve = Callable[[Array], Array]
 
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
 _PANEL = 32
+_FIRST_SPARSE_PANEL, _FILL_PER_PANEL, _LIGHT_FILL = 4, 25, 120  # fill is entries of a factor for each column
+_NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _UNTHREADED = 120  # the largest order that scipy factors on one thread
 _SAFE_INVERSE = 10.0  # a product with a larger one, in natural units, loses digits unless it is refined
 
@@ -121,17 +127,40 @@ def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve
     return lambda r: solve(r[order])[0][place]
 
 
-def sparse_lu(matrix: sp.sparray) -> Solve:
-    from scipy.sparse.linalg import splu
+class SparseLU:
+    """Factors matrices of one pattern, and keeps the order of elimination that it finds for the first."""
 
-    for shift in _SHIFTS:
-        shifted = sp.csc_array(matrix + sp.diags_array(shift * matrix.diagonal()) if shift else matrix)
-        try:
-            factor = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError:
-            continue
-        return factor.solve
-    return _failed
+    def __init__(self) -> None:
+        self._order: Indices | None = None
+        self._place: Indices  # its inverse
+        self._panel = _FIRST_SPARSE_PANEL
+
+    def __call__(self, matrix: sp.sparray) -> Solve:
+        if (order := self._order) is not None:
+            solve, place = self._factored(sp.csr_array(matrix)[order][:, order], "NATURAL")[0], self._place
+            return lambda r: solve(r[order])[place]
+        solve, factor = self._factored(matrix, "MMD_AT_PLUS_A")
+        if factor is not None:
+            self._order, self._place = factor.perm_c.argsort(), factor.perm_c.astype(np.intp)
+            self._panel = min(max(factor.nnz // (_FILL_PER_PANEL * len(self._place)), 1), _PANEL // 2)
+        return solve
+
+    def _factored(self, matrix: sp.sparray, ordering: str) -> tuple[Solve, SuperLU | None]:
+        from scipy.sparse.linalg import splu
+
+        for shift in _SHIFTS:
+            shifted = sp.csc_array(matrix + sp.diags_array(shift * matrix.diagonal()) if shift else matrix)
+            try:
+                factor = splu(shifted, ordering, relax=1, panel_size=self._panel, **_NO_PIVOTING)
+            except RuntimeError:
+                continue
+            return partial(_sparse_solves, factor, factor.nnz < _LIGHT_FILL * matrix.shape[0]), factor
+        return _failed, None
+
+
+def _sparse_solves(factor: SuperLU, is_light: bool, r: Array) -> Array:
+    # The matrix is symmetric, and SuperLU's transposed solve is the quicker one on a light factor.
+    return factor.solve(r, "T" if is_light and r.ndim == 1 else "N")
 
 
 def conjugate_gradients(product: Solve, diagonal: Array, tolerance: float = 1e-3, steps: int = 300) -> Solve:

@@ -36,6 +36,7 @@ class NormalSystem:
     ):
         self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
         self.is_careful = is_careful  # whether the columns of L are nearly collinear
+        self._sparse_lu = factors.SparseLU()
         self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -179,7 +180,7 @@ class NormalSystem:
         )
         if layout.order is None:
             matrix = self._core_gram.sparse(weights) + sp.diags_array(main)
-            return factors.sparse_lu(matrix if curved is None else matrix + gamma * curved)
+            return self._sparse_lu(matrix if curved is None else matrix + gamma * curved)
         order, place = as_slice(layout.order), self._place
         band = self._core_gram.band(weights, place, layout.bandwidth)
         band[0] += main[order]
