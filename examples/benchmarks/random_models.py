@@ -21,11 +21,13 @@ class Units:
 
 
 class RandomModel:
+    costs = COSTS
+
     def __init__(self, seed):
         self.seed = seed
         rng = np.random.default_rng(seed)
         self.kind = rng.choice(KINDS, p=[0.45, 0.25, 0.15, 0.15])
-        self.cost = rng.choice(COSTS)
+        self.cost = rng.choice(self.costs)
         self.size = int(rng.integers(2, 30))
         decades = rng.choice([0.0, 3.0, 9.0], p=[0.3, 0.3, 0.4])
         objective = 10 ** rng.uniform(-decades, decades)
@@ -57,6 +59,10 @@ class RandomModel:
             constraints.append(left == right if relation == "==" else left <= right)
         return cp.Problem(cp.Minimize(units.objective * cost + units.constant), constraints), cost, sides
 
+    def _smooth(self, cp):
+        """What is done to the smooth term."""
+        return lambda term: term
+
     def _matrix(self, rng, rows, ray):
         """Random rows, orthogonal to the ray. A degenerate model repeats some rows and a column."""
         matrix = rng.normal(size=(rows, self.size)) * (rng.random((rows, self.size)) < rng.choice([0.4, 1.0]))
@@ -73,16 +79,17 @@ class RandomModel:
         A = self._matrix(rng, rows, ray)
         error = A @ x - (A @ inside + rng.normal(size=rows))
         signs, weight = rng.choice([-1.0, 1.0], rows), 10 ** rng.uniform(-2, 0.5)
+        smooth = self._smooth(cp)
         cost = {
             "linear": lambda: rng.normal(size=rows) @ error,
-            "quadratic": lambda: cp.sum_squares(error) + rng.normal(size=rows) @ error,
-            "lasso": lambda: cp.sum_squares(error) + weight * cp.norm1(x),
-            "robust": lambda: cp.norm1(error) if rng.random() < 0.5 else cp.sum(cp.huber(error, 0.5)),
+            "quadratic": lambda: smooth(cp.sum_squares(error)) + rng.normal(size=rows) @ error,
+            "lasso": lambda: smooth(cp.sum_squares(error)) + weight * cp.norm1(x),
+            "robust": lambda: cp.norm1(error) if rng.random() < 0.5 else smooth(cp.sum(cp.huber(error, 0.5))),
             "hinge": lambda: cp.sum(cp.pos(1 - cp.multiply(signs, A @ x))) + weight * cp.norm1(x),
-            "logistic": lambda: cp.sum(cp.logistic(cp.multiply(signs, A @ x))) + weight * cp.norm1(x),
+            "logistic": lambda: smooth(cp.sum(cp.logistic(cp.multiply(signs, A @ x)))) + weight * cp.norm1(x),
             "minimax": lambda: cp.norm_inf(error),
             "norms": lambda: cp.norm2(error) + weight * cp.norm2(x[: self.size // 2 + 1]),
-            "exponential": lambda: cp.sum(cp.exp(error / 2)) + weight * cp.norm1(x),
+            "exponential": lambda: smooth(cp.sum(cp.exp(error / 2))) + weight * cp.norm1(x),
         }[self.cost]()
         # The penalties on x grow along the ray by at most weight · ‖ray‖₁.
         return cost - (1 + 2 * weight * np.abs(ray).sum()) * (ray / (ray @ ray)) @ x if ray.any() else cost
@@ -113,3 +120,35 @@ class RandomModel:
                 G, h = np.vstack([G, -mix @ G]), np.append(h, -mix @ h - 10 ** rng.uniform(-2, 1))
             sides.append((G @ x, "<=", h))
         return sides
+
+
+class GradientModel(RandomModel):
+    """Its smooth term is used by its gradient, as it would be in a large model."""
+
+    costs = ("quadratic", "lasso", "robust", "logistic", "exponential")
+
+    def _smooth(self, cp):
+        return getattr(cp, "as_smooth", lambda term: term)
+
+
+class RegressionModel(GradientModel):
+    """Correlated columns, with bounds and at most one other row: the kind that is polished."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.kind = "degenerate" if self.kind == "degenerate" else "feasible"
+
+    def _matrix(self, rng, rows, ray):
+        matrix, correlation = super()._matrix(rng, rows, ray), rng.choice([0.0, 0.7, 0.95, 0.999])
+        for j in range(1, self.size):
+            matrix[:, j] = correlation * matrix[:, j - 1] + np.sqrt(1 - correlation**2) * matrix[:, j]
+        return matrix
+
+    def _constraints(self, cp, rng, x, inside, ray):
+        normal, room = rng.normal(size=self.size), rng.exponential(size=(2, self.size))
+        row = normal @ x, str(rng.choice(["==", "<="])), normal @ inside
+        sides = [(-x, "<=", room[0] - inside), (x, "<=", room[1] + inside), row]
+        return [side for side in sides if rng.random() < 0.5]
+
+
+FAMILIES = {"mixed": RandomModel, "gradients": GradientModel, "regressions": RegressionModel}

@@ -1,4 +1,7 @@
-"""Checks the status of many random models against their truth: python sweep.py [count] [first seed]"""
+"""Checks the status of many random models against their truth.
+
+python sweep.py [count] [first seed] [mixed | gradients | regressions]
+"""
 
 import sys
 import time
@@ -8,7 +11,7 @@ from dataclasses import dataclass
 
 import cvxpy
 import numpy as np
-from random_models import RandomModel, Units
+from random_models import FAMILIES, RandomModel, Units
 
 import splitmodel as sm
 
@@ -44,9 +47,9 @@ def truth_of(model):
     return (sm.OPTIMAL, problem.value) if problem.status == cvxpy.OPTIMAL else None
 
 
-def check(seed, **options):
+def check(seed, family="mixed", **options):
     """The error is that of the unscaled objective or constraints, relative to max(1, their size)."""
-    model = RandomModel(seed)
+    model = FAMILIES[family](seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if (truth := truth_of(model)) is None:
@@ -62,10 +65,10 @@ def check(seed, **options):
     return Case(model, truth[0], problem.status, float(np.max(errors)), problem.result.iterations)
 
 
-def main(count=1000, first=0):
+def main(count=1000, first=0, family="mixed"):
     started, cases, seed = time.perf_counter(), [], first
     while len(cases) < count:
-        if (case := check(seed)) is not None:
+        if (case := check(seed, family)) is not None:
             cases.append(case)
             if case.outcome != "right":
                 print(f"{case.outcome}: {case.model}; {case.status}, error {case.error:.1e}", flush=True)
@@ -85,4 +88,4 @@ def main(count=1000, first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*map(int, sys.argv[1:3]), *sys.argv[3:]))

@@ -39,7 +39,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         roles = give_roles(terms, model.size, recipe.allowance if sleepers is None else 0.0, memo)
         if recipe.careful:
             roles = roles.without_grams()
-        nodes, lifted = _fused_nodes(model, terms, roles, bounds, memo, recipe.careful)
+        nodes, lifted = _fused_nodes(model, terms, roles, bounds, memo, recipe)
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
         if sleepers is not None and len(nodes) > 1:
@@ -66,7 +66,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
 
 
 def _fused_nodes(
-    model: Model, terms: Sorted, roles: Roles, bounds: Bounds, memo: Memo, careful: bool
+    model: Model, terms: Sorted, roles: Roles, bounds: Bounds, memo: Memo, recipe: Recipe
 ) -> tuple[list[Node], list[Lifted]]:
     """One node for all that fuses; then either one linear node for the rest, or a node for each layer."""
     size = model.size
@@ -86,7 +86,9 @@ def _fused_nodes(
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
-    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, careful=careful)
+    linear = linear_node(
+        lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe.transform, recipe.careful
+    )
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size)

@@ -76,6 +76,8 @@ def explain(plan: Plan, scheme: Scheme) -> str:
         lines.append(
             f"If about {plan.patience:.0f} adaptive iterations are too few, the gradients become resolvents"
         )
+    if plan.grid_patience < float("inf"):
+        lines.append(f"After {plan.grid_patience:.0f} adaptive iterations, a factorisation replaces the DCT")
     return "\n".join(lines)
 
 

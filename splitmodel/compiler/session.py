@@ -55,7 +55,8 @@ class Session:
         if self._ended is None:
             return recipe, x, None
         last_recipe, last, memory = self._ended
-        if recipe.screen and replace(last_recipe, allowance=recipe.allowance, careful=False) == recipe:
+        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, transform=True)
+        if recipe.screen and at_first == recipe:
             recipe = last_recipe  # resolvents that proved worth their set-up
         if len(last) != len(x) or not np.array_equal(last[users], x[users]):
             return recipe, x, None

@@ -106,14 +106,14 @@ class Balanced(Controller):
         self._budget = budget
 
     def first(self, run: Run, start: Start) -> float:
-        self._start = run.k
-        self._due = run.k + (FIRST_EPOCH if start.is_brief else 1)
+        self._start, self._ceiling = run.k, start.ceiling
+        self._due = run.k + (FIRST_EPOCH if start.is_brief or start.ceiling else 1)
         if not self._budget:
             run.curvature.settle()
         mu, hint = run.curvature.mu, start.gamma
         if hint is None:
             return 1 / mu if mu else 1.0
-        return min(hint, _CAP / mu) if mu else hint
+        return min(hint, longest_step(mu))
 
     def next(self, run: Run) -> float:
         gamma = run.iteration.space.gamma
@@ -128,6 +128,9 @@ class Balanced(Controller):
         return _backtrack(gamma, run.curvature.mu)
 
     def _target(self, run: Run, gamma: float) -> float:
+        if self._ceiling is not None:
+            run.curvature.relax()
+            return min(self._ceiling, longest_step(run.curvature.mu))
         if (drift := run.iteration.space.drift()) is None:
             return gamma
         moved, pulled = drift.point, gamma * drift.dual
@@ -136,7 +139,11 @@ class Balanced(Controller):
         factor = math.sqrt(moved / pulled) if pulled else _LARGEST_MOVE
         target = gamma * min(max(factor, 1 / _LARGEST_MOVE), _LARGEST_MOVE)
         run.curvature.relax()
-        return min(target, _CAP / run.curvature.mu) if run.curvature.mu else target
+        return min(target, longest_step(run.curvature.mu))
+
+
+def longest_step(mu: float) -> float:
+    return _CAP / mu if mu else math.inf
 
 
 def _backtrack(gamma: float, mu: float) -> float:

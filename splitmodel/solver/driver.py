@@ -44,6 +44,7 @@ class Start:
     gamma: float | None = None
     is_brief: bool = False  # the caller restarts the run again before the rule could review γ
     betas: Sequence[float] | None = None  # first estimates of the constants, for a like metric
+    ceiling: float | None = None  # the metric holds the balance, so γ follows the curvature, up to this
 
 
 class Run:

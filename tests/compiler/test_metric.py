@@ -131,3 +131,42 @@ def test_a_steep_price_does_not_throw_a_gradient_past_overflow(rate):
     problem.solve(max_iters=200)
     assert problem.status == "optimal"
     assert np.abs(A.T @ (np.exp(A @ w.value) - counts)).max() < 0.1 + 1e-5 * counts.sum()
+
+
+def trend(lib, smooth, rng):
+    y, x = np.repeat(rng.normal(size=10), 40).cumsum() / 50 + 0.3 * rng.normal(size=400), lib.Variable(400)
+    return lib.Problem(lib.Minimize(smooth(lib.sum_squares(x - y)) + 50 * lib.norm1(lib.diff(x, 2))))
+
+
+def nearly_linear(lib, smooth, rng):
+    A, x = rng.normal(size=(40, 100)), lib.Variable(100)
+    cost = rng.random(100) @ x + smooth(1e-4 * lib.sum_squares(x))
+    return lib.Problem(lib.Minimize(cost), [A @ x == A @ rng.random(100), x >= 0])
+
+
+@pytest.mark.parametrize("model", [trend, nearly_linear])
+def test_lifted_rows_get_their_own_steps_beside_a_gradient(model):
+    problem = model(sm, sm.as_smooth, np.random.default_rng(1))
+    expected = model(cp, lambda term: term, np.random.default_rng(1)).solve(solver="CLARABEL")
+    assert problem.solve(max_iters=300) == pytest.approx(expected, rel=1e-6)
+    assert problem.status == "optimal"
+    assert problem.result.gradient_calls >= problem.result.iterations
+
+
+def test_a_slow_run_on_a_grid_changes_to_factors_and_keeps_them():
+    rng = np.random.default_rng(0)
+    image = np.kron(rng.random((8, 8)), np.ones((8, 8)))
+    blur = sp.diags_array([0.2, 0.2, 0.2, 0.2, 0.2], offsets=range(-2, 3), shape=(64, 64)).tocsr()[::2]
+    seen = blur @ image @ blur.T + 0.01 * rng.normal(size=(32, 32))
+
+    def upscaling(lib):
+        X = lib.Variable((64, 64))
+        return lib.Problem(lib.Minimize(lib.sum_squares(blur @ X @ blur.T - seen) + 0.004 * lib.tv(X)))
+
+    problem = upscaling(sm)
+    assert "solved by the DCT" in problem.explain()
+    assert problem.solve(max_iters=1200) == pytest.approx(upscaling(cp).solve(solver="CLARABEL"), rel=1e-6)
+    assert problem.status == "optimal"
+    problem.solve()
+    assert "solved by sparse LU" in problem.explain()
+    assert problem.result.iterations < 100

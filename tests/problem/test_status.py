@@ -122,6 +122,18 @@ def test_a_slice_of_the_random_sweep(monkeypatch):
     assert [str(case.model) for case in cases if case.outcome != "right"] == []
 
 
+@pytest.mark.parametrize("family", ["gradients", "regressions"])
+def test_a_slice_of_the_sweeps_other_families(family, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
+    import sweep
+
+    cases = [sweep.check(seed, family, max_iters=2000) for seed in range(40)]
+    sys.modules.pop("sweep")
+    # A gradient that is pinned may be slow, but it must not be wrong.
+    assert [str(case.model) for case in cases if case.outcome not in ("right", "undecided")] == []
+    assert sum(case.outcome == "right" for case in cases) >= 38
+
+
 def test_a_conflict_is_found_behind_a_ray():
     x, y = sm.Variable(2), sm.Variable(2)
     problem = sm.Problem(-sm.sum(y), [x[0] + x[1] >= 1, x[0] + x[1] <= 0.999, y[0] - y[1] <= x[0]])

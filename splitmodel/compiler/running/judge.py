@@ -223,7 +223,7 @@ def _least_value(term: Term, lengths: Array) -> float:
         return function.minimum * term.weight.sum()
     is_moving = lengths.reshape(function.width, -1).any(axis=0)
     fixed = function.value(term.offset.reshape(function.width, -1))
-    return term.weight @ np.where(is_moving, function.minimum, fixed)
+    return float(term.weight @ np.where(is_moving, function.minimum, fixed))
 
 
 def _with_constant_rows(lengths: Array) -> Array:

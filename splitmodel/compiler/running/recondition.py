@@ -10,12 +10,15 @@ from splitmodel._arrays import Array
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.step_choice import Mark, StepChoice
+from splitmodel.solver.control import FIRST_EPOCH, longest_step
+from splitmodel.solver.curvature import Curvature
 from splitmodel.solver.driver import Start
 from splitmodel.solver.ledger import Ledger
 
 _BUDGET = 400
 _PROFILED = 30  # changes; a run that needs more is safer with secants alone
 _SHORTEST_PERIOD, _SECANT_PERIOD, _LONG_PERIOD = 4, 6, 14
+_GRADIENT_PERIOD = 15  # acceleration needs its history to get on along a badly conditioned gradient
 _SLOWDOWN, _SECANT_SLOWDOWN = 0.1, 0.25  # iterations added to the period by each change, to damp any cycle
 _FACTORING = 0.6  # the iterations between changes take at least this share of a factorisation's time
 _WATCHED = 0.5  # of the first period and of long ones, the share at its end whose movement counts
@@ -26,7 +29,7 @@ _FAST = 0.3  # and if the last few shrank the residual by this factor
 
 class Reconditioner:
     def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
-        self._metric, self._ledger = metric, ledger
+        self._plan, self._metric, self._ledger = plan, metric, ledger
         self._mark: Mark | None = None
         self._changes, self._changed_at = 0, ledger.k
         self._period = self.due = _period(plan) if ledger.options.adaptive else math.inf
@@ -53,8 +56,8 @@ class Reconditioner:
             self.due = k + 2
         return is_near
 
-    def review(self, now: Start, steps: Array) -> tuple[Array, float] | None:
-        """Otherwise: a new metric and γ, or None to leave them."""
+    def review(self, now: Start, steps: Array, curvature: Curvature) -> tuple[Start, Array] | None:
+        """Otherwise: a start and a new metric for it, or None to leave them."""
         assert now.forces is not None and now.gamma is not None
         k, metric, choice = self._ledger.k, self._metric, self._choice
         before, self._mark = self._mark, Mark(now.x, now.forces[:-1].copy())
@@ -73,8 +76,21 @@ class Reconditioner:
         self.due = k + wait if self._changes < _BUDGET else math.inf
         if not math.isfinite(level := float(np.log(factors).dot(metric.members)) / len(steps)):
             return None
+        if self._plan.gradients:
+            return self._beside_gradients(now, metric.spread(factors), curvature)
         gamma = math.exp(level)
-        return metric.initial * metric.spread(factors / gamma), gamma
+        start = Start(now.x, now.forces, gamma, is_brief=self.due < k + FIRST_EPOCH)
+        return start, metric.initial * metric.spread(factors / gamma)
+
+    def _beside_gradients(self, now: Start, stretches: Array, curvature: Curvature) -> tuple[Start, Array]:
+        """γ is the longest step that x wants and the curvature allows. The lifted rows' may be longer."""
+        size = self._plan.model.size
+        wanted = float(stretches[:size].max())
+        gamma = min(wanted, longest_step(curvature.mu))
+        stretches /= gamma
+        np.minimum(stretches[:size], 1.0, out=stretches[:size])
+        start = Start(now.x, now.forces, gamma, betas=curvature.betas, ceiling=wanted)
+        return start, self._metric.initial * stretches
 
     @property
     def _is_slow(self) -> bool:
@@ -83,9 +99,10 @@ class Reconditioner:
 
 def _period(plan: Plan) -> float:
     """Iterations between changes, at first."""
-    if plan.gradients or not (plan.recipe.presolve and plan.recipe.rescale):
+    if (plan.gradients and not plan.lifted) or not (plan.recipe.presolve and plan.recipe.rescale):
         return math.inf
+    shortest = _GRADIENT_PERIOD if plan.gradients else _SHORTEST_PERIOD
     if plan.linear is None or plan.linear.system.grid is not None:
-        return _SHORTEST_PERIOD
+        return shortest
     layout = plan.linear.system.layout
-    return math.inf if layout is None else max(_SHORTEST_PERIOD, _FACTORING * layout.factor_cost / plan.cost)
+    return math.inf if layout is None else max(shortest, _FACTORING * layout.factor_cost / plan.cost)

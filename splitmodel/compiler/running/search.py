@@ -19,7 +19,6 @@ from splitmodel.compiler.running.polish import Polisher
 from splitmodel.compiler.running.recondition import Reconditioner
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.schemes.scheme import Scheme
-from splitmodel.solver.control import FIRST_EPOCH
 from splitmodel.solver.driver import Halt, Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
@@ -68,6 +67,7 @@ class Search:
         self.run: Run
         self.steps: Array
         self._impatient: float
+        self._tired: float  # of the DCT
         self._reconditioner: Reconditioner
         self._polisher: Polisher
         self._take_up(planner(recipe), x, memory, lead)
@@ -85,11 +85,13 @@ class Search:
         while True:
             if self.run.k >= self._impatient:
                 self._reconsider()
+            if self.run.k >= self._tired:
+                self._refine()
             if self.run.k >= self._polisher.due:
                 self._polish(gate)
             if self.run.k >= self._reconditioner.due:
                 self._improve()
-            due = min(self._impatient, self._polisher.due, self._reconditioner.due)
+            due = min(self._impatient, self._tired, self._polisher.due, self._reconditioner.due)
             halt = self.run.advance(gate, min(until, due))
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
@@ -148,10 +150,10 @@ class Search:
     def _improve(self) -> None:
         if self._reconditioner.waits():
             return
-        now = self.run.peek()
-        if (change := self._reconditioner.review(now, self.steps)) is not None:
-            is_brief = self._reconditioner.due < self.run.k + FIRST_EPOCH
-            self._restart(Start(now.x, now.forces, change[1], is_brief), change[0])
+        if (
+            change := self._reconditioner.review(self.run.peek(), self.steps, self.run.curvature)
+        ) is not None:
+            self._restart(*change)
 
     def _restart(self, start: Start, steps: Array) -> None:
         self.steps = steps
@@ -172,6 +174,18 @@ class Search:
         elif (x := self.point()) is not None:
             self._retired = x
             self._take_up(plan, x, None, Lead())
+
+    def _refine(self) -> None:
+        """The DCT has had its time. Pay for factors, which allow each edge a step of its own."""
+        self._tired = math.inf
+        plan = self._planner(replace(self.plan.recipe, transform=False))
+        if plan.linear is None or plan.linear.system.layout is None or (x := self.point()) is None:
+            return
+        now, self._retired = self.run.snapshot(), x
+        assert now.forces is not None
+        self._take_up(plan, x, None, None)
+        # The edges that only complete the grid come last.
+        self.run.restart(Start(now.x[: plan.size], now.forces[:, : plan.size], now.gamma))
 
     def _take_up(self, plan: Plan, x: Array, memory: Memory | None, lead: Lead | None) -> None:
         ledger, options = self._ledger, self._ledger.options
@@ -205,4 +219,6 @@ class Search:
         self._nodes, self._point, self._shape = nodes, point, shape
         self._reconditioner = Reconditioner(plan, metric, ledger)
         self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
-        self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf
+        self._impatient = self._tired = math.inf
+        if options.may_replan and options.tol:
+            self._impatient, self._tired = self._began + plan.patience, ledger.k + plan.grid_patience
