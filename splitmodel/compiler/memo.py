@@ -33,6 +33,9 @@ class Memo:
             self._entries[name] = inputs, make()
         return self._entries[name][1]
 
+    def put(self, name: Hashable, inputs: Any, result: object) -> None:
+        self._entries[name] = inputs, result
+
 
 def _equal(old: Any, new: Any) -> bool:
     if old is new:

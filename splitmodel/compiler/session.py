@@ -13,7 +13,7 @@ from splitmodel.compiler.collect import Collected, Collector
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.limits import require_memory
-from splitmodel.compiler.running.search import Memory
+from splitmodel.compiler.running.memory import Memory
 from splitmodel.modelling.constraints import Constraint
 from splitmodel.modelling.objective import Maximize, Minimize
 
@@ -32,6 +32,8 @@ class Session:
         stamp = presolve, [parameter.version for parameter in self._collector.parameters]
         if stamp != self._stamp:
             self._stamp, self._plans = None, {}
+            if self._ended is not None:
+                self._ended = *self._ended[:2], replace(self._ended[2], is_outdated=True)
             self.collected = self._collector.collect(presolve)
             self._stamp = stamp
         return self.collected

@@ -79,7 +79,7 @@ class Stack(LinearMap):
     def dense_part(self, rows: Array, columns: Array) -> Array:
         """The matrix that two boolean masks select."""
         pieces = [
-            piece.dense() if isinstance(piece, Packed) else _widened(piece)
+            piece.dense() if isinstance(piece, Packed) else widened(piece)
             for piece in self._pieces(rows, columns)
         ]
         return (
@@ -142,7 +142,7 @@ def selecting(columns: Indices, coefficients: Array, size: int) -> SparseMap:
 def _joined(maps: Sequence[LinearMap], size: int, tiny: bool) -> list[LinearMap]:
     explicit = [block for block in maps if isinstance(block, DenseMap | SparseMap)]
     if tiny and maps and len(explicit) == len(maps):
-        matrices = [_widened(b) if isinstance(b, DenseMap) else b.by_row.dense() for b in explicit]
+        matrices = [widened(b) if isinstance(b, DenseMap) else b.by_row.dense() for b in explicit]
         return [DenseMap(np.concatenate(matrices), np.arange(size), size)]
     blocks: list[LinearMap] = []
     for _, alike in groupby(maps, key=type):
@@ -152,7 +152,7 @@ def _joined(maps: Sequence[LinearMap], size: int, tiny: bool) -> list[LinearMap]
     return blocks
 
 
-def _widened(block: DenseMap) -> Array:
+def widened(block: DenseMap) -> Array:
     columns = block.columns
     if len(columns) == block.shape[1] and (columns[1:] > columns[:-1]).all():
         return block.matrix

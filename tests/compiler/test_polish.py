@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import splitmodel as sm
+from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.slab import Slab
 from splitmodel.compiler.running import polish
 from splitmodel.compiler.running.hessians import term_hessian
@@ -150,7 +151,7 @@ TERMS = {
 @pytest.mark.parametrize("name", TERMS)
 def test_second_derivatives_are_the_gradients_slopes_on_any_run_of_columns(name):
     (term,) = Session(sm.Minimize(TERMS[name](sm.Variable(65))), []).collect(True).model.terms
-    x, hessian = normal(7, 65) / 5, term_hessian(term)
+    x, hessian = normal(7, 65) / 5, term_hessian(term, 0, Memo())
     ends = [[term.pull(term.argument(x + way * step)) for step in np.eye(65)] for way in (1e-6, -1e-6)]
     slopes = np.subtract(*ends) / 2e-6
     for columns in (np.arange(5, 55), np.arange(10, 30), np.arange(1, 57), np.arange(65), np.array([0, 64])):

@@ -73,3 +73,17 @@ def test_a_callback_and_an_interrupt_see_the_whole_vector():
     assert shapes == {(2, 3000)}
     assert problem.status == "user_limit"
     assert x.value.any()
+
+
+def test_new_responses_and_new_data_leave_nothing_stale():
+    A, b, x = sm.Parameter(DENSE.shape), sm.Parameter(300), sm.Variable(3000)
+    problem = sm.Problem(0.5 * sm.sum_squares(A @ x - b) + 60 * sm.norm1(x))
+    A.value = DENSE
+    for change in ("responses", "responses", "data"):
+        if change == "data":
+            A.value = DENSE + 0.3 * DENSE[::-1]
+        else:
+            b.value = responses(DENSE) if b.value is None else b.value + 2 * DENSE[:, 50]
+        problem.solve()
+        assert problem.status == "optimal"
+        assert_stationary(x.value, A.value.T @ (A.value @ x.value - b.value), 60)

@@ -15,9 +15,10 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.certificates import Certifier, Ray
 from splitmodel.compiler.running.judge import Judge, Verdict
+from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.pacing import Pacing
 from splitmodel.compiler.running.screening import ScreenedSearch
-from splitmodel.compiler.running.search import Memory, Search
+from splitmodel.compiler.running.search import Search
 from splitmodel.compiler.running.trust import faulty_term
 from splitmodel.solver.driver import Halt
 from splitmodel.solver.ledger import Ledger

@@ -24,6 +24,7 @@ from splitmodel.linear.maps import LinearMap
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
 _HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
 _FLATTEST = 1e-15  # squared; flatter directions are lost in the rounding of the Gram matrix
+MOST_MAGNIFIED = _FLATTEST**-0.5
 
 
 def collinear_force(

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel._memory import has_room
-from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.nodes.profile import Face, Profile
 from splitmodel.compiler.nodes.prox import BoundProx
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.hessians import TermHessian, term_hessian
-from splitmodel.functions.piecewise import Square
 from splitmodel.linear.active_set import descend, descent_cost
 from splitmodel.linear.layout import CALL_COST
 from splitmodel.solver.driver import Start
@@ -39,16 +37,10 @@ def face_solver(plan: Plan) -> FaceSolver | None:
     hessians = {}
     for gradient in plan.gradients:
         for source, term in zip(gradient.sources, gradient.terms, strict=True):
-            if (hessian := _hessian(term, source, plan.memo)) is None:
+            if (hessian := term_hessian(term, source, plan.memo)) is None:
                 return None
             hessians[term] = hessian
     return FaceSolver(plan, hessians) if hessians or plan.linear else None
-
-
-def _hessian(term: Term, source: int, memo: Memo) -> TermHessian | None:
-    if isinstance(term.function, Square):  # whose entries serve the next solve too
-        return memo.get(("second derivatives", source), term.map, partial(term_hessian, term))
-    return term_hessian(term)
 
 
 class FaceSolver:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, square_part
+from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
+from splitmodel.functions.piecewise import Square
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.gram import gram_on
 from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.maps import DenseMap, SparseMap
-from splitmodel.linear.stack import take_columns
+from splitmodel.linear.stack import take_columns, widened
 
+_NAME = "second derivatives"
 _PRODUCT = 0.4  # a multiply-add in a Gram matrix that is built once
 _GATHERED = 15.0  # an entry that is copied
+_MOST_BLOCKS = 8
 _STALE = 0.05  # the relative change of the rows' curvatures up to which old entries still serve
 
 
@@ -28,8 +32,22 @@ class TermHessian:
         raise NotImplementedError
 
 
-def term_hessian(term: Term) -> TermHessian | None:
-    """None where they are unknown. It serves every term with the same map and kind of function."""
+def term_hessian(term: Term, source: int, memo: Memo) -> TermHessian | None:
+    """None where they are unknown. The entries of a sum of squares serve the next solve too."""
+    if isinstance(term.function, Square):
+        return memo.get((_NAME, source), term.map, partial(_new_hessian, term))
+    return _new_hessian(term)
+
+
+def share_hessian(term: Term, source: int, part: Term, columns: Indices, memo: Memo) -> None:
+    """Let `part`, which is the term on a working set, use the entries that earlier sets have paid for."""
+    if isinstance(term.function, Square) and isinstance(term.map, DenseMap):
+        whole = term_hessian(term, source, memo)
+        assert whole is not None
+        memo.part.put((_NAME, source), part.map, _OfSomeColumns(whole, columns))
+
+
+def _new_hessian(term: Term) -> TermHessian | None:
     function, source = term.function, term.map
     if isinstance(function, Quadratic):
         is_plain = term.count == 1 and isinstance(function.matrix, np.ndarray)
@@ -71,10 +89,15 @@ class _OfSparseRows(TermHessian):
         return gram_on(self._source, columns, _row_curvatures(term, argument))
 
 
-class _Entries(NamedTuple):
-    columns: Indices  # in any order
-    weights: Array
-    gram: Array
+class _OfSomeColumns(TermHessian):
+    def __init__(self, whole: TermHessian, columns: Indices) -> None:
+        self._whole, self._columns = whole, columns
+
+    def cost(self, columns: Indices) -> float:
+        return self._whole.cost(self._columns[columns])
+
+    def on(self, columns: Indices, term: Term, argument: Array) -> Array:
+        return self._whole.on(self._columns[columns], term, argument)
 
 
 class _OfDenseRows(TermHessian):
@@ -82,39 +105,42 @@ class _OfDenseRows(TermHessian):
 
     def __init__(self, source: DenseMap) -> None:
         self._source = source
-        self._known = _Entries(np.empty(0, dtype=np.intp), np.zeros(source.shape[0]), np.empty((0, 0)))
+        self._forget(np.zeros(source.shape[0]))
 
     def cost(self, columns: Indices) -> float:
         return min(self._costs(columns))
 
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
         weights, (anew, extended) = _row_curvatures(term, argument), self._costs(columns)
-        if anew <= extended or not np.abs(weights - self._known.weights).sum() <= _STALE * weights.sum():
-            self._known = _Entries(columns, weights, gram_on(self._source, columns, weights))
-        elif len(fresh := columns[self._places(columns) < 0]):
-            self._known = self._extended(fresh)
-        return square_part(self._known.gram, self._places(columns))
+        if anew < extended or not np.abs(weights - self._weights).sum() <= _STALE * weights.sum():
+            self._forget(weights)
+        if len(fresh := columns[self._places[columns] < 0]):
+            self._extend(fresh)
+        return square_part(self._gram, self._places[columns])
 
-    def _places(self, columns: Indices) -> Indices:
-        """Among the known columns, or −1."""
-        places = np.full(self._source.shape[1], -1)
-        places[self._known.columns] = np.arange(len(self._known.columns))
-        return places[columns]
+    def _forget(self, weights: Array) -> None:
+        self._weights, self._gram = weights, np.empty((0, 0))
+        self._places = np.full(self._source.shape[1], -1)  # among the known columns, or −1
+        self._blocks: list[Array] = []  # those columns, times the roots of the weights
 
     def _costs(self, columns: Indices) -> tuple[float, float]:
-        source, count, fresh = self._source, len(columns), np.count_nonzero(self._places(columns) < 0)
-        anew = (_PRODUCT * count / 2 + _GATHERED) * count * source.shape[0]
-        is_roomy = len(self._known.columns) < 2 * count + 100
-        return anew, (_PRODUCT * fresh + 2 * bool(fresh)) * source.cost if is_roomy else np.inf
+        rows, count, known = self._source.shape[0], len(columns), len(self._gram)
+        fresh = np.count_nonzero(self._places[columns] < 0)
+        anew = (_PRODUCT * count / 2 + _GATHERED) * count * rows
+        extended = (_PRODUCT * (known + fresh / 2) + _GATHERED) * fresh * rows
+        return anew, extended if known < 2 * count + 100 else np.inf
 
-    def _extended(self, fresh: Indices) -> _Entries:
-        source, (known, weights, gram) = self._source, self._known
-        part, columns = take_columns(source, fresh), np.concatenate([known, fresh])
+    def _extend(self, fresh: Indices) -> None:
+        part, known = take_columns(self._source, fresh), len(self._gram)
         assert isinstance(part, DenseMap)
-        lines = np.zeros((len(fresh), source.shape[1]))
-        lines[np.ix_(part.columns, source.columns)] = (part.matrix.T * weights) @ source.matrix
-        lines = lines[:, columns]
-        return _Entries(columns, weights, np.block([[gram, lines[:, : len(known)].T], [lines]]))
+        block = widened(part) * np.sqrt(self._weights)[:, None]
+        blocks = [*self._blocks, block]
+        gram = np.empty((known + len(fresh),) * 2)
+        gram[:known, :known] = self._gram
+        gram[known:] = np.hstack([block.T @ other for other in blocks])
+        gram[:known, known:] = gram[known:, :known].T
+        self._blocks, self._gram = blocks if len(blocks) < _MOST_BLOCKS else [np.hstack(blocks)], gram
+        self._places[fresh] = np.arange(known, len(gram))
 
 
 def _row_curvatures(term: Term, argument: Array) -> Array:

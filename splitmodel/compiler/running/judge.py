@@ -20,7 +20,7 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
-from splitmodel.compiler.running.collinearity import collinear_force
+from splitmodel.compiler.running.collinearity import MOST_MAGNIFIED, collinear_force
 from splitmodel.compiler.running.yardstick import SMALL_ROW, Yardstick, norm, share, worst_share
 from splitmodel.functions.box import Box
 
@@ -111,6 +111,8 @@ class Judge:
         if is_final and (missed := self._gap(tally, 0.0, x, self._overlooked(x, tally, evidence))) >= tol:
             return replace(verdict, gap=missed)
         if force <= tally.wobble or not (is_final or is_doubted):
+            return verdict
+        if verdict.error < tol and force * MOST_MAGNIFIED < tol * _LENIENCE * forces:
             return verdict
         if (along := collinear_force(d, evidence, yardstick, budget, is_final)) is None:
             return verdict

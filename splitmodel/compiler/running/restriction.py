@@ -10,6 +10,7 @@ import numpy as np
 from splitmodel._arrays import Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
+from splitmodel.compiler.running.hessians import share_hessian
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows
 
@@ -35,6 +36,8 @@ def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo
             if source not in mapped:
                 is_read = term.map.row_squares(np.ones(len(columns))).reshape(-1, term.count).any(axis=0)
                 term = _take_groups(term, kept := np.flatnonzero(is_read))
+        if source in mapped:
+            share_hessian(model.terms[source], source, term, columns, memo)
         terms.append(term)
         groups.append(kept)
     return Restriction(Model(len(columns), tuple(terms), model.linear[columns]), columns, groups)

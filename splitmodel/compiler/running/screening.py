@@ -13,8 +13,9 @@ from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.restriction import restrict
-from splitmodel.compiler.running.search import Lead, Memory, Search, scheme_for
+from splitmodel.compiler.running.search import Lead, Search, scheme_for
 from splitmodel.solver.driver import Halt, Run
 from splitmodel.solver.ledger import Ledger
 
@@ -45,8 +46,9 @@ class ScreenedSearch:
         self._due: float
         self._is_in = np.zeros(plan.size, dtype=bool)
         self._retired: Array | None = None
-        pulls = (term.pull(term.argument(x) if x.any() else term.offset) for term in plan.gradients[0].terms)
-        self._gradient = sum(pulls, np.zeros(plan.size))
+        self._gradient = plan.memo.get(
+            "gradient", [plan.gradients[0].terms, x], partial(self._gradient_at, x)
+        )
         if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)
@@ -96,7 +98,14 @@ class ScreenedSearch:
             if source in evidence.blur:
                 evidence.blur[source][:, groups] = inner.blur.get(source, 0.0)
         evidence.pulls = self._pulls
+        self.plan.memo.put("gradient", [self.plan.gradients[0].terms, x], self._gradient)  # for a warm start
         return evidence
+
+    def _gradient_at(self, x: Array) -> Array:
+        terms = self.plan.gradients[0].terms
+        return sum(
+            (term.pull(term.argument(x) if x.any() else term.offset) for term in terms), np.zeros(len(x))
+        )
 
     def _price(self, inner: Evidence) -> Array:
         terms = self.plan.model.terms

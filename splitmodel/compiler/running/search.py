@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array
 from splitmodel.backends.base import Backend
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.limits import require_memory
+from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.polish import Polisher
 from splitmodel.compiler.running.recondition import Reconditioner
@@ -22,18 +23,6 @@ from splitmodel.schemes.scheme import Scheme
 from splitmodel.solver.driver import Halt, Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
-
-
-@dataclass(frozen=True, eq=False)
-class Memory:
-    """Where a search ended, for the next one on a plan of the same shape."""
-
-    start: Start
-    steps: Array
-    shape: tuple[object, ...]
-    allowance: float
-    betas: list[float]  # the local constants of its gradients
-    columns: Indices | None = None  # the working set, if there was one
 
 
 class Lead(NamedTuple):
@@ -204,9 +193,7 @@ class Search:
             ties,
         )
         if memory is not None and memory.shape == shape:
-            start = memory.start
-            if options.adaptive and (plan.linear is None or plan.linear.system.grid is None):
-                steps = memory.steps
+            start, steps = memory.resumed(plan, steps) if options.adaptive else (memory.start, steps)
         else:
             forces = None if lead is None else plan.forces_at(x, scheme.n, lead.gradient)
             if forces is None and options.adaptive:

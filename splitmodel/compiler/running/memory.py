@@ -1,0 +1,34 @@
+"""Where a search ended, for the next one on a plan of the same shape."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.plan import Plan
+from splitmodel.solver.driver import Start
+
+_KEPT_METRIC, _KEPT_GAMMA = 0.15, 0.5  # powers of what the last solve learnt, once the model has changed
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    start: Start
+    steps: Array
+    shape: tuple[object, ...]
+    allowance: float
+    betas: list[float]  # the local constants of its gradients
+    columns: Indices | None = None  # the working set, if there was one
+    is_outdated: bool = False  # whether a Parameter has changed since
+
+    def resumed(self, plan: Plan, initial: Array) -> tuple[Start, Array]:
+        """The start and the metric of an adaptive run, on a plan whose own metric is `initial`."""
+        start = self.start
+        if plan.linear is not None and plan.linear.system.grid is not None:
+            return start, initial
+        if not self.is_outdated or (plan.linear is not None and not plan.lifted):  # which keeps its factor
+            return start, self.steps
+        # Extreme steps would hold each coordinate to its old kink, and be slower than a cold start.
+        if not plan.gradients and start.gamma is not None:
+            start = replace(start, gamma=start.gamma**_KEPT_GAMMA)
+        return start, initial * (self.steps / initial) ** _KEPT_METRIC

@@ -1,0 +1,44 @@
+"""A Parameter that moves: the answers are those of new problems, and take fewer iterations."""
+
+import numpy as np
+import pytest
+
+import splitmodel as sm
+from tests.modelling.solved.oracle import normal
+
+A, noise = normal(0, 150, 40), normal(1, 150)
+
+
+def support_vectors(weight):
+    x = sm.Variable(40)
+    margins = sm.multiply(np.sign(A[:, :5].sum(axis=1) + noise), A @ x)
+    return sm.Problem(sm.sum(sm.pos(1 - margins)) + 3 * weight * sm.norm1(x))
+
+
+def trend(weight):
+    x = sm.Variable(150)
+    return sm.Problem(sm.sum_squares(x - noise.cumsum()) + 30 * weight * sm.norm1(sm.diff(x, 2)))
+
+
+def inequalities(weight):
+    x = sm.Variable(40)
+    return sm.Problem(sm.Maximize(abs(noise) @ A @ x), [A @ x <= abs(normal(2, 150)) + weight * abs(A[:, 0])])
+
+
+@pytest.mark.parametrize("model", [support_vectors, trend, inequalities])
+def test_a_path_beats_cold_starts_where_the_kinks_change(model):
+    weight = sm.Parameter(nonneg=True)
+    problem, saved = model(weight), 0
+    for weight.value in np.geomspace(3, 0.3, 12):
+        cold = model(weight.value)
+        assert problem.solve() == pytest.approx(cold.solve(), rel=1e-5)
+        saved += cold.result.iterations - problem.result.iterations
+    assert saved > 0
+
+
+@pytest.mark.parametrize("model", [support_vectors, trend, inequalities])
+def test_an_unchanged_model_goes_on_where_it_ended(model):
+    problem = model(sm.Parameter(nonneg=True, value=1.0))
+    first = problem.solve()
+    assert problem.solve() == pytest.approx(first, rel=1e-6)
+    assert problem.result.iterations <= 5
