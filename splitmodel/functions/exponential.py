@@ -160,6 +160,11 @@ class NegEntropy(Function):
     def gradient(self, v: Array) -> Array:
         return 1 + np.log(np.maximum(v, TINY))
 
+    def nearest_subgradient(self, v: Array, target: Array) -> Array:
+        # A point that has underflowed stands for all the smaller ones, with their steeper slopes.
+        slope = self.gradient(v)
+        return np.where(v <= TINY, np.minimum(target, slope), slope)
+
     def bend(self, v: Array) -> Array:
         return 1 / np.maximum(v, TINY)
 
