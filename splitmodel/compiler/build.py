@@ -86,9 +86,9 @@ def _fused_nodes(
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
-    linear = linear_node(
-        lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe.transform, recipe.careful
-    )
+    ridge, use_grid = _tilted(in_linear, model.linear), not recipe.factored
+    may_defer = recipe.rough and not (recipe.factored or recipe.careful or roles.lifted)
+    linear = linear_node(lifted, roles.quadratics, ridge, memo, use_grid, recipe.careful, may_defer)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size)

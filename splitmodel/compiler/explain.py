@@ -14,6 +14,7 @@ from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.nodes.subspace import SubspaceNode
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.thrift import patience_without_factors
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.schemes.traffic import traffic
 from splitmodel.solver.result import global_mu
@@ -76,8 +77,8 @@ def explain(plan: Plan, scheme: Scheme) -> str:
         lines.append(
             f"If about {plan.patience:.0f} adaptive iterations are too few, the gradients become resolvents"
         )
-    if plan.grid_patience < float("inf"):
-        lines.append(f"After {plan.grid_patience:.0f} adaptive iterations, a factorisation replaces the DCT")
+    if plan.linear is not None and (patience := patience_without_factors(plan)) < float("inf"):
+        lines.append(f"Within {patience:.0f} adaptive iterations, factors replace {plan.linear.system}")
     return "\n".join(lines)
 
 

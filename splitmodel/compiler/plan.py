@@ -21,9 +21,6 @@ from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.linear.layout import driver_cost
 from splitmodel.linear.maps import is_uniform
 
-_GRID_PATIENCE, _GRID_PATIENCE_OF_GRADIENTS = 500, 200
-_USUAL_SIDE = 128  # beyond it, a factor costs ever more iterations
-
 
 @dataclass(frozen=True)
 class Recipe:
@@ -33,8 +30,8 @@ class Recipe:
     rescale: bool = True  # whether the user's variables may have steps of their own
     screen: bool = False  # whether columns that rest at zero may be left out
     careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
-    transform: bool = True  # whether the DCT solves for a grid, which needs one step for all its edges
-    rough: bool = False  # whether large dense gradients may use single precision for their changes
+    factored: bool = False  # the DCT or conjugate gradients were too slow, since they limit the metric
+    rough: bool = False  # whether single precision and conjugate gradients may stand in, where they pay
     # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
     allowance: float = 40.0
 
@@ -76,14 +73,6 @@ class Plan:
         """Rough work of one iteration, in dense multiply-adds."""
         driver = driver_cost(self.size * max(len(self.nodes) - 1, 1))
         return driver + sum(node.cost for node in self.nodes) + sum(node.cost for node in self.gradients)
-
-    @cached_property
-    def grid_patience(self) -> float:
-        """Iterations with the DCT, after which a solve with factors is likely to be the quicker."""
-        if self.linear is None or self.linear.system.grid is None or not self.recipe.rescale:
-            return math.inf
-        patience = _GRID_PATIENCE_OF_GRADIENTS if self.gradients else _GRID_PATIENCE
-        return patience * max(1.0, min(self.linear.system.grid.sides) / _USUAL_SIDE)
 
     def extend(self, x: Array) -> Array:
         """v for a given x."""

@@ -57,7 +57,7 @@ class Session:
         if self._ended is None:
             return recipe, x, None
         last_recipe, last, memory = self._ended
-        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, transform=True)
+        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, factored=False)
         if recipe.screen and at_first == recipe:
             recipe = last_recipe  # resolvents that proved worth their set-up
         if len(last) != len(x) or not np.array_equal(last[users], x[users]):

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel._memory import available_bytes
-from splitmodel.linear.packed import stacked
+from splitmodel.linear.packed import Packed, stacked
 from splitmodel.linear.stack import Stack, selecting
 
 # Costs are in multiply-adds of a dense matrix-vector product, so that no choice depends on a clock.
@@ -24,9 +24,12 @@ BLOCKED = 0.2  # a multiply-add inside a matrix-matrix product
 _SCATTERED = 25.0  # and inside a sparse one
 _SMALL = 120
 _WIDEST_BAND = 48
+_SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
 _FULL_ENOUGH = 0.08
 _SOLVES_PER_FACTOR = 40
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
+_USUAL_RUN = 4  # factors, with their solves
+_FEW_ITERATIONS, _FEW_STEPS = 150, 8  # of a well conditioned run, and of conjugate gradients in each
 _ALWAYS_AFFORDABLE = 2e9
 _LARGEST_FACTOR_BYTES = 4e9
 
@@ -103,6 +106,18 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
     return best
 
 
+def steps_before_factoring(layout: Layout, stack: Stack) -> float:
+    """The steps of conjugate gradients that are worth trying before paying for that layout, or 0.
+
+    They are far quicker where the model is well conditioned, and cost about half as much again elsewhere.
+    """
+    if layout.bandwidth:  # meshes and chains are not, and their factors are light
+        return 0.0
+    step = 2 * stack.cost + driver_cost(sum(stack.shape)) / _FEW_STEPS
+    steps = _USUAL_RUN * layout.total_cost / (2 * step)
+    return steps if steps >= _FEW_STEPS * _FEW_ITERATIONS else 0.0
+
+
 def _fits(entries: float) -> bool:
     return 8 * entries <= min(_LARGEST_FACTOR_BYTES, available_bytes() / 3)
 
@@ -177,6 +192,8 @@ def _price_core(
         band = int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
         if band < min(2 * lengths.max(), _WIDEST_BAND):  # no order could do much better than the given one
             return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
+    if lengths @ lengths.astype(float) > _SLOW_TO_ORDER and _fills_in(core):
+        return np.arange(len(kept)), len(kept), math.inf, math.inf
     core = stacked([core.pattern(), selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
     pattern = core.transposed().matrix() @ core.matrix()
     pattern = pattern if hessian is None else sp.csr_array(pattern + abs(hessian[kept][:, kept]))
@@ -192,6 +209,17 @@ def _price_core(
     work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
     entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)
     return order, band, overhead + 1.5 * work + 8 * _SCATTERED * entries, entries
+
+
+def _fills_in(core: Packed) -> bool:
+    """Whether two steps along the rows lead from a usual column to most others, as in random data."""
+    pattern = core.pattern()
+    counts = pattern.combined(np.ones(core.lines))
+    reached = np.zeros(core.width)
+    reached[np.argpartition(counts, core.width // 2)[core.width // 2]] = 1.0
+    for _ in range(2):
+        reached = pattern.combined(pattern.times(reached))
+    return int(np.count_nonzero(reached)) > core.width / 2 > 4 * _WIDEST_BAND
 
 
 def _banded(order: Indices, band: int, pairs: float) -> tuple[Indices, int, float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -33,9 +34,12 @@ class NormalSystem:
         grid: Grid | None,
         layout: Layout | None,
         is_careful: bool = False,
+        allowed_steps: float = math.inf,
     ):
         self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
         self.is_careful = is_careful  # whether the columns of L are nearly collinear
+        # Those that conjugate gradients have taken, and may take in a solve if factors would also fit.
+        self.steps, self.allowed_steps = 0, allowed_steps
         self._sparse_lu = factors.SparseLU()
         self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
@@ -90,6 +94,7 @@ class NormalSystem:
         stack, hessian = self.stack, self.hessian
 
         def product(x: Array) -> Array:
+            self.steps += 1
             image = diagonal * x + stack.adjoint(weights * stack.apply(x))
             return image if hessian is None else image + gamma * hessian.apply(x)
 

@@ -151,22 +151,3 @@ def test_lifted_rows_get_their_own_steps_beside_a_gradient(model):
     assert problem.solve(max_iters=300) == pytest.approx(expected, rel=1e-6)
     assert problem.status == "optimal"
     assert problem.result.gradient_calls >= problem.result.iterations
-
-
-def test_a_slow_run_on_a_grid_changes_to_factors_and_keeps_them():
-    rng = np.random.default_rng(0)
-    image = np.kron(rng.random((8, 8)), np.ones((8, 8)))
-    blur = sp.diags_array([0.2, 0.2, 0.2, 0.2, 0.2], offsets=range(-2, 3), shape=(64, 64)).tocsr()[::2]
-    seen = blur @ image @ blur.T + 0.01 * rng.normal(size=(32, 32))
-
-    def upscaling(lib):
-        X = lib.Variable((64, 64))
-        return lib.Problem(lib.Minimize(lib.sum_squares(blur @ X @ blur.T - seen) + 0.004 * lib.tv(X)))
-
-    problem = upscaling(sm)
-    assert "solved by the DCT" in problem.explain()
-    assert problem.solve(max_iters=1200) == pytest.approx(upscaling(cp).solve(solver="CLARABEL"), rel=1e-6)
-    assert problem.status == "optimal"
-    problem.solve()
-    assert "solved by sparse LU" in problem.explain()
-    assert problem.result.iterations < 100

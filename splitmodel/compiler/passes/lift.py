@@ -15,7 +15,7 @@ from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian,
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.functions.box import Box
 from splitmodel.linear.grid import find_grid
-from splitmodel.linear.layout import choose_layout
+from splitmodel.linear.layout import choose_layout, steps_before_factoring
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
 from splitmodel.linear.stack import Stack, selecting, take_rows
@@ -101,8 +101,12 @@ def linear_node(
     memo: Memo,
     use_grid: bool = True,
     careful: bool = False,
+    may_defer: bool = False,
 ) -> LinearNode:
-    """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone."""
+    """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone.
+
+    If it `may_defer` a dear factorisation, it starts with conjugate gradients.
+    """
     maps, size = [rows.map for rows in lifted], len(ridge.tilt)
     sources = tuple(rows.source for rows in quadratics)
 
@@ -114,8 +118,10 @@ def linear_node(
         if use_grid and (grid := find_grid(stack)) is not None:
             return NormalSystem(Stack([grid], size), None, grid, None)
         layout = choose_layout(stack, np.empty(0, dtype=np.intp), None)
+        if may_defer and layout is not None and (steps := steps_before_factoring(layout, stack)):
+            return NormalSystem(stack, None, None, None, allowed_steps=steps)
         return NormalSystem(stack, None, None, layout, is_careful=careful)
 
-    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful]
+    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful, may_defer]
     system = memo.get(("system", sources), inputs, analyse)
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)

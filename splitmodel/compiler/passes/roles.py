@@ -19,7 +19,7 @@ from splitmodel.linear.layout import BLOCKED, choose_layout, driver_cost
 from splitmodel.linear.maps import DenseMap
 from splitmodel.linear.stack import Stack
 
-_BESIDE_LIFTED = 500  # the allowance where lifted rows need a factorisation anyway
+_BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
 _FACTORS = 3
 _PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
 _LEAST_PATIENCE = 60

@@ -18,6 +18,7 @@ from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.polish import Polisher
 from splitmodel.compiler.running.recondition import Reconditioner
+from splitmodel.compiler.running.thrift import Thrift
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.solver.driver import Halt, Run, Start
@@ -56,7 +57,7 @@ class Search:
         self.run: Run
         self.steps: Array
         self._impatient: float
-        self._tired: float  # of the DCT
+        self._thrift: Thrift
         self._reconditioner: Reconditioner
         self._polisher: Polisher
         self._take_up(planner(recipe), x, memory, lead)
@@ -74,13 +75,13 @@ class Search:
         while True:
             if self.run.k >= self._impatient:
                 self._reconsider()
-            if self.run.k >= self._tired:
+            if self.run.k >= self._thrift.due and self._thrift.is_over():
                 self._refine()
             if self.run.k >= self._polisher.due:
                 self._polish(gate)
             if self.run.k >= self._reconditioner.due:
                 self._improve()
-            due = min(self._impatient, self._tired, self._polisher.due, self._reconditioner.due)
+            due = min(self._impatient, self._thrift.due, self._polisher.due, self._reconditioner.due)
             halt = self.run.advance(gate, min(until, due))
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
@@ -165,15 +166,14 @@ class Search:
             self._take_up(plan, x, None, Lead())
 
     def _refine(self) -> None:
-        """The DCT has had its time. Pay for factors, which allow each edge a step of its own."""
-        self._tired = math.inf
-        plan = self._planner(replace(self.plan.recipe, transform=False))
+        """Change to a plan with factors, if they fit."""
+        plan = self._planner(replace(self.plan.recipe, factored=True))
         if plan.linear is None or plan.linear.system.layout is None or (x := self.point()) is None:
             return
         now, self._retired = self.run.snapshot(), x
         assert now.forces is not None
         self._take_up(plan, x, None, None)
-        # The edges that only complete the grid come last.
+        # Edges that only complete a grid come last.
         self.run.restart(Start(now.x[: plan.size], now.forces[:, : plan.size], now.gamma))
 
     def _take_up(self, plan: Plan, x: Array, memory: Memory | None, lead: Lead | None) -> None:
@@ -206,6 +206,5 @@ class Search:
         self._nodes, self._point, self._shape = nodes, point, shape
         self._reconditioner = Reconditioner(plan, metric, ledger)
         self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
-        self._impatient = self._tired = math.inf
-        if options.may_replan and options.tol:
-            self._impatient, self._tired = self._began + plan.patience, ledger.k + plan.grid_patience
+        self._thrift = Thrift(plan, ledger)
+        self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

@@ -1,0 +1,63 @@
+"""Linear nodes that start without factors, and change to them only if they are slow."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import splitmodel as sm
+from splitmodel.compiler.running import thrift
+
+
+def scattered(rows, columns, per_row):
+    rng = np.random.default_rng(0)
+    places = np.repeat(np.arange(rows), per_row), rng.integers(columns, size=rows * per_row)
+    return sp.csr_array((rng.normal(size=rows * per_row), places), (rows, columns))
+
+
+def solved_projection(A):
+    """The explanation, once the optimality conditions are seen to hold."""
+    target, x = np.random.default_rng(1).normal(size=A.shape[1]), sm.Variable(A.shape[1])
+    rows = A @ x <= 0.1
+    problem = sm.Problem(0.5 * sm.sum_squares(x - target), [rows])
+    problem.solve()
+    slack, prices = 0.1 - A @ x.value, rows.dual_value
+    assert problem.status == "optimal"
+    assert min(slack.min(), prices.min()) > -1e-5
+    assert np.abs(slack * prices).max() < 1e-4
+    assert np.abs(x.value - target + A.T @ prices).max() < 1e-4
+    return problem.explain()
+
+
+def test_well_conditioned_sparse_rows_need_no_factor():
+    assert "solved by conjugate gradients" in solved_projection(scattered(2200, 4000, 10))
+
+
+def test_factors_take_over_from_slow_conjugate_gradients(monkeypatch):
+    monkeypatch.setattr(thrift, "_ITERATIVE_PATIENCE", 10)
+    assert "Woodbury" in solved_projection(scattered(2200, 4000, 10))
+
+
+def test_a_constant_stepsize_gets_factors_at_once():
+    x = sm.Variable(4000)
+    problem = sm.Problem(sm.sum_squares(x - 1), [scattered(2200, 4000, 10) @ x <= 0.1])
+    assert "Woodbury" in problem.explain(stepsize="constant")
+
+
+def test_a_slow_run_on_a_grid_changes_to_factors_and_keeps_them():
+    rng = np.random.default_rng(0)
+    image = np.kron(rng.random((8, 8)), np.ones((8, 8)))
+    blur = sp.diags_array([0.2, 0.2, 0.2, 0.2, 0.2], offsets=range(-2, 3), shape=(64, 64)).tocsr()[::2]
+    seen = blur @ image @ blur.T + 0.01 * rng.normal(size=(32, 32))
+
+    def upscaling(lib):
+        X = lib.Variable((64, 64))
+        return lib.Problem(lib.Minimize(lib.sum_squares(blur @ X @ blur.T - seen) + 0.004 * lib.tv(X)))
+
+    problem = upscaling(sm)
+    assert "solved by the DCT" in problem.explain()
+    assert problem.solve(max_iters=1200) == pytest.approx(upscaling(cp).solve(solver="CLARABEL"), rel=1e-6)
+    assert problem.status == "optimal"
+    problem.solve()
+    assert "solved by sparse LU" in problem.explain()
+    assert problem.result.iterations < 100
