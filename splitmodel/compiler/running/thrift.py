@@ -26,7 +26,7 @@ def patience_without_factors(plan: Plan) -> float:
 class Thrift:
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
         self._ledger, self._began, options = ledger, ledger.k, ledger.options
-        self._patience = patience_without_factors(plan) if options.may_replan and options.tol else math.inf
+        self._patience = patience_without_factors(plan) if options.adaptive and options.tol else math.inf
         self.due = ledger.k + self._patience
         if plan.linear is not None and self.due < math.inf:
             self._system, self._earlier_steps = plan.linear.system, plan.linear.system.steps
