@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
-from splitmodel.functions.roots import TINY, newton
+from splitmodel.functions.roots import TINY, cubic_root, newton
 
 _HUGE = 1e150
 
@@ -67,16 +68,9 @@ class Power(Function):
         p, pull = self.p, abs(self.p) * step
         a = np.abs(v[0]) if self.whole_line else v[0]
         with np.errstate(all="ignore"):
-            # Start where two of the three terms of x ± pull · x^(p − 1) = a balance.
-            start = (np.abs(a) / pull) ** (1 / (p - 1))
-            if p > 1:
-                high = start = np.maximum(np.minimum(a, start), TINY)
-                x = _balance([1.0, -a, pull], [1, 0, p - 1], TINY, start, high)
-                x = np.where(x > 2 * TINY, x, 0.0)
-            else:
-                knee = pull ** (1 / (2 - p))
-                start = np.maximum(np.where(a < 0, np.minimum(knee, start), np.maximum(knee, a)), TINY)
-                x = _balance([1.0, -a, -pull], [1, 0, p - 1], np.maximum(a, TINY), start, 2 * start)
+            x = _CLOSED_FORMS[p](a, pull) if p in _CLOSED_FORMS else None
+            if x is None or not x.max(initial=0.0) < np.inf:
+                x = _searched(a, pull, p)
         return np.copysign(x, v) if self.whole_line else x[None]
 
     def gradient(self, v: Array) -> Array:
@@ -126,6 +120,34 @@ class Power(Function):
         if self.p > 1:
             return -end if self.whole_line else 0.0, end
         return np.clip(end, TINY if self.p < 0 else 0.0, _HUGE), np.inf
+
+
+def _searched(a: Array, pull: Step, p: float) -> Array:
+    """The root of x ± pull · x^(p − 1) = a, from a start at which two of the three terms balance."""
+    start = (np.abs(a) / pull) ** (1 / (p - 1))
+    if p > 1:
+        high = start = np.maximum(np.minimum(a, start), TINY)
+        x = _balance([1.0, -a, pull], [1, 0, p - 1], TINY, start, high)
+        return np.where(x > 2 * TINY, x, 0.0)
+    knee = pull ** (1 / (2 - p))
+    start = np.maximum(np.where(a < 0, np.minimum(knee, start), np.maximum(knee, a)), TINY)
+    return _balance([1.0, -a, -pull], [1, 0, p - 1], np.maximum(a, TINY), start, 2 * start)
+
+
+def _shrunk(a: Array, linear: Step, square: Step) -> Array:
+    """The root s ≥ 0 of square · s² + linear · s = max(a, 0), without cancellation or overflow."""
+    a = np.maximum(a, 0.0)
+    return a / (0.5 * linear + np.hypot(0.5 * linear, np.sqrt(square) * np.sqrt(a)))
+
+
+# For these exponents that equation is a quadratic or a cubic, in x, its root or its inverse.
+_CLOSED_FORMS: dict[float, Callable[[Array, Step], Array]] = {
+    1.5: lambda a, pull: np.square(_shrunk(a, pull, 1.0)),
+    3.0: lambda a, pull: _shrunk(a, 1.0, pull),
+    4.0: lambda a, pull: cubic_root(np.asarray(1 / pull), np.maximum(a, 0.0) / pull),
+    0.5: lambda a, pull: np.maximum(np.square(cubic_root(-a, np.asarray(pull))), TINY),
+    -1.0: lambda a, pull: np.maximum(1 / cubic_root(a / pull, np.asarray(1 / pull)), TINY),
+}
 
 
 def _balance(factors: list[Step], powers: list[float], low: Step, start: Array, high: Array) -> Array:
