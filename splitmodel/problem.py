@@ -193,8 +193,8 @@ class Problem:
             collected.write_values(x)
             session.forget()
         collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
-        if x is not None and search.run.has_state:
-            session.remember(search.plan.recipe, x, search.memory())
+        if x is not None and (memory := attempt.memory(x, outcome.status)) is not None:
+            session.remember(search.plan.recipe, x, memory)
         own = None if x is None else x[: collected.user_size].copy()
         self._result = ledger.close(
             outcome.status, outcome.reason, own, search.scheme, partial(gradient_betas, search.plan)

@@ -42,3 +42,25 @@ def test_an_unchanged_model_goes_on_where_it_ended(model):
     first = problem.solve()
     assert problem.solve() == pytest.approx(first, rel=1e-6)
     assert problem.result.iterations <= 5
+
+
+LOSSES = {
+    "squares": lambda x: sm.sum_squares(A @ x - noise),
+    "norm": lambda x: sm.norm2(A @ x - noise),
+    "logistic": lambda x: sm.sum(sm.logistic(A @ x)),
+}
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_a_path_whose_first_answers_are_all_zero(name):
+    x, weight = sm.Variable(40), sm.Parameter(nonneg=True)
+    loss = LOSSES[name](x)
+    problem = sm.Problem(loss + weight * sm.norm1(normal(3, 50, 40) @ x))
+    x.value = np.zeros(40)
+    at_zero = loss.value
+    for weight.value in (300, 200, 200, 100):
+        assert problem.solve(max_iters=200) == pytest.approx(at_zero, rel=1e-6)
+        assert problem.status == "optimal"
+    weight.value = 0.01
+    assert problem.solve() < at_zero
+    assert problem.status == "optimal"

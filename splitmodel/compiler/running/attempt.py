@@ -90,6 +90,12 @@ class Attempt:
             halt = self._advance(pacing, self._doubt)
         return outcome
 
+    def memory(self, x: Array, status: str) -> Memory | None:
+        """For a warm start from x. An answer of zero would leave the next solve nothing to measure by."""
+        if not self.search.run.has_state or (status == OPTIMAL and self._judge.yardstick.is_zero(x)):
+            return None
+        return self.search.memory()
+
     def _advance(self, pacing: Pacing, doubt: float) -> Halt:
         """Until the next verdict."""
         search, ledger = self.search, self._ledger

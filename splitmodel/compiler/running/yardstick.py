@@ -56,6 +56,10 @@ class Yardstick:
         mean = norm(sizes) / math.sqrt(len(x))
         return max(min(mean, _OUTLYING * _median(sizes)), _LEAST_SHARE * mean, self._least_size)
 
+    def is_zero(self, x: Array) -> bool:
+        """Beside the sizes that it once had."""
+        return self.length(x) <= self._least_size * math.sqrt(len(x))
+
     def cancels(self, x: Array) -> bool:
         """Whether x is far larger than the constants of every term that mixes its entries."""
         pairs = zip(self._model.terms, self._usual_data, strict=True)
