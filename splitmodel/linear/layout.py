@@ -111,7 +111,7 @@ def steps_before_factoring(layout: Layout, stack: Stack) -> float:
 
     They are far quicker where the model is well conditioned, and cost about half as much again elsewhere.
     """
-    if layout.bandwidth:  # meshes and chains are not, and their factors are light
+    if layout.bandwidth:  # meshes and chains are badly conditioned, and their factors are light
         return 0.0
     step = 2 * stack.cost + driver_cost(sum(stack.shape)) / _FEW_STEPS
     steps = _USUAL_RUN * layout.total_cost / (2 * step)

@@ -140,9 +140,8 @@ class Search:
     def _improve(self) -> None:
         if self._reconditioner.waits():
             return
-        if (
-            change := self._reconditioner.review(self.run.peek(), self.steps, self.run.curvature)
-        ) is not None:
+        now = self.run.peek()
+        if (change := self._reconditioner.review(now, self.steps, self.run.curvature)) is not None:
             self._restart(*change)
 
     def _restart(self, start: Start, steps: Array) -> None:
