@@ -123,6 +123,23 @@ def test_a_factor_is_kept_until_its_inputs_change():
     assert system.factor(1.0, 2 * diagonal, weights) is not first
 
 
+def test_later_sparse_factors_follow_new_weights_in_the_first_ones_order():
+    system = system_of([sparse(mesh(50, 50)), dense(2, 2500)])
+    diagonal, weights = uneven_weights(system)
+    assert str(system) == "sparse LU with a Woodbury update of rank 2"
+    for power in (1, -2, 3):
+        solve = system.factor(1.0, diagonal, weights**power)
+        assert relative_residual(system, solve, 1.0, diagonal, weights**power) < 1e-7
+
+
+def test_many_short_rows_are_dense_if_scattered_and_sparse_on_a_mesh():
+    rng = np.random.default_rng(0)
+    places = np.repeat(np.arange(6000), 15), rng.integers(1500, size=90_000)
+    assert str(system_of([sparse(sp.coo_array((np.ones(90_000), places)))])) == "dense Cholesky of order 1500"
+    blur = sp.diags_array([1.0] * 5, offsets=range(-2, 3), shape=(60, 60))
+    assert str(system_of([sparse(sp.kron(blur, blur))])) == "sparse LU"
+
+
 def test_a_factor_too_large_to_hold_gives_way_to_iteration(monkeypatch):
     monkeypatch.setattr(layout, "available_bytes", lambda: 1e5)
     assert str(system_of([dense(400, 150)])) == "conjugate gradients"
