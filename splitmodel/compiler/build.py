@@ -35,7 +35,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     bounds = hard_bounds(terms, model.size)
     contradiction = find_contradiction(model, terms, bounds)
     if recipe.presolve:
-        sleepers = find_sleepers(model, terms, bounds, memo) if recipe.screen else None
+        sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         roles = give_roles(terms, model.size, recipe.allowance if sleepers is None else 0.0, memo)
         if recipe.careful:
             roles = roles.without_grams()

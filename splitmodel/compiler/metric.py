@@ -60,7 +60,7 @@ class Metric:
             steps = self._evened(steps)
         if plan.linear is None:
             return steps
-        if (grid := plan.linear.system.grid) is not None:
+        if (grid := plan.grid) is not None:
             steps[size:] = steps[grid.cells.start] * _EDGE * grid.row_sizes
             return steps
         for rows in plan.lifted:
@@ -71,7 +71,7 @@ class Metric:
         """How much looser or tighter than that each step starts. Only a direct solve can bear the spread."""
         plan, size = self._plan, self._plan.model.size
         bias = np.ones(plan.size)
-        if plan.linear is not None and plan.linear.system.layout is not None:
+        if plan.layout is not None:
             main = plan.prox_nodes[0]
             bias[size + np.flatnonzero(main.bounds.lower[size:] == main.bounds.upper[size:])] = _TIGHT
             if plan.recipe.rescale and not plan.gradients:
@@ -92,7 +92,7 @@ def _tie_classes(plan: Plan) -> Indices | None:
     ties = [
         tied for node in plan.prox_nodes for piece in node.outer for tied in piece.tied() if len(tied) > 1
     ]
-    if plan.linear is not None and (grid := plan.linear.system.grid) is not None:
+    if (grid := plan.grid) is not None:
         classes = np.arange(plan.size)
         classes[grid.cells], classes[plan.model.size :] = grid.cells.start, plan.model.size
         ties = [tied for tied in ties if tied.min() < plan.model.size]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -41,6 +42,11 @@ class Term:
         """The gradient of a smooth term in x, where Lx + b is `argument`."""
         slope = self.function.gradient(argument.reshape(self.function.width, -1))
         return self.map.adjoint((self.weight * slope).reshape(-1))
+
+    @cached_property
+    def pull_at_zero(self) -> Array:
+        """That at x = 0, which must not be written to."""
+        return self.pull(self.offset)
 
     def labels(self, groups: Indices | None = None, most: int = 3) -> list[str]:
         """The user's own words for `groups` (by default all), the first `most` of them in full."""

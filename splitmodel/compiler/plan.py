@@ -18,7 +18,8 @@ from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
-from splitmodel.linear.layout import driver_cost
+from splitmodel.linear.grid import Grid
+from splitmodel.linear.layout import Layout, driver_cost
 from splitmodel.linear.maps import is_uniform
 
 
@@ -67,6 +68,16 @@ class Plan:
     def linear(self) -> LinearNode | None:
         """The node that holds the lifted rows to x, or with none the last that solves a system."""
         return next((node for node in reversed(self.nodes) if isinstance(node, LinearNode)), None)
+
+    @property
+    def grid(self) -> Grid | None:
+        """That of a linear node which the DCT solves."""
+        return None if self.linear is None else self.linear.system.grid
+
+    @property
+    def layout(self) -> Layout | None:
+        """That of a linear node which is factored."""
+        return None if self.linear is None else self.linear.system.layout
 
     @cached_property
     def cost(self) -> float:

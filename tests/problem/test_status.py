@@ -109,26 +109,27 @@ def test_zeros_of_overlapping_groups_and_bounds_are_exact_together(presolve):
     assert not x.value[2:].any()
 
 
-def test_a_slice_of_the_random_sweep(monkeypatch):
+@pytest.fixture
+def sweep(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
     import sweep
 
+    yield sweep
+    sys.modules.pop("sweep")
+
+
+def test_a_slice_of_the_random_sweep(sweep):
     # In the last five, the multipliers or x vanish at the answer, which tempts the metric to extremes.
     seeds = [*range(150), 100263, 100710, 101754, 101954, 102154]
     cases = [case for case in map(sweep.check, seeds) if case is not None]
-    sys.modules.pop("sweep")
     assert len(cases) > 140
     assert {case.truth for case in cases} == {"optimal", "infeasible", "unbounded"}
     assert [str(case.model) for case in cases if case.outcome != "right"] == []
 
 
 @pytest.mark.parametrize("family", ["gradients", "regressions"])
-def test_a_slice_of_the_sweeps_other_families(family, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
-    import sweep
-
+def test_a_slice_of_the_sweeps_other_families(family, sweep):
     cases = [sweep.check(seed, family, max_iters=2000) for seed in range(40)]
-    sys.modules.pop("sweep")
     # A gradient that is pinned may be slow, but it must not be wrong.
     assert [str(case.model) for case in cases if case.outcome not in ("right", "undecided")] == []
     assert sum(case.outcome == "right" for case in cases) >= 38

@@ -72,7 +72,7 @@ def write_hessian(quadratics: Sequence[Mapped], ridge: Array, memo: Memo) -> Hes
 
 def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
     """The terms' gradient at x = 0."""
-    return sum((rows.term.pull(rows.term.offset) for rows in quadratics), np.zeros(size))
+    return sum((rows.term.pull_at_zero for rows in quadratics), np.zeros(size))
 
 
 def _has_quick_hessian(term: Term) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.passes.pack import overlap
@@ -17,7 +16,7 @@ _LEAST_COST = 3e5  # of a product with the data; below it the driver costs as mu
 _LEAST_PENALTY = 5e-3  # as a share of the weight that would make the whole answer zero
 
 
-def find_sleepers(model: Model, terms: Sorted, bounds: Bounds, memo: Memo) -> Array | None:
+def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     """A mask of the coordinates that a norm holds at zero, if leaving them out is likely to pay."""
     is_plain = all(
         isinstance(term.map, DenseMap | SparseMap) and term.function.trusted for term in model.terms
@@ -35,6 +34,5 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds, memo: Memo) -> Ar
         return None
     if sleepers.sum() > sum(rows.map.shape[0] for rows in terms.smooth):
         return sleepers
-    smooth = [rows.term for rows in terms.smooth]
-    pull = model.linear + memo.get("pull at zero", smooth, lambda: sum(t.pull(t.offset) for t in smooth))
+    pull = model.linear + sum(rows.term.pull_at_zero for rows in terms.smooth)
     return sleepers if _LEAST_PENALTY * (np.abs(pull[sleepers]) / holds[sleepers]).max() < 1 else None

@@ -64,7 +64,7 @@ class Pacing:
 
 def _is_firm(plan: Plan) -> bool:
     """Whether lifted rows will get extreme steps, under which the residuals flatter, but fall fast."""
-    if not plan.lifted or plan.gradients or plan.linear is None or plan.linear.system.layout is None:
+    if not plan.lifted or plan.gradients or plan.layout is None:
         return False
     pieces = [piece for node in plan.prox_nodes for piece in node.pieces]
     return all(piece.is_separable and piece.function.piecewise_quadratic for piece in pieces)

@@ -102,7 +102,7 @@ def _period(plan: Plan) -> float:
     if (plan.gradients and not plan.lifted) or not (plan.recipe.presolve and plan.recipe.rescale):
         return math.inf
     shortest = _GRADIENT_PERIOD if plan.gradients else _SHORTEST_PERIOD
-    if plan.linear is None or plan.linear.system.grid is not None:
+    if plan.linear is None or plan.grid is not None:
         return shortest
-    layout = plan.linear.system.layout
+    layout = plan.layout
     return math.inf if layout is None else max(shortest, _FACTORING * layout.factor_cost / plan.cost)

@@ -103,9 +103,8 @@ class ScreenedSearch:
 
     def _gradient_at(self, x: Array) -> Array:
         terms = self.plan.gradients[0].terms
-        return sum(
-            (term.pull(term.argument(x) if x.any() else term.offset) for term in terms), np.zeros(len(x))
-        )
+        pulls = (term.pull(term.argument(x)) if x.any() else term.pull_at_zero for term in terms)
+        return sum(pulls, np.zeros(len(x)))
 
     def _price(self, inner: Evidence) -> Array:
         terms = self.plan.model.terms

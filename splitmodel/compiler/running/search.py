@@ -109,11 +109,7 @@ class Search:
     @property
     def is_coarse(self) -> bool:
         """Whether the adaptive metric is tied in a few large classes, and so cannot fit each coordinate."""
-        return (
-            self._reconditioner.due < math.inf
-            and self.plan.linear is not None
-            and bool(self.plan.linear.system.grid)
-        )
+        return self._reconditioner.due < math.inf and self.plan.grid is not None
 
     def lean(self, factor: float, until: float) -> None:
         """Multiply the steps of the lifted rows, and leave the metric alone for a while."""
@@ -167,7 +163,7 @@ class Search:
     def _refine(self) -> None:
         """Change to a plan with factors, if they fit."""
         plan = self._planner(replace(self.plan.recipe, factored=True))
-        if plan.linear is None or plan.linear.system.layout is None or (x := self.point()) is None:
+        if plan.layout is None or (x := self.point()) is None:
             return
         now, self._retired = self.run.snapshot(), x
         assert now.forces is not None

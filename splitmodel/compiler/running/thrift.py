@@ -17,7 +17,7 @@ def patience_without_factors(plan: Plan) -> float:
     """The most iterations with the DCT or conjugate gradients."""
     if plan.linear is None or not plan.recipe.rescale:
         return math.inf
-    if (grid := plan.linear.system.grid) is None:
+    if (grid := plan.grid) is None:
         return _ITERATIVE_PATIENCE if plan.linear.system.allowed_steps < math.inf else math.inf
     patience = _GRID_PATIENCE_OF_GRADIENTS if plan.gradients else _GRID_PATIENCE
     return patience * max(1.0, min(grid.sides) / _USUAL_SIDE)
@@ -30,7 +30,7 @@ class Thrift:
         self.due = ledger.k + self._patience
         if plan.linear is not None and self.due < math.inf:
             self._system, self._earlier_steps = plan.linear.system, plan.linear.system.steps
-            self.due = self.due if self._system.grid else ledger.k + _PERIOD
+            self.due = self.due if plan.grid else ledger.k + _PERIOD
 
     def is_over(self) -> bool:
         """When iteration `due` is reached. It says so only once."""
