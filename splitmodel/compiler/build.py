@@ -12,10 +12,12 @@ from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.base import Node
 from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.nodes.chain import Chain
 from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode, Ridge
+from splitmodel.compiler.passes.chains import find_chain
 from splitmodel.compiler.passes.contradiction import find_contradiction, hard_bounds
 from splitmodel.compiler.passes.fuse import find_slab, fuse, gather_ridge, prox_node
 from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
@@ -36,10 +38,11 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     contradiction = find_contradiction(model, terms, bounds)
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
-        roles = give_roles(terms, model.size, recipe.allowance if sleepers is None else 0.0, memo)
+        chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
+        roles = give_roles(terms, model.size, allowance, memo, chain if recipe.rough else None)
         if recipe.careful:
             roles = roles.without_grams()
-        nodes, lifted = _fused_nodes(model, terms, roles, bounds, memo, recipe)
+        nodes, lifted = _fused_nodes(model, terms, roles, bounds, chain, memo, recipe)
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
         if sleepers is not None and len(nodes) > 1:
@@ -49,6 +52,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         nodes, gradients, lifted = literal_nodes(model, memo)
         patience, sleepers = math.inf, None
     size = max([model.size, *(node.size for node in nodes if isinstance(node, LinearNode))])
+    chained = [node.chain.source for node in nodes if isinstance(node, ProxNode) and node.chain]
     return Plan(
         model=model,
         recipe=recipe,
@@ -57,7 +61,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         gradients=gradients,
         lifted=lifted,
         bounds=bounds,
-        natural=natural_metric(model) if natural is None else natural,
+        natural=natural_metric(model, chained) if natural is None else natural,
         contradiction=contradiction,
         patience=patience,
         sleepers=sleepers,
@@ -66,7 +70,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
 
 
 def _fused_nodes(
-    model: Model, terms: Sorted, roles: Roles, bounds: Bounds, memo: Memo, recipe: Recipe
+    model: Model, terms: Sorted, roles: Roles, bounds: Bounds, chain: Chain | None, memo: Memo, recipe: Recipe
 ) -> tuple[list[Node], list[Lifted]]:
     """One node for all that fuses; then either one linear node for the rest, or a node for each layer."""
     size = model.size
@@ -76,6 +80,8 @@ def _fused_nodes(
     boxes = bounds if len(bounds.pieces) == len(terms.boxes) else Bounds(terms.boxes, size)
     fused, left = fuse(pieces, boxes, in_prox.curvature)
     mapped = terms.mapped + roles.lifted
+    if chain is not None and not (tangled or left or roles.quadratics or roles.lifted):
+        return [replace(prox_node(fused, boxes, _tilted(ridge, model.linear)), chain=chain)], []
     is_only_row = len(mapped) == 1 and not tangled and not (left and roles.quadratics)
     slab = find_slab(mapped[0], bounds, fused) if is_only_row else None
     if slab is not None:

@@ -129,6 +129,8 @@ def _describe(plan: Plan, node: Node) -> tuple[list[str], str]:
             label + (", lifted" if on_rows else "") for label in terms[piece.source].labels(piece.groups)
         ]
         is_lifted |= on_rows
+    if node.chain is not None:
+        labels += terms[node.chain.source].labels(node.chain.groups)
     if node.slab is not None:
         labels += terms[node.slab.source].labels(np.array([node.slab.group]))
     if node.ridge is not None:

@@ -92,6 +92,9 @@ def _tie_classes(plan: Plan) -> Indices | None:
     ties = [
         tied for node in plan.prox_nodes for piece in node.outer for tied in piece.tied() if len(tied) > 1
     ]
+    for node in plan.prox_nodes:
+        if (chain := node.chain) is not None and node.inner:
+            ties.append(chain.order[:, None])
     if (grid := plan.grid) is not None:
         classes = np.arange(plan.size)
         classes[grid.cells], classes[plan.model.size :] = grid.cells.start, plan.model.size

@@ -43,6 +43,8 @@ class Profile:
                 self.known[piece.place] = False
         for piece in node.outer:
             self.known[piece.place] = False
+        if node.chain is not None:
+            self.known[node.chain.place] = False
         if node.slab is not None:
             self.known &= node.slab.normal == 0
         self._endless = np.where(self._lower == self._upper, np.inf, 0.0)  # the grip of an equality

@@ -1,4 +1,4 @@
-"""A node whose resolvent is a chain of proxes that is exact for their sum."""
+"""A node whose resolvent is a sequence of proxes that is exact for their sum."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from splitmodel._arrays import Array
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.base import BoundNode, Node
 from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.nodes.chain import BoundChain, Chain
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.slab import Slab, SlabSearch
 from splitmodel.linear.layout import CALL_COST
@@ -39,13 +40,14 @@ class Ridge:
 
 @dataclass(frozen=True, eq=False)
 class ProxNode(Node):
-    """In order: the slab's multiplier, the ridge, the separable pieces, the bounds, the other pieces."""
+    """In order: the slab's multiplier, the ridge, the chain, the separable pieces, the bounds, the others."""
 
     bounds: Bounds
     inner: tuple[Piece, ...] = ()
     outer: tuple[Piece, ...] = ()
     ridge: Ridge | None = None
     slab: Slab | None = None
+    chain: Chain | None = None
 
     def bind(self, metric: Array) -> BoundProx:
         return BoundProx(self, metric)
@@ -62,6 +64,7 @@ class ProxNode(Node):
             for piece in self.pieces
             if not piece.function.piecewise_quadratic
         )
+        searched += 150 * len(self.chain.order) + 60 * CALL_COST if self.chain else 0
         return (simple + searched) * (1 if self.slab is None else 4)
 
     def covered(self, size: int) -> Array:
@@ -70,6 +73,8 @@ class ProxNode(Node):
         covered[: len(self.bounds.bounded)] = self.bounds.bounded
         for piece in self.pieces:
             covered[piece.place] = True
+        if self.chain is not None:
+            covered[self.chain.place] = True
         if self.ridge is not None:
             covered[: len(self.ridge.tilt)] |= self.ridge.curvature > 0
         return covered if self.slab is None else covered | (self.slab.normal != 0)
@@ -81,13 +86,14 @@ class BoundProx(BoundNode):
         self._metric = metric
         self._step = 0.0
         self._search = None if node.slab is None else SlabSearch(node.slab)
+        self._chain = None if node.chain is None else BoundChain(node.chain)
 
     def __call__(self, v: Array, step: float) -> Array:
         if step != self._step:
             self._prepare(step)
         if self._search is not None:
-            return self._search.project(self._chain, v, step * self._metric)
-        return self._chain(v)
+            return self._search.project(self._in_turn, v, step * self._metric)
+        return self._in_turn(v)
 
     def report(self, v: Array, step: float, x: Array, evidence: Evidence) -> None:
         node = self._node
@@ -116,6 +122,8 @@ class BoundProx(BoundNode):
                 point = np.where(moved, piece.function.project_domain(piece.argument(end)), point)
             force[piece.place] = np.where(moved, total - piece.report(point, total, steps, evidence), 0.0)[0]
         node.bounds.report(end, force, evidence)
+        if self._chain is not None:
+            self._chain.report(end, evidence)
         for source in node.ridge.sources if node.ridge else ():
             evidence.enter_gradient(source, x[: evidence.model.size])
 
@@ -130,7 +138,9 @@ class BoundProx(BoundNode):
                 own *= self._shrink
             if ridge.is_tilted:
                 self._push = own * ridge.tilt
-        steps = self._steps() if self._node.pieces else self._metric
+        steps = self._steps() if self._node.pieces or self._chain else self._metric
+        if self._chain is not None:
+            self._chain.prepare(steps)
         self._inner = [(piece, piece.step(steps)) for piece in self._node.inner]
         self._outer = [(piece, piece.step(steps)) for piece in self._node.outer]
 
@@ -147,9 +157,11 @@ class BoundProx(BoundNode):
             x[self._ridged] *= self._shrink
         if self._push is not None:
             x[self._ridged] -= self._push
+        if self._chain is not None:
+            self._chain.apply(x)
         return x
 
-    def _chain(self, v: Array) -> Array:
+    def _in_turn(self, v: Array) -> Array:
         x = self._start(v)
         for piece, step in self._inner:
             piece.apply(x, step)

@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass, replace
 
 from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.nodes.chain import Chain
 from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_columns, sparse_hessian
 from splitmodel.compiler.passes.sort import Mapped, Sorted
@@ -39,7 +40,8 @@ class Roles:
         return replace(self, quadratics=forms, lifted=self.lifted + squares)
 
 
-def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo) -> Roles:
+def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, chain: Chain | None) -> Roles:
+    """Beside gradients alone, the mapped term would be that `chain`, and need no factorisation."""
     pinned = [rows for rows in terms.smooth if rows.term.role == "prox"]
     able = [
         rows for rows in terms.smooth if rows in pinned or (rows.term.role is None and _can_resolve(rows))
@@ -48,6 +50,8 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo) -> Roles:
     if len(able) == len(pinned):
         return heavy
     is_lifted = sum(rows.map.shape[0] for rows in terms.mapped) > 1  # a lone row usually fuses instead
+    if chain is not None and terms.mapped[0].term.function.is_set:
+        is_lifted = False  # a monotone order is slow to lift, unlike total variation
     if is_lifted:
         allowance = max(allowance, _BESIDE_LIFTED)
     if not allowance or (allowance < _LEAST_PATIENCE and _is_slow_to_price(heavy)):

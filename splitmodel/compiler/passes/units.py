@@ -6,6 +6,8 @@ logarithms gives X and Y, and follows any rescaling of a variable, a row or the 
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
 from splitmodel._arrays import Array
@@ -21,15 +23,16 @@ _MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by on
 _BALANCING_PASSES = 2
 
 
-def natural_metric(model: Model) -> Array:
-    """A step for each unknown, such that γ = 1 is a fair start."""
+def natural_metric(model: Model, chained: Collection[int] = ()) -> Array:
+    """A step for each unknown, such that γ = 1 is a fair start. `chained` terms have a prox in any metric."""
     size = model.size
     bend, slope = np.zeros(size), np.zeros(size)
     for term in model.terms:
         if is_curved(term):
             bend += curvatures(term)
     rest = [term for term in model.terms if not is_curved(term)]
-    if (bend > 0).all() and all(term.function.width == 1 and term.map.selection() for term in rest):
+    free = [model.terms[source] for source in chained]
+    if (bend > 0).all() and all(t in free or (t.function.width == 1 and t.map.selection()) for t in rest):
         return 1 / bend
 
     links = Links(size)

@@ -34,6 +34,8 @@ def face_solver(plan: Plan) -> FaceSolver | None:
         return None
     if (node := plan.prox_nodes[0]).outer or any(piece.function.slopes is None for piece in node.inner):
         return None
+    if node.chain is not None:
+        return None
     hessians = {}
     for gradient in plan.gradients:
         for source, term in zip(gradient.sources, gradient.terms, strict=True):
