@@ -109,7 +109,7 @@ class Problem:
         ledger, sharded = Ledger(settings, is_judged=True), self._objective.expr.sharded
         with np.errstate(all="ignore"), closing(open_backend(settings.backend, sharded)) as backend:
             session, recipe = self._opened(), _recipe(settings)
-            collected = session.collect(recipe.presolve)
+            collected = session.collect(recipe)
             x, memory = np.zeros(collected.model.size), None
             if settings.warm_start:
                 recipe, x, memory = session.resume(recipe)
@@ -195,7 +195,7 @@ class Problem:
         collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
         if x is not None and (memory := attempt.memory(x, outcome.status)) is not None:
             session.remember(search.plan.recipe, x, memory)
-        own = None if x is None else x[: collected.user_size].copy()
+        own = None if x is None else collected.users_entries(x)
         self._result = ledger.close(
             outcome.status, outcome.reason, own, search.scheme, partial(gradient_betas, search.plan)
         )
@@ -214,7 +214,13 @@ class Problem:
 def _recipe(options: Options) -> Recipe:
     presolve = bool(options.presolve)
     is_free = presolve and options.may_replan and options.backend == "numpy"
-    return Recipe(presolve, presolve and not options.stepsize_has_units, screen=is_free, rough=is_free)
+    return Recipe(
+        presolve,
+        presolve and not options.stepsize_has_units,
+        reduce=presolve and options.may_replan,
+        screen=is_free,
+        rough=is_free,
+    )
 
 
 def _read_constraints(constraints: Iterable[Constraint] | None) -> tuple[Constraint, ...]:

@@ -29,6 +29,7 @@ class Recipe:
 
     presolve: bool = True
     rescale: bool = True  # whether the user's variables may have steps of their own
+    reduce: bool = False  # whether slack variables may be taken out
     screen: bool = False  # whether columns that rest at zero may be left out
     careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
     factored: bool = False  # the DCT or conjugate gradients were too slow, since they limit the metric

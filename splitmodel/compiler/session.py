@@ -27,19 +27,23 @@ class Session:
         self._memo = Memo()
         self._ended: tuple[Recipe, Array, Memory] | None = None
 
-    def collect(self, presolve: bool) -> Collected:
+    def collect(self, recipe: Recipe) -> Collected:
         """The model for the parameters' current values."""
-        stamp = presolve, [parameter.version for parameter in self._collector.parameters]
+        stamp = (
+            recipe.presolve,
+            recipe.reduce,
+            [parameter.version for parameter in self._collector.parameters],
+        )
         if stamp != self._stamp:
             self._stamp, self._plans = None, {}
             if self._ended is not None:
                 self._ended = *self._ended[:2], replace(self._ended[2], is_outdated=True)
-            self.collected = self._collector.collect(presolve)
+            self.collected = self._collector.collect(recipe.presolve, recipe.reduce)
             self._stamp = stamp
         return self.collected
 
     def plan(self, recipe: Recipe) -> Plan:
-        model = self.collect(recipe.presolve).model
+        model = self.collect(recipe).model
         if recipe not in self._plans:
             self._plans[recipe] = build_plan(model, recipe, self._memo)
         return self._plans[recipe]
@@ -52,7 +56,7 @@ class Session:
 
     def resume(self, recipe: Recipe) -> tuple[Recipe, Array, Memory | None]:
         """The recipe, point and state for a warm start. Values that the user set since then come first."""
-        collected = self.collect(recipe.presolve)
+        collected = self.collect(recipe)
         x, users = collected.start(), slice(collected.user_size)
         if self._ended is None:
             return recipe, x, None

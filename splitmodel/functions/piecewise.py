@@ -113,6 +113,31 @@ class Square(Function):
 
 
 @dataclass(frozen=True)
+class SquaredPos(Function):
+    """max(v, 0)²."""
+
+    has_bend = True
+    curvature = 2.0
+    minimum = 0.0
+    piecewise_quadratic = True
+
+    def value(self, v: Array) -> Array:
+        return np.square(np.maximum(v[0], 0.0))
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return np.minimum(v, v / (1 + 2 * step))
+
+    def gradient(self, v: Array) -> Array:
+        return 2 * np.maximum(v, 0.0)
+
+    def bend(self, v: Array) -> Array:
+        return 2.0 * (v > 0)
+
+    def recession(self) -> Function:
+        return Box(-np.inf, 0.0)
+
+
+@dataclass(frozen=True)
 class Huber(Function):
     """v² for |v| <= M and 2M|v| − M² beyond, where M is the threshold."""
 
@@ -172,6 +197,10 @@ class Slopes(Homogeneous):
     @property
     def minimum(self) -> float:
         return 0.0 if self.left <= 0 <= self.right else -np.inf
+
+    @property
+    def slopes(self) -> tuple[float, float] | None:  # type: ignore[override]
+        return (self.left, self.right) if self.full_domain else None
 
     @property
     def full_domain(self) -> bool:  # type: ignore[override]

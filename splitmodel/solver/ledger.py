@@ -26,6 +26,7 @@ class Ledger:
         self.k = 0
         self.iterations: list[Iteration] = []
         self.widen: Callable[[Array], Array] = lambda rows: rows.reshape(len(rows), *shape).copy()
+        self.restore: Callable[[Array, Array], tuple[Array, Array]] = lambda x, z: (x, z)  # after `widen`
         self._opened = self._started = time.perf_counter()
         self.deadline = math.inf if options.time_limit is None else self._opened + options.time_limit
         self._entries: list[tuple[float, float, float]] = []
@@ -61,7 +62,7 @@ class Ledger:
             self._progress.show(k, primal, dual, gamma, time.perf_counter() - self._started)
         if self.options.callback is None or sweep is None:
             return False
-        x, z = self.widen(sweep.x), self.widen(sweep.z)
+        x, z = self.restore(self.widen(sweep.x), self.widen(sweep.z))
         answer = self.options.callback(Iterate(k, gamma, x, z, primal, dual))
         return isinstance(answer, bool | np.bool_) and bool(answer)
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import splitmodel as sm
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.slab import Slab
+from splitmodel.compiler.plan import Recipe
 from splitmodel.compiler.running import polish
 from splitmodel.compiler.running.hessians import term_hessian
 from splitmodel.compiler.session import Session
@@ -150,7 +151,7 @@ TERMS = {
 
 @pytest.mark.parametrize("name", TERMS)
 def test_second_derivatives_are_the_gradients_slopes_on_any_run_of_columns(name):
-    (term,) = Session(sm.Minimize(TERMS[name](sm.Variable(65))), []).collect(True).model.terms
+    (term,) = Session(sm.Minimize(TERMS[name](sm.Variable(65))), []).collect(Recipe()).model.terms
     x, hessian = normal(7, 65) / 5, term_hessian(term, 0, Memo())
     ends = [[term.pull(term.argument(x + way * step)) for step in np.eye(65)] for way in (1e-6, -1e-6)]
     slopes = np.subtract(*ends) / 2e-6

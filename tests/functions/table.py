@@ -14,7 +14,7 @@ from splitmodel.functions.geo_mean import NegGeoMean
 from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.norms import Norm2, NormInf
 from splitmodel.functions.order import Max, SumLargest
-from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square
+from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square, SquaredPos
 from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
 from splitmodel.functions.quadratic import QuadOverLin, Quadratic
@@ -34,6 +34,7 @@ def symmetric(x, n):
 FINITE = [
     (Abs(), cp.abs),
     (Pos(), cp.pos),
+    (SquaredPos(), lambda x: cp.square(cp.pos(x))),
     (Square(), cp.square),
     (Huber(0.7), lambda x: cp.huber(x, 0.7)),
     (Slopes(-0.5, 2.0), lambda x: cp.maximum(-0.5 * x, 2 * x)),

@@ -21,12 +21,12 @@ Batch = tuple[Draft, ...]
 class Batcher:
     """Makes Terms, and hands back the last call's Terms and maps wherever their drafts are unchanged."""
 
-    def __init__(self, size: int, join: bool) -> None:
-        self._size, self._join = size, join
+    def __init__(self, join: bool) -> None:
+        self._join = join
         self._terms: dict[Batch, Term] = {}
         self._stacks: dict[tuple[int, tuple[Form, ...]], Form] = {}
 
-    def terms(self, drafts: Sequence[Draft]) -> dict[Batch, Term]:
+    def terms(self, drafts: Sequence[Draft], size: int) -> dict[Batch, Term]:
         groups: dict[Hashable, list[Draft]] = {}
         for draft in drafts:
             if draft.form.count:
@@ -35,12 +35,12 @@ class Batcher:
         keys = [(batch[0].function.width, tuple([draft.form for draft in batch])) for batch in batches]
         self._stacks = {key: self._stacks.get(key) or _stack(*key) for key in keys}
         self._terms = {
-            batch: self._terms.get(batch) or self._term(batch, self._stacks[key])
+            batch: self._terms.get(batch) or self._term(batch, self._stacks[key], size)
             for batch, key in zip(batches, keys, strict=True)
         }
         return self._terms
 
-    def _term(self, batch: Batch, form: Form) -> Term:
+    def _term(self, batch: Batch, form: Form, size: int) -> Term:
         first, width = batch[0], batch[0].function.width
         counts = [draft.form.count // width for draft in batch]
         offset = _side_by_side([draft.offset for draft in batch], counts, width, 0.0)
@@ -53,11 +53,11 @@ class Batcher:
             first.function if len(batch) == 1 else first.function.join([draft.function for draft in batch])
         )
         numbers: dict[object, int] = {}
-        owners = [numbers.setdefault(draft.slot.source, len(numbers)) for draft in batch]
+        owners = [numbers.setdefault(draft.source, len(numbers)) for draft in batch]
         source_of_group: Indices | None = np.repeat(owners, counts) if len(numbers) > 1 else None
         return Term(
             function,
-            finish(form, self._size, function.is_set),
+            finish(form, size, function.is_set),
             offset,
             weight,
             tuple(numbers),

@@ -15,6 +15,7 @@ from splitmodel.compiler.collect.forms import Forms
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.recurrences import unroll_running_sums
+from splitmodel.compiler.collect.reduction import Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
 from splitmodel.errors import ParameterError
@@ -38,7 +39,8 @@ class Collector:
         self.parameters = [leaf for leaf in declared if isinstance(leaf, Parameter)]
         self._programs: dict[bool, _Program] = {}
 
-    def collect(self, presolve: bool = True) -> Collected:
+    def collect(self, presolve: bool = True, reduce: bool = False) -> Collected:
+        """With `reduce`, slack variables are taken out."""
         if presolve not in self._programs:
             self._objective.check_dcp()
             for constraint in self._constraints:
@@ -50,7 +52,7 @@ class Collector:
                 )
         if presolve not in self._programs:
             self._programs[presolve] = _Program(self._objective, self._constraints, self.variables, presolve)
-        return self._programs[presolve].collect()
+        return self._programs[presolve].collect(reduce)
 
 
 class _Program:
@@ -76,7 +78,8 @@ class _Program:
         self.user_size = self.layout.starts[len(variables)]
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
         self._forms = Forms(roots, order, self.layout, unrolled)
-        self._batchers = Batcher(self.size, presolve), Batcher(self.size, True)
+        self._batchers = Batcher(presolve), Batcher(True)
+        self._reducer = Reducer(self.layout, self.size)
         self._orientations = np.repeat(
             [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
         )
@@ -84,7 +87,7 @@ class _Program:
         self._drafts: dict[Slot, list[Draft]] = {}
         self._changed: set[Expression] = set()  # cleared only by a collection that succeeds
 
-    def collect(self) -> Collected:
+    def collect(self, reduce: bool) -> Collected:
         changed, lowering = self._changed, self._lowering
         changed |= self._forms.update()
         old = self._row
@@ -99,20 +102,27 @@ class _Program:
                 self._drafts[slot] = slot.drafts(
                     self._forms, None if marker is None else row[self.layout.span(marker)]
                 )
-        terms, domain = (
-            batcher.terms([draft for slot in slots for draft in self._drafts[slot]])
-            for batcher, slots in zip(self._batchers, (lowering.slots, lowering.domain), strict=True)
-        )
         offset = self._forms.offset(self._cost)
         constant = 0.0 if offset is None else self.objective.sign * float(offset[0])
         if not np.isfinite(constant):
             raise overflow(self.objective)
+        own, limits = (
+            [draft for slot in slots for draft in self._drafts[slot]]
+            for slots in (lowering.slots, lowering.domain)
+        )
+        drafted = Drafted(own, limits, row[: self.size].copy(), constant)
+        drafted, reduction = self._reducer.reduce(drafted) if reduce else (drafted, Reduction.none(self.size))
+        size = len(drafted.linear)
+        terms, domain = (
+            self._batchers[0].terms(drafted.terms, size),
+            self._batchers[1].terms(drafted.domain, size),
+        )
         self._row = row
         changed.clear()
         sources = tuple(dict.fromkeys(lowering.linear_sources))
-        model = Model(self.size, tuple(terms.values()), row[: self.size].copy(), constant, sources)
+        model = Model(size, tuple(terms.values()), drafted.linear, drafted.constant, sources)
         model = centred(model) if lowering.presolve else model
-        return Collected(model, tuple(domain.values()), self, terms)
+        return Collected(model, tuple(domain.values()), self, terms, reduction)
 
     def _costs(self) -> Array:
         row = self.objective.sign * coefficients(self._forms.form(self._cost), self.layout.starts[-1])
@@ -129,28 +139,38 @@ class Collected:
     """
 
     def __init__(
-        self, model: Model, domain: tuple[Term, ...], program: _Program, terms: dict[Batch, Term]
+        self,
+        model: Model,
+        domain: tuple[Term, ...],
+        program: _Program,
+        terms: dict[Batch, Term],
+        reduction: Reduction,
     ) -> None:
         self.model = model
         self.domain = domain
         self.variables = program.variables
-        self.user_size = program.user_size
+        self.user_size = int(reduction.kept.searchsorted(program.user_size))  # the first entries of x
+        self.reduction, self._all_users = reduction, program.user_size
         self._layout, self._readers, self._terms = program.layout, program.readers, terms
         self._objective = program.objective
         self._x: Array | None = None
 
     def start(self) -> Array:
         """The variables' current values, with zeros where there are none."""
-        x = np.zeros(self.model.size)
+        x = np.zeros(self.reduction.size)
         for variable in self.variables:
             if variable.value is not None:
                 x[self._layout.columns(variable)] = np.ravel(variable.value)
-        return x
+        return x[self.reduction.kept]
+
+    def users_entries(self, x: Array) -> Array:
+        return self.reduction.restored(x)[: self._all_users]
 
     def write_values(self, x: Array | None) -> None:
         self._x = None if x is None else np.array(x)
+        whole = None if x is None else self.users_entries(x)
         for variable in self.variables:
-            variable.store(None if x is None else self._layout.read(variable, x))
+            variable.store(None if whole is None else self._layout.read(variable, whole))
 
     def objective_at(self, x: Array) -> float:
         """The minimised objective as the user wrote it. Leaves the variables at x."""
@@ -164,9 +184,10 @@ class Collected:
             found = Multipliers(
                 self._terms, multipliers, lambda: self.start() if self._x is None else self._x
             )
+            self.reduction.enter_duals(found)
         for constraint, read in self._readers.items():
             constraint.dual_value = None if found is None else read(found)
 
     def names(self, indices: Iterable[int]) -> list[str]:
         """What the user calls some entries of x."""
-        return self._layout.names(indices)
+        return self._layout.names(self.reduction.kept[index] for index in indices)

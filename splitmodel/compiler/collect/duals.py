@@ -20,16 +20,21 @@ class Multipliers:
     ) -> None:
         self._point = point
         self._found: dict[Slot, tuple[Draft, Term, Array, slice]] = {}
+        self._entered: dict[Slot, Array] = {}
         self._of_levels: dict[Term, Array] = {}
         for (batch, term), multiplier in zip(terms.items(), multipliers, strict=True):
             grouped, start = np.reshape(multiplier, (-1, term.count)), 0
             for draft in batch:
                 self._found[draft.slot] = draft, term, grouped, slice(start, start := start + draft.count)
 
+    def enter(self, slot: Slot, multipliers: Array) -> None:
+        """Those of linear rows that are in no term."""
+        self._entered[slot] = multipliers[None]
+
     def of(self, slot: Slot) -> Array:
         """λ, with a group in each column."""
         if slot not in self._found:
-            return np.zeros((1, 0))  # only a slot with no groups makes no term
+            return self._entered.get(slot, np.zeros((1, 0)))  # a slot with no groups makes no term
         _, _, grouped, span = self._found[slot]
         return grouped[:, span]
 

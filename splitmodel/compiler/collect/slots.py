@@ -29,10 +29,26 @@ class Draft:
     offset: Array | None = None
     weight: Array | None = None
     groups: Indices | None = None  # those of the slot's that were kept, if not all
+    label: object = None  # in place of the slot's source
+
+    @property
+    def source(self) -> object:
+        return self.slot.source if self.label is None else self.label
 
     @property
     def count(self) -> int:
         return self.form.count // self.function.width
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The user's words for all that went into one term."""
+
+    sources: tuple[object, ...]
+
+    def __str__(self) -> str:
+        first, *rest = dict.fromkeys(map(str, self.sources))
+        return f"{first} with {' and '.join(rest)}" if rest else first
 
 
 class Slot:

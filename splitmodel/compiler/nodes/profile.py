@@ -8,6 +8,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.nodes.prox import ProxNode
+from splitmodel.functions.piecewise import SquaredPos
 
 
 class Face(NamedTuple):
@@ -30,9 +31,15 @@ class Profile:
         self._lower[:bounded], self._upper[:bounded] = node.bounds.lower, node.bounds.upper
         if (ridge := node.ridge) is not None:
             self._tilt[: len(ridge.tilt)], self.curvature[: len(ridge.tilt)] = ridge.tilt, ridge.curvature
-        self._bent = [piece for piece in node.inner if piece.function.has_bend]
+        # A squared hinge counts as a bound with some give, which no step need be shorter than.
+        self._soft = [piece for piece in node.inner if isinstance(piece.function, SquaredPos)]
+        self._bent = [piece for piece in node.inner if piece.function.has_bend and piece not in self._soft]
+        self.give = np.zeros(size) if self._soft else None
         for piece in node.inner:
-            if (slopes := piece.function.slopes) is not None:
+            slopes = piece.function.slopes
+            if self.give is not None and piece in self._soft:
+                slopes, self.give[piece.place] = (0.0, np.inf), 0.5 / (piece.weight * piece.scale[0] ** 2)
+            if slopes is not None:
                 one, other = (slope * piece.weight * piece.scale[0] for slope in slopes)
                 self._left[piece.place], self._right[piece.place] = (
                     np.minimum(one, other),
@@ -70,6 +77,9 @@ class Profile:
                 argument, pull = piece.argument(x), piece.weight * piece.scale
                 force[piece.place] -= (pull * piece.function.gradient(argument))[0]
                 curvature[piece.place] += (pull * piece.scale * piece.function.bend(argument))[0]
+        for piece in self._soft:
+            x = x.copy()
+            x[piece.place] = np.where(piece.argument(x)[0] > 0, self._kink[piece.place], x[piece.place])
         if not self._has_kinks:
             room, grip = np.minimum(x - self._lower, self._upper - x), np.abs(force)
             grip += self._endless

@@ -53,6 +53,8 @@ class Attempt:
         self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger
     ):
         self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
+        if collected.reduction.removals:
+            ledger.restore = collected.reduction.restored_rows
         self._verdict: Verdict
         self._best: Candidate | None = None
         self._earlier: Verdict | None = None

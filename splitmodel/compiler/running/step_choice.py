@@ -61,7 +61,8 @@ class StepChoice:
         stretch = metric.sample(steps) / metric.sample(self._neutral)
         if self.profile is not None:
             clearance, curvature = self.profile.at(now.x, now.forces[0], steps)
-            factors = metric.sample(_by_firmness(clearance, curvature, steps, movement))
+            factors, give = _by_firmness(clearance, curvature, steps, movement), self.profile.give
+            factors = metric.sample(factors if give is None else np.maximum(factors, give / steps))
         if self.profile is None or self._known is not None:
             noise = _ROUNDING * metric.means(now.x * now.x / steps + strength * steps)
             noise += _BYSTANDER * movement + 1e-300

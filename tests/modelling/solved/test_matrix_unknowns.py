@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import splitmodel as sm
+from splitmodel.compiler.plan import Recipe
 from splitmodel.compiler.session import Session
 from splitmodel.linear.forms.kernels import Matrix
 from splitmodel.linear.forms.staged import StagedMap
@@ -31,7 +32,7 @@ PRODUCTS = {
 def test_squares_and_gram_matrices_are_those_of_the_entries(name):
     build, is_kept, is_quick = PRODUCTS[name]
     cost = sm.sum_squares(build(sm.Variable((30, 4)), sm.Variable((1, 4))))
-    source = Session(sm.Minimize(cost), []).collect(True).model.terms[0].map
+    source = Session(sm.Minimize(cost), []).collect(Recipe()).model.terms[0].map
     assert isinstance(source, StagedMap) == is_kept
     matrix = np.array([source.apply(unit) for unit in np.eye(source.shape[1])]).T
     rows, columns = (np.linspace(1, 2, length) for length in source.shape)
@@ -44,7 +45,7 @@ def test_squares_and_gram_matrices_are_those_of_the_entries(name):
 
 def test_a_product_from_both_sides_is_not_written_out():
     left, right = normal(0, 50, 50), normal(1, 50, 50)
-    model = Session(sm.Minimize(0), [left @ sm.Variable((50, 50)) @ right <= 1]).collect(True).model
+    model = Session(sm.Minimize(0), [left @ sm.Variable((50, 50)) @ right <= 1]).collect(Recipe()).model
     assert isinstance(model.terms[0].map, StagedMap)
 
 

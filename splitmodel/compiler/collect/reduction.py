@@ -1,0 +1,120 @@
+"""Takes slack variables out of a model's drafts, and gives the way back to their values and duals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.collect.duals import Multipliers
+from splitmodel.compiler.collect.hinges import join_hinges
+from splitmodel.compiler.collect.layout import VariableLayout
+from splitmodel.compiler.collect.slacks import Removal, remove
+from splitmodel.compiler.collect.slots import Draft
+from splitmodel.functions.box import Box
+from splitmodel.linear.forms.columns import reads, renumbered
+
+_FEWEST_ENTRIES = 8  # of a variable that is worth removing
+_MOST_DRAFTS = 50  # a model written in a loop would be slow to search
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """x, of `size` entries, is cut down to those that are `kept`."""
+
+    size: int
+    kept: Indices
+    removals: tuple[Removal, ...] = ()
+
+    @classmethod
+    def none(cls, size: int) -> Reduction:
+        return cls(size, np.arange(size))
+
+    def embedded(self, part: Array) -> Array:
+        """With zeros for what was removed."""
+        whole = np.zeros(self.size)
+        whole[self.kept] = part
+        return whole
+
+    def restored(self, part: Array) -> Array:
+        whole = self.embedded(part)
+        for removal in reversed(self.removals):
+            whole[removal.span] = removal.value(whole)
+        return whole
+
+    def restored_rows(self, x: Array, z: Array) -> tuple[Array, Array]:
+        """For a callback. Lifted rows stay at the end."""
+        cut = len(self.kept)
+        points = [np.append(self.restored(row[:cut]), row[cut:]) for row in x]
+        return np.array(points), np.array([np.append(self.embedded(row[:cut]), row[cut:]) for row in z])
+
+    def enter_duals(self, found: Multipliers) -> None:
+        for removal in reversed(self.removals):
+            removal.enter_duals(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Drafted:
+    terms: list[Draft]
+    domain: list[Draft]
+    linear: Array
+    constant: float
+
+
+class Reducer:
+    """Gives the same forms as the last time wherever it was given the same, so that their maps stay too."""
+
+    def __init__(self, layout: VariableLayout, size: int) -> None:
+        spans = [(variable, layout.span(variable)) for variable in reversed(layout.variables)]
+        self._spans = [(name, s) for name, s in spans if s.start + _FEWEST_ENTRIES <= s.stop <= size]
+        self._results: dict[Hashable, Any] = {}
+        self._places = np.empty(0, np.int32)
+
+    def reduce(self, given: Drafted) -> tuple[Drafted, Reduction]:
+        terms, linear, constant, size = given.terms, given.linear, given.constant, len(given.linear)
+        self._earlier, self._results = self._results, {}
+        removals: list[Removal] = []
+        is_open = len(terms) <= _MOST_DRAFTS and not any(d.form.stages for d in terms + given.domain)
+        terms = join_hinges(terms) if is_open else terms
+        while is_open and (found := self._next(terms, given.domain, linear)) is not None:
+            readers, removal = found
+            terms = [draft for draft in terms if draft not in readers] + removal.new
+            linear, constant = linear + removal.tilt, constant + removal.constant
+            removals.append(removal)
+        if not removals:
+            return replace(given, terms=terms), Reduction.none(size)
+
+        is_kept = np.ones(size, dtype=bool)
+        for removal in removals:
+            is_kept[removal.span] = False
+        if not np.array_equal(places := is_kept.cumsum(dtype=np.int32) - 1, self._places):
+            self._places, self._renumbered = places, lambda form: renumbered(form, places)
+        terms, domain = (
+            [replace(draft, form=self._recall(self._renumbered, draft.form)) for draft in drafts]
+            for drafts in (terms, given.domain)
+        )
+        reduction = Reduction(size, is_kept.nonzero()[0], tuple(removals))
+        return Drafted(terms, domain, linear[is_kept], constant), reduction
+
+    def _next(
+        self, terms: list[Draft], domain: list[Draft], linear: Array
+    ) -> tuple[list[Draft], Removal] | None:
+        boxes = [draft.form for draft in terms if isinstance(draft.function, Box)]
+        counts = {form.count for form in boxes if form.sparse is not None and form.entries > form.count}
+        for name, span in self._spans:
+            if span.stop - span.start not in counts or any(reads(draft.form, span) for draft in domain):
+                continue
+            readers = [draft for draft in terms if reads(draft.form, span)]
+            removal = remove(span, readers, linear, name, self._recall)
+            if removal is not None and not any(draft.form.stages for draft in removal.new):
+                return readers, removal
+        return None
+
+    def _recall(self, function: Callable[..., Any], *args: Hashable) -> Any:
+        key = function, *args
+        if key not in self._results:
+            self._results[key] = self._earlier[key] if key in self._earlier else function(*args)
+        return self._results[key]

@@ -1,0 +1,79 @@
+"""Work on the columns of a form without stages, which leaves its dense blocks uncopied."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.linear.forms.form import Block, Form
+from splitmodel.linear.forms.rows import Rows
+from splitmodel.linear.packed import pointers
+
+
+def _within(columns: Indices, span: slice) -> Array:
+    return (span.start <= columns) & (columns < span.stop)
+
+
+def reads(form: Form, span: slice) -> bool:
+    parts = [block.columns for block in form.blocks] + ([form.sparse.indices] if form.sparse else [])
+    return any(_within(columns, span).any() for columns in parts)
+
+
+def split_diagonal(form: Form, span: slice) -> tuple[Array, Form] | None:
+    """The coefficients and the rest, if row k reads column k of `span` and no other of them."""
+    rows = form.sparse
+    if rows is None or form.count != span.stop - span.start or reads(Form(0, None, form.blocks), span):
+        return None
+    is_own = _within(rows.indices, span)
+    order, coefficients = np.arange(form.count), rows.data[is_own]
+    if len(coefficients) != form.count or not coefficients.all():
+        return None
+    if (rows.owners()[is_own] != order).any() or (rows.indices[is_own] != order + span.start).any():
+        return None
+    if is_own.all():
+        return coefficients, Form(form.count, None, form.blocks)
+    lengths = rows.lengths() - 1
+    rest = Rows(
+        None if (lengths == 1).all() else pointers(lengths), rows.indices[~is_own], rows.data[~is_own]
+    )
+    return coefficients, Form(form.count, rest, form.blocks)
+
+
+def renumbered(form: Form, places: Indices) -> Form:
+    """With column j moved to `places[j]`."""
+    blocks = tuple(Block(matrix, places[columns], scale) for matrix, columns, scale in form.blocks)
+    if (rows := form.sparse) is not None:
+        rows = Rows(rows.indptr, places[rows.indices], rows.data, rows.settled)
+    return Form(form.count, rows, blocks)
+
+
+def are_opposite(one: Form, other: Form) -> bool:
+    """Whether their sum is known to be exactly zero."""
+    if len(one.blocks) != len(other.blocks) or (one.sparse is None) != (other.sparse is None):
+        return False
+    for left, right in zip(one.blocks, other.blocks, strict=True):
+        is_shared = left.matrix is right.matrix and not np.any(left.scale + right.scale)
+        if not np.array_equal(left.columns, right.columns):
+            return False
+        if not is_shared and (left.written() + right.written()).any():
+            return False
+    if one.sparse is None or other.sparse is None:
+        return True
+    first, second = one.sparse.tidy(), other.sparse.tidy()
+    pairs = (first.starts(), second.starts()), (first.indices, second.indices), (first.data, -second.data)
+    return all(np.array_equal(*pair) for pair in pairs)
+
+
+def times(form: Form, x: Array) -> Array:
+    product = np.zeros(form.count) if form.sparse is None else form.sparse.packed(len(x)).times(x)
+    for matrix, columns, scale in form.blocks:
+        product += scale * (matrix @ x[columns])
+    return product
+
+
+def combined(form: Form, weights: Array, size: int) -> Array:
+    """The sum of the rows, each times its weight."""
+    total = np.zeros(size) if form.sparse is None else form.sparse.packed(size).combined(weights)
+    for matrix, columns, scale in form.blocks:
+        total[columns] += (scale * weights) @ matrix
+    return total

@@ -1,0 +1,140 @@
+"""Slack variables that are taken out before solving, and put back with their values and duals."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import splitmodel as sm
+
+N, M = 9, 24
+rng = np.random.default_rng(0)
+A, B, W = rng.normal(size=(M, N)), rng.normal(size=M), rng.uniform(0.5, 2, M)
+SIGNS, S = rng.choice([-2.0, 0.5], M), sp.csr_array(A * (np.abs(A) > 0.8))
+
+# Each gives a cost and constraints, from e = A @ x - B and two slacks. A ridge on x is added.
+SMOOTH = {
+    "hinge": lambda m, x, e, t, u: (W @ t, [t >= e, t >= 0]),
+    "scaled rows": lambda m, x, e, t, u: (W @ t, [m.multiply(W, t) - e >= 0.3, -2 * t <= 0]),
+    "sparse rows": lambda m, x, e, t, u: (W @ t, [S @ x >= 1 - t, t >= 0]),
+    "ceilings": lambda m, x, e, t, u: (-W @ t, [t <= e, t <= 0]),
+    "one floor": lambda m, x, e, t, u: (W @ t, [t >= e]),
+    "both signs": lambda m, x, e, t, u: (W @ t, [e <= t, -t <= e]),
+    "needless ground": lambda m, x, e, t, u: (W @ t, [e <= t, -t <= e, t >= 0]),
+    "tube": lambda m, x, e, t, u: (W @ t, [e <= t + 0.4, -e <= t + 0.2, t >= 0]),
+    "squared": lambda m, x, e, t, u: (W @ m.square(t), [t >= e]),
+    "squared above zero": lambda m, x, e, t, u: (m.sum_squares(3 * t), [t >= e, t >= 0]),
+    "squared both signs": lambda m, x, e, t, u: (m.sum_squares(t), [t >= e, t >= -e]),
+    "squared tube": lambda m, x, e, t, u: (m.sum_squares(t), [t >= e - 0.3, t >= -e - 0.3]),
+    "residual": lambda m, x, e, t, u: (m.sum(m.huber(t[::-1] - 1, 0.5)) + W @ t / 9, [t == e]),
+    "mixed signs": lambda m, x, e, t, u: (m.sum_squares(t), [m.multiply(SIGNS, t) == e]),
+    "standard form": lambda m, x, e, t, u: (-W @ t, [A @ x + t == W, t >= 0, t <= 2]),
+    "two parts": lambda m, x, e, t, u: (0.9 * m.sum(t) + 0.1 * m.sum(u), [e == t - u, t >= 0, u >= 0]),
+    "defined twice": lambda m, x, e, t, u: (m.sum_squares(u), [t == A @ x, u == t - B]),
+    "defined, then pressed": lambda m, x, e, t, u: (m.sum_squares(t), [u == e, u >= -1, t >= S @ x]),
+}
+KINKED = {
+    "abs in a row": lambda m, x, e, t, u: (W @ t, [m.abs(e) <= t]),
+    "dead zone": lambda m, x, e, t, u: (m.sum(m.pos(m.abs(e) - 0.3)), []),
+    "squared hinge": lambda m, x, e, t, u: (m.sum_squares(m.pos(e)), []),
+    "hinge of a floor": lambda m, x, e, t, u: (m.sum(m.pos(2 * t - 1)), [t >= e, t >= 0]),
+    "quantile": lambda m, x, e, t, u: (m.sum(0.8 * m.pos(e) + 0.2 * m.neg(e)), []),
+    "quantile of a residual": lambda m, x, e, t, u: (m.sum(m.pos(t) + 3 * m.neg(t)), [t == e]),
+}
+KEPT = {
+    "a ceiling too": lambda m, x, e, t, u: (W @ t, [t >= e, t >= 0, t <= 3]),
+    "a budget": lambda m, x, e, t, u: (W @ t, [t >= e, t >= 0, m.sum(t) <= 12]),
+    "a far ground": lambda m, x, e, t, u: (W @ t, [t >= e, t >= -100]),
+    "unlike floors": lambda m, x, e, t, u: (W @ t, [t >= e, t >= S @ x]),
+    "some free": lambda m, x, e, t, u: ((W > 1) @ t, [t >= e, t >= 0]),
+    "a shifted square": lambda m, x, e, t, u: (m.sum_squares(t - 1), [t >= e]),
+    "a falling hinge": lambda m, x, e, t, u: (m.sum(m.neg(t - 1)), [t >= e]),
+    "exact zeros": lambda m, x, e, t, u: (m.norm1(t), [t == e]),
+    "a domain": lambda m, x, e, t, u: (-m.sum(m.log(t)), [t == A @ x + 1]),
+}
+MODELS = SMOOTH | KINKED | KEPT
+
+
+def built(m, name):
+    x, t, u = m.Variable(N, name="x"), m.Variable(M, name="t"), m.Variable(M, name="u")
+    cost, constraints = MODELS[name](m, x, A @ x - B, t, u)
+    return m.Problem(m.Minimize(cost + 0.5 * m.sum_squares(x)), constraints)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_answer_is_feasible_and_has_the_value_of_cvxpy(name):
+    problem = built(sm, name)
+    assert problem.solve() == pytest.approx(built(cp, name).solve(solver="CLARABEL"), rel=2e-6)
+    assert problem.status == "optimal"
+    assert all(np.max(constraint.violation()) < 1e-5 for constraint in problem.constraints)
+    assert problem.explain().startswith(f"Plan for {N} unknowns") == (name not in KEPT)
+    assert_allclose(problem.result.x, np.concatenate([each.value for each in problem.variables()]))
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+def test_values_and_duals_meet_the_optimality_conditions(name):
+    ours, theirs = built(sm, name), built(cp, name)
+    ours.solve(tol=1e-8)
+    values = {variable.name(): variable.value for variable in ours.variables()}
+    lagrangian = theirs.objective.expr
+    for variable in theirs.variables():
+        variable.value = values[variable.name()]
+    for own, constraint in zip(ours.constraints, theirs.constraints, strict=True):
+        assert np.abs(own.dual_value * constraint.expr.value).max() < 1e-6
+        lagrangian = lagrangian + own.dual_value @ constraint.expr
+    assert max(abs(slope).max() for slope in lagrangian.grad.values()) < 1e-5
+
+
+def test_bounds_on_a_removed_variable_hold_exactly():
+    problem = built(sm, "standard form")
+    problem.solve()
+    assert [np.max(bound.violation()) for bound in problem.constraints[1:]] == [0, 0]
+
+
+def test_mirrored_hinges_lift_their_rows_once():
+    assert f"and {M} lifted rows" in built(sm, "quantile").explain()
+
+
+def test_a_price_that_passes_through_zero():
+    def model(m, price):
+        x, t = m.Variable(N), m.Variable(M)
+        return m.Problem(m.Minimize(m.sum_squares(x - 1) + price * m.sum(t)), [t >= A @ x - B, t >= 0])
+
+    price = sm.Parameter(nonneg=True)
+    problem = model(sm, price)
+    for price.value in (1.0, 3.0, 0.0, 0.5):
+        assert problem.solve() == pytest.approx(model(cp, price.value).solve(), rel=1e-5, abs=1e-8)
+        assert problem.status == "optimal"
+
+
+def test_a_callback_sees_the_removed_variable_in_its_place():
+    problem, seen = built(sm, "hinge"), []
+    problem.solve(callback=seen.append)
+    assert seen[-1].x.shape[1] == seen[-1].z.shape[1]
+    assert_allclose(seen[-1].x[0, : N + M], problem.result.x, atol=1e-4)
+
+
+def test_options_that_fix_the_plan_keep_every_variable():
+    problem = built(sm, "hinge")
+    value = problem.solve()
+    assert problem.solve(stepsize="constant") == pytest.approx(value, rel=1e-5)
+    assert problem.explain().startswith(f"Plan for {N + M} unknowns")
+    assert problem.solve() == pytest.approx(value, rel=1e-5)
+
+
+def test_a_conflict_names_the_equality_that_was_taken_out():
+    x, t = sm.Variable(N, name="x"), sm.Variable(M, name="t")
+    equality = np.abs(A) @ x + t == -W
+    problem = sm.Problem(0, [equality, t >= 0, x >= 0])
+    problem.solve()
+    assert problem.status == "infeasible"
+    assert f"t >= 0 with {equality}" in problem.result.reason
+
+
+def test_a_ray_names_the_variable_that_is_left():
+    x, t = sm.Variable(N, name="x"), sm.Variable(M, name="t")
+    problem = sm.Problem(sm.sum(t) / 100 - 9 * x[4], [t >= A @ x, t >= 0])
+    problem.solve()
+    assert problem.status == "unbounded"
+    assert "x[4] rises" in problem.result.reason
