@@ -50,6 +50,7 @@ class Function:
     full_domain = True
     piecewise_quadratic = False  # so that the prox is piecewise affine
     two_steps = False  # `prox` also takes steps of shape (2, count): one for the last row, one for the rest
+    free_steps = False  # `prox` also takes steps of shape (width, count)
     slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides
     has_bend = False  # whether it is separable, has no kink, and offers `bend`
     trusted = True  # False for users' code, whose prox is checked before `optimal` is said

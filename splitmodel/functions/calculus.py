@@ -72,6 +72,25 @@ class Sum(Function):
         return super().project_below(v, level, slack)
 
 
+def is_budget(function: Function) -> bool:
+    return isinstance(function, Sum) and isinstance(function.function, Abs | Pos)
+
+
+def spend(budget: Function, v: Array, steps: Array, level: Array, slack: Step) -> Array:
+    """`project_below` for a budget, in a metric with a step for each entry."""
+    assert isinstance(budget, Sum)
+    is_even = isinstance(budget.function, Abs)
+    sizes = np.abs(v) if is_even else np.maximum(v, 0.0)
+    order = np.argsort(-sizes / steps, axis=0), np.arange(v.shape[1])
+    # The total is the largest of these lines in the price, so its root is the largest of theirs.
+    prices = (sizes[order].cumsum(axis=0) - level) / (steps[order].cumsum(axis=0) + slack)
+    price = np.maximum(prices.max(axis=0), 0.0)
+    left = np.maximum(sizes - price * steps, 0.0)
+    if not isinstance(slack, np.ndarray):  # what cancelled must not take the total past its level
+        left *= np.minimum(level / np.maximum(left.sum(axis=0), TINY), 1.0)
+    return np.copysign(left, v) if is_even else np.minimum(v, left)
+
+
 def _drain(a: Array, level: Array, slack: Step) -> Array:
     """Lower a >= 0 evenly, stopping at zero, by the t that leaves a sum of level + slack · t."""
     # Measured from the top, what is left keeps its digits even when it is far smaller than a.

@@ -21,6 +21,7 @@ class DomainDistance(Function):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "piecewise_quadratic", self.function.piecewise_quadratic or self.width == 1)
+        object.__setattr__(self, "free_steps", self.function.free_steps)
 
     @property
     def width(self) -> int:
@@ -33,7 +34,8 @@ class DomainDistance(Function):
         return v - self.function.project_domain(v)
 
     def prox(self, v: Array, step: Step) -> Array:
-        return v - step / (1 + step) * self.gradient(v)
+        nearest = self.function.prox(v, 1 + step) if self.free_steps else self.function.project_domain(v)
+        return v - step / (1 + step) * (v - nearest)
 
     def take(self, groups: Indices) -> Function:
         return DomainDistance(self.function.take(groups))

@@ -11,6 +11,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.base import Function, Indicator
 from splitmodel.functions.box import Box
+from splitmodel.functions.calculus import is_budget, spend
 
 
 class _Bounded(Indicator):
@@ -19,6 +20,10 @@ class _Bounded(Indicator):
     @property
     def trusted(self) -> bool:  # type: ignore[override]
         return self.function.trusted
+
+    @property
+    def free_steps(self) -> bool:  # type: ignore[override]
+        return is_budget(self.function)
 
     @property
     def piecewise_quadratic(self) -> bool:  # type: ignore[override]
@@ -39,6 +44,9 @@ class Epigraph(_Bounded):
         return self.function.width + 1
 
     def prox(self, v: Array, step: Step) -> Array:
+        if self.free_steps and isinstance(step, np.ndarray) and step.shape == v.shape:
+            p = spend(self.function, v[:-1], step[:-1], v[-1], step[-1])
+            return np.concatenate([p, np.maximum(v[-1], self.function.value(p))[None]])
         slack = step[1] / step[0] if isinstance(step, np.ndarray) and step.ndim == 2 else 1.0
         p, height = self.function.project_epigraph(v[:-1], v[-1], slack)
         return np.concatenate([p, height[None]])
@@ -90,6 +98,8 @@ class Sublevel(_Bounded):
     def prox(self, v: Array, step: Step) -> Array:
         if self.box is not None:
             return self.box.prox(v, 1.0)
+        if self.free_steps and isinstance(step, np.ndarray) and step.shape == v.shape:
+            return spend(self.function, v, step, self._reachable, 0.0)
         return self.function.project_below(v, self._reachable, 0.0)
 
     def gradient(self, v: Array) -> Array:

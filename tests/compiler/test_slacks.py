@@ -27,6 +27,13 @@ SMOOTH = {
     "squared above zero": lambda m, x, e, t, u: (m.sum_squares(3 * t), [t >= e, t >= 0]),
     "squared both signs": lambda m, x, e, t, u: (m.sum_squares(t), [t >= e, t >= -e]),
     "squared tube": lambda m, x, e, t, u: (m.sum_squares(t), [t >= e - 0.3, t >= -e - 0.3]),
+    "budget": lambda m, x, e, t, u: (3 * m.sum(x), [t >= e, t >= 0, W @ t <= 25]),
+    "budget on both signs": lambda m, x, e, t, u: (3 * m.sum(x), [t >= e, t >= -e, -W @ t >= -45]),
+    "moving budget": lambda m, x, e, t, u: (3 * m.sum(x), [t <= e, t <= 0, m.sum(t) + 20 >= x[0]]),
+    "budget on a tube": lambda m, x, e, t, u: (
+        3 * m.sum(x),
+        [t >= e - 0.2, t >= -e - 0.2, t >= 0, W @ t + m.sum(x) <= 35],
+    ),
     "residual": lambda m, x, e, t, u: (m.sum(m.huber(t[::-1] - 1, 0.5)) + W @ t / 9, [t == e]),
     "mixed signs": lambda m, x, e, t, u: (m.sum_squares(t), [m.multiply(SIGNS, t) == e]),
     "standard form": lambda m, x, e, t, u: (-W @ t, [A @ x + t == W, t >= 0, t <= 2]),
@@ -44,7 +51,9 @@ KINKED = {
 }
 KEPT = {
     "a ceiling too": lambda m, x, e, t, u: (W @ t, [t >= e, t >= 0, t <= 3]),
-    "a budget": lambda m, x, e, t, u: (W @ t, [t >= e, t >= 0, m.sum(t) <= 12]),
+    "a price and a budget": lambda m, x, e, t, u: (W @ t, [t >= e, t >= 0, m.sum(t) <= 12]),
+    "a quota": lambda m, x, e, t, u: (x[0], [t >= e, t >= 0, m.sum(t) >= 12]),
+    "a budget with a refund": lambda m, x, e, t, u: (x[0], [t >= e, t >= 0, SIGNS @ t <= 1]),
     "a far ground": lambda m, x, e, t, u: (W @ t, [t >= e, t >= -100]),
     "unlike floors": lambda m, x, e, t, u: (W @ t, [t >= e, t >= S @ x]),
     "some free": lambda m, x, e, t, u: ((W > 1) @ t, [t >= e, t >= 0]),
@@ -82,7 +91,7 @@ def test_values_and_duals_meet_the_optimality_conditions(name):
         variable.value = values[variable.name()]
     for own, constraint in zip(ours.constraints, theirs.constraints, strict=True):
         assert np.abs(own.dual_value * constraint.expr.value).max() < 1e-6
-        lagrangian = lagrangian + own.dual_value @ constraint.expr
+        lagrangian = lagrangian + cp.sum(cp.multiply(own.dual_value, constraint.expr))
     assert max(abs(slope).max() for slope in lagrangian.grad.values()) < 1e-5
 
 

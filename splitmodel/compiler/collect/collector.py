@@ -15,7 +15,7 @@ from splitmodel.compiler.collect.forms import Forms
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.recurrences import unroll_running_sums
-from splitmodel.compiler.collect.reduction import Drafted, Reducer, Reduction
+from splitmodel.compiler.collect.reducing.reduction import Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
 from splitmodel.errors import ParameterError
@@ -37,11 +37,12 @@ class Collector:
         declared = leaves([objective, *self._constraints], Declared)
         self.variables = [leaf for leaf in declared if isinstance(leaf, Variable)]
         self.parameters = [leaf for leaf in declared if isinstance(leaf, Parameter)]
-        self._programs: dict[bool, _Program] = {}
+        self._programs: dict[tuple[bool, bool], _Program] = {}
 
     def collect(self, presolve: bool = True, reduce: bool = False) -> Collected:
         """With `reduce`, slack variables are taken out."""
-        if presolve not in self._programs:
+        mode = presolve, reduce
+        if mode not in self._programs:
             self._objective.check_dcp()
             for constraint in self._constraints:
                 constraint.check_dcp()
@@ -50,18 +51,24 @@ class Collector:
                 raise ParameterError(
                     f"The Parameter {parameter} has no value. Set its .value before solving."
                 )
-        if presolve not in self._programs:
-            self._programs[presolve] = _Program(self._objective, self._constraints, self.variables, presolve)
-        return self._programs[presolve].collect(reduce)
+        if mode not in self._programs:
+            self._programs[mode] = _Program(
+                self._objective, self._constraints, self.variables, Lowering(*mode)
+            )
+        return self._programs[mode].collect()
 
 
 class _Program:
     """The lowered model, with all that can be kept from one set of Parameter values to the next."""
 
     def __init__(
-        self, objective: Objective, constraints: list[Constraint], variables: list[Variable], presolve: bool
+        self,
+        objective: Objective,
+        constraints: list[Constraint],
+        variables: list[Variable],
+        lowering: Lowering,
     ) -> None:
-        lowering = self._lowering = Lowering(presolve)
+        self._lowering, presolve = lowering, lowering.presolve
         self.objective, self._cost = objective, lowering.objective(without_shards(objective.expr))
         for variable in variables:
             for implied in variable.implied():
@@ -87,7 +94,7 @@ class _Program:
         self._drafts: dict[Slot, list[Draft]] = {}
         self._changed: set[Expression] = set()  # cleared only by a collection that succeeds
 
-    def collect(self, reduce: bool) -> Collected:
+    def collect(self) -> Collected:
         changed, lowering = self._changed, self._lowering
         changed |= self._forms.update()
         old = self._row
@@ -111,7 +118,9 @@ class _Program:
             for slots in (lowering.slots, lowering.domain)
         )
         drafted = Drafted(own, limits, row[: self.size].copy(), constant)
-        drafted, reduction = self._reducer.reduce(drafted) if reduce else (drafted, Reduction.none(self.size))
+        drafted, reduction = (
+            self._reducer.reduce(drafted) if lowering.reduce else (drafted, Reduction.none(self.size))
+        )
         size = len(drafted.linear)
         terms, domain = (
             self._batchers[0].terms(drafted.terms, size),

@@ -28,7 +28,7 @@ def lower_constraint(constraint: Constraint, lowering: Lowering) -> Reader:
         raise refusal(f"The constraint {constraint}")
     shape = constraint.shape
     if isinstance(constraint, Inequality) and any(arg.nonlinear for arg in constraint.args):
-        found = bounded(constraint)
+        found = bounded(constraint, lowering.simpler)
         if found is not None and (dual := _one_atom(found, constraint, lowering)) is not None:
             return lambda multipliers: (np.maximum(dual(multipliers), 0.0).reshape(shape) / found.factor)[()]
     args = [lowering.nested(arg) for arg in constraint.args]
@@ -68,7 +68,7 @@ def _one_atom(
     atom, bound = found.atom, found.bound
     if isinstance(atom, Total) and piecewise_linear(atom.entrywise) and lowering.presolve:
         ball = atom.entrywise.even_pieces and bound.constant and selects(atom.operands)
-        if not ball:
+        if not (ball or lowering.keeps_whole(atom)):
             return None
     as_rows = piecewise_linear(atom) and (lowering.presolve or (atom.even_pieces and bound.constant))
     if as_rows and atom.pieces(atom.operands) is None:

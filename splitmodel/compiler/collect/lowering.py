@@ -6,7 +6,8 @@ from collections.abc import Generator
 from functools import partial
 from typing import Any, NamedTuple
 
-from splitmodel.compiler.collect.patterns import piecewise_linear, selects, total
+from splitmodel.compiler.collect.patterns import Total, piecewise_linear, selects, total
+from splitmodel.compiler.collect.reducing.nesting import unnested
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
@@ -23,6 +24,7 @@ from splitmodel.modelling.roles import Pinned
 from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
+_LEAST_BUDGET = 8  # entries
 
 
 class Place(NamedTuple):
@@ -47,8 +49,9 @@ class Lowering:
     objective it is a marker, whose coefficients in the lowered objective are the term's weights.
     """
 
-    def __init__(self, presolve: bool) -> None:
-        self.presolve = presolve
+    def __init__(self, presolve: bool, reduce: bool) -> None:
+        """With `reduce`, it avoids a helper for each entry wherever it can."""
+        self.presolve, self.reduce = presolve, reduce
         self.slots: list[Slot] = []
         self.domain: list[Slot] = []
         self.markers: dict[Slot, tuple[Auxiliary, int]] = {}  # with the atom's orientation
@@ -63,6 +66,14 @@ class Lowering:
 
     def nested(self, expr: Expression) -> Expression:
         return self._lower(expr, NESTED)
+
+    def simpler(self, atom: Atom, nested: bool) -> Expression | None:
+        simpler = atom.simpler(nested)
+        return unnested(atom) if simpler is None and self.reduce else simpler
+
+    def keeps_whole(self, whole: Total) -> bool:
+        """Whether a sum of piecewise-linear entries is better projected on than turned into linear rows."""
+        return self.reduce and whole.width >= _LEAST_BUDGET
 
     def add(self, slot: Slot) -> Slot:
         self.slots.append(slot)
@@ -147,8 +158,8 @@ class Lowering:
                 result = done[lowered] = finished.value
 
     def _walk(self, node: Expression, place: Place) -> Walk:
-        whole = total(node) if place.nested else None
-        if whole is not None and piecewise_linear(whole.entrywise):
+        whole = total(node, self.simpler) if place.nested else None
+        if whole is not None and piecewise_linear(whole.entrywise) and not self.keeps_whole(whole):
             whole = None
         if place.exits is None or node in place.exits:
             composite = node.label or whole is not None or isinstance(node, Atom)
@@ -171,7 +182,7 @@ class Lowering:
         return node.over(tuple(args))
 
     def _atom(self, atom: Atom, place: Place) -> Walk:
-        if (simpler := atom.simpler(place.nested)) is not None:
+        if (simpler := self.simpler(atom, place.nested)) is not None:
             return (yield simpler, place)
         operands = []
         for operand in atom.operands:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Variable
 from splitmodel.modelling.printing import Printer
 from splitmodel.modelling.roles import Pinned
+
+Simplify = Callable[[Atom, bool], Expression | None]  # of an atom, and whether it is nested
 
 
 class Total(Reduction):
@@ -41,11 +43,11 @@ class Total(Reduction):
         return show.call("sum", self.entrywise)
 
 
-def total(node: Expression) -> Total | None:
+def total(node: Expression, simplify: Simplify) -> Total | None:
     if not isinstance(node, Sum) or node.args[0].size <= node.size:
         return None
     inner: Expression = node.args[0]
-    while isinstance(inner, Elementwise) and (simpler := inner.simpler(nested=True)) is not None:
+    while isinstance(inner, Elementwise) and (simpler := simplify(inner, True)) is not None:
         inner = simpler
     return Total(inner, node) if isinstance(inner, Elementwise) and len(inner.operands) == 1 else None
 
@@ -80,7 +82,7 @@ class Bounded(NamedTuple):
     factor: Value
 
 
-def bounded(constraint: Inequality) -> Bounded | None:
+def bounded(constraint: Inequality, simplify: Simplify) -> Bounded | None:
     """The constraint in that form, if it holds one atom, whose coefficient is fixed and nowhere zero."""
     if not constraint.size:
         return None
@@ -92,9 +94,9 @@ def bounded(constraint: Inequality) -> Bounded | None:
         if len(parts) != 1 or parts[0][0].size != constraint.size:
             return None
         node, factor = parts[0]
-        node = total(node) or node
+        node = total(node, simplify) or node
         if isinstance(node, Atom):
-            if (simpler := node.simpler(nested=True)) is None:
+            if (simpler := simplify(node, True)) is None:
                 break
             parts = [(simpler, factor)]
         elif isinstance(node, Add):

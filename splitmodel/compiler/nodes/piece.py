@@ -82,7 +82,11 @@ class Piece:
 
     def tied(self) -> list[Indices]:
         """Arrays in each column of which all coordinates need the same step."""
-        return [self.index[:-1] if self.function.two_steps else self.index] if self.function.width > 1 else []
+        return (
+            [self.index[:-1] if self.function.two_steps else self.index]
+            if self.function.width > 1 and not self.function.free_steps
+            else []
+        )
 
     def step(self, steps: Array) -> Step:
         """The function's own step, from one for each coordinate of v."""
@@ -137,6 +141,8 @@ class Piece:
 
     @cached_property
     def _step_parts(self) -> tuple[Indices | slice, Array]:
+        if self.function.free_steps:
+            return self.index, self.weight * self.scale**2
         rows = [0, -1] if self.function.two_steps else 0
         where = self.place if len(self.index) == 1 and not self.function.two_steps else self.index[rows]
         return where, self.weight * self.scale[rows] ** 2

@@ -61,7 +61,8 @@ def direct_piece(source: int, term: Term) -> Piece | None:
     if term.function.width > 1:
         sizes = np.abs(piece.scale[:-1] if term.function.two_steps else piece.scale)
         ordered = np.sort(piece.index, axis=0)
-        if (sizes != sizes[0]).any() or (ordered[1:] == ordered[:-1]).any():
+        is_uneven = not term.function.free_steps and (sizes != sizes[0]).any()
+        if is_uneven or (ordered[1:] == ordered[:-1]).any():
             return None
     return piece
 

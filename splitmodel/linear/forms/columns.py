@@ -7,16 +7,17 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import Block, Form
 from splitmodel.linear.forms.rows import Rows
+from splitmodel.linear.maps import is_uniform
 from splitmodel.linear.packed import pointers
 
 
-def _within(columns: Indices, span: slice) -> Array:
+def within(columns: Indices, span: slice) -> Array:
     return (span.start <= columns) & (columns < span.stop)
 
 
 def reads(form: Form, span: slice) -> bool:
     parts = [block.columns for block in form.blocks] + ([form.sparse.indices] if form.sparse else [])
-    return any(_within(columns, span).any() for columns in parts)
+    return any(within(columns, span).any() for columns in parts)
 
 
 def split_diagonal(form: Form, span: slice) -> tuple[Array, Form] | None:
@@ -24,7 +25,7 @@ def split_diagonal(form: Form, span: slice) -> tuple[Array, Form] | None:
     rows = form.sparse
     if rows is None or form.count != span.stop - span.start or reads(Form(0, None, form.blocks), span):
         return None
-    is_own = _within(rows.indices, span)
+    is_own = within(rows.indices, span)
     order, coefficients = np.arange(form.count), rows.data[is_own]
     if len(coefficients) != form.count or not coefficients.all():
         return None
@@ -37,6 +38,14 @@ def split_diagonal(form: Form, span: slice) -> tuple[Array, Form] | None:
         None if (lengths == 1).all() else pointers(lengths), rows.indices[~is_own], rows.data[~is_own]
     )
     return coefficients, Form(form.count, rest, form.blocks)
+
+
+def scaled(form: Form, factors: Array) -> Form:
+    return form.scaled(float(factors[0]) if is_uniform(factors) else factors)
+
+
+def one_row(entries: Array) -> Form:
+    return Form(1, Rows.of(entries[None]))
 
 
 def renumbered(form: Form, places: Indices) -> Form:

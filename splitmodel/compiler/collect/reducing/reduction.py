@@ -10,9 +10,11 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.collect.duals import Multipliers
-from splitmodel.compiler.collect.hinges import join_hinges
 from splitmodel.compiler.collect.layout import VariableLayout
-from splitmodel.compiler.collect.slacks import Removal, remove
+from splitmodel.compiler.collect.reducing.defined import remove_defined
+from splitmodel.compiler.collect.reducing.hinges import join_hinges
+from splitmodel.compiler.collect.reducing.pressed import remove_pressed
+from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
 from splitmodel.compiler.collect.slots import Draft
 from splitmodel.functions.box import Box
 from splitmodel.linear.forms.columns import reads, renumbered
@@ -108,7 +110,8 @@ class Reducer:
             if span.stop - span.start not in counts or any(reads(draft.form, span) for draft in domain):
                 continue
             readers = [draft for draft in terms if reads(draft.form, span)]
-            removal = remove(span, readers, linear, name, self._recall)
+            slack = as_slack(name, span, readers, linear, self._recall)
+            removal = remove_defined(slack, self._recall) or remove_pressed(slack, self._recall)
             if removal is not None and not any(draft.form.stages for draft in removal.new):
                 return readers, removal
         return None
