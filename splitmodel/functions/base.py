@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
-from splitmodel.functions.multiplier import search_multiplier
+from splitmodel.functions.multiplier import MultiplierSearch
 
 Prox = Callable[[Array, Step], Array]
 
@@ -122,7 +122,7 @@ class Function:
 
         With no slack this projects on {f <= level}. Override it where there is a closed form.
         """
-        return search_multiplier(self, v, level, slack)
+        return MultiplierSearch(self)(v, level, slack)
 
     def project_epigraph(self, v: Array, s: Array, slack: Step) -> tuple[Array, Array]:
         """The point (p, h) with f(p) <= h that minimises ‖p − v‖² + (h − s)² / slack, for slack > 0."""

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function
+from splitmodel.functions.multiplier import MultiplierSearch
 from splitmodel.functions.norms import lengths
 from splitmodel.functions.piecewise import Abs, Pos, Square, onto_parabola
 from splitmodel.functions.roots import TINY, water_level
+
+Projection = Callable[[Array, Array, Step, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Sum(Function):
 
     def prox(self, v: Array, step: Step) -> Array:
         if isinstance(step, np.ndarray) and step.ndim:
-            step = np.repeat(step[None], self.width, axis=0).ravel()
+            step = (step if step.ndim == 2 else np.repeat(step[None], self.width, axis=0)).ravel()
         return self.function.prox(v.reshape(1, -1), step).reshape(v.shape)
 
     def gradient(self, v: Array) -> Array:
@@ -71,15 +76,15 @@ class Sum(Function):
             return np.minimum(v, _drain(np.maximum(v, 0.0), level, slack))
         return super().project_below(v, level, slack)
 
+    def stepped_projection(self) -> Projection:
+        """`project_below` with a fourth argument, a step for each entry, for a run of similar calls."""
+        if isinstance(self.function, Abs | Pos):
+            return partial(_spend, is_even=isinstance(self.function, Abs))
+        return MultiplierSearch(self)
 
-def is_budget(function: Function) -> bool:
-    return isinstance(function, Sum) and isinstance(function.function, Abs | Pos)
 
-
-def spend(budget: Function, v: Array, steps: Array, level: Array, slack: Step) -> Array:
-    """`project_below` for a budget, in a metric with a step for each entry."""
-    assert isinstance(budget, Sum)
-    is_even = isinstance(budget.function, Abs)
+def _spend(v: Array, level: Array, slack: Step, steps: Array, is_even: bool) -> Array:
+    """`project_below` for a sum of |v| or of max(v, 0), with a step for each entry."""
     sizes = np.abs(v) if is_even else np.maximum(v, 0.0)
     order = np.argsort(-sizes / steps, axis=0), np.arange(v.shape[1])
     # The total is the largest of these lines in the price, so its root is the largest of theirs.

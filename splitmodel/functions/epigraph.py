@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
-from splitmodel.functions.base import Function, Indicator
+from splitmodel.functions.base import Function, Indicator, Prox
 from splitmodel.functions.box import Box
-from splitmodel.functions.calculus import is_budget, spend
+from splitmodel.functions.calculus import Projection, Sum
+from splitmodel.functions.piecewise import Square
 
 
 class _Bounded(Indicator):
@@ -23,7 +24,26 @@ class _Bounded(Indicator):
 
     @property
     def free_steps(self) -> bool:  # type: ignore[override]
-        return is_budget(self.function)
+        """A sum of squares keeps one step, since its projection then has a formula."""
+        return isinstance(self.function, Sum) and not isinstance(self.function.function, Square)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return self.repeated_prox()(v, step)
+
+    def repeated_prox(self) -> Prox:
+        total = self.function
+        return partial(self._project, total.stepped_projection() if isinstance(total, Sum) else None)
+
+    def _project(self, stepped: Projection | None, v: Array, step: Step) -> Array:
+        if stepped is not None and self.free_steps and isinstance(step, np.ndarray) and step.shape == v.shape:
+            return self._by_entries(stepped, v, step)
+        return self._evenly(v, step)
+
+    def _by_entries(self, project: Projection, v: Array, steps: Array) -> Array:
+        raise NotImplementedError
+
+    def _evenly(self, v: Array, step: Step) -> Array:
+        raise NotImplementedError
 
     @property
     def piecewise_quadratic(self) -> bool:  # type: ignore[override]
@@ -43,10 +63,11 @@ class Epigraph(_Bounded):
     def width(self) -> int:
         return self.function.width + 1
 
-    def prox(self, v: Array, step: Step) -> Array:
-        if self.free_steps and isinstance(step, np.ndarray) and step.shape == v.shape:
-            p = spend(self.function, v[:-1], step[:-1], v[-1], step[-1])
-            return np.concatenate([p, np.maximum(v[-1], self.function.value(p))[None]])
+    def _by_entries(self, project: Projection, v: Array, steps: Array) -> Array:
+        p = project(v[:-1], v[-1], steps[-1], steps[:-1])
+        return np.concatenate([p, np.maximum(v[-1], self.function.value(p))[None]])
+
+    def _evenly(self, v: Array, step: Step) -> Array:
         slack = step[1] / step[0] if isinstance(step, np.ndarray) and step.ndim == 2 else 1.0
         p, height = self.function.project_epigraph(v[:-1], v[-1], slack)
         return np.concatenate([p, height[None]])
@@ -95,11 +116,12 @@ class Sublevel(_Bounded):
         bounds = self.function.sublevel_bounds(self._reachable)
         return None if bounds is None else Box(*bounds)
 
-    def prox(self, v: Array, step: Step) -> Array:
+    def _by_entries(self, project: Projection, v: Array, steps: Array) -> Array:
+        return project(v, self._reachable, 0.0, steps)
+
+    def _evenly(self, v: Array, step: Step) -> Array:
         if self.box is not None:
             return self.box.prox(v, 1.0)
-        if self.free_steps and isinstance(step, np.ndarray) and step.shape == v.shape:
-            return spend(self.function, v, step, self._reachable, 0.0)
         return self.function.project_below(v, self._reachable, 0.0)
 
     def gradient(self, v: Array) -> Array:

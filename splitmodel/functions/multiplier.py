@@ -15,35 +15,61 @@ if TYPE_CHECKING:
 _LEAST, _MOST = 1e-100, 1e100
 
 
-def search_multiplier(function: Function, v: Array, level: Array, slack: Step) -> Array:
-    """`Function.project_below`, as the prox whose step t solves f(prox(v, t)) = level + slack · t."""
-    edge = function.project_domain(v)
-    top = function.value(edge)
-    outside = top > level
-    if outside.all():
-        return _descend(function, v, edge, top, level, slack)
-    groups = np.flatnonzero(outside)
-    if not len(groups):
-        return edge
-    level, slack = (np.broadcast_to(a, top.shape)[groups] for a in (level, slack))
-    result = edge.copy()
-    result[:, groups] = _descend(
-        function.take(groups), v[:, groups], edge[:, groups], top[groups], level, slack
-    )
-    return result
+class MultiplierSearch:
+    """`Function.project_below`, as the prox whose step t solves f(prox(v, t)) = level + slack · t.
+
+    A sum of a separable function may have `steps` for its entries, which t then multiplies.
+    Each search starts from the last one's t.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._last = np.zeros(0)
+
+    def __call__(self, v: Array, level: Array, slack: Step, steps: Array | None = None) -> Array:
+        function = self._function
+        edge = function.project_domain(v)
+        top = function.value(edge)
+        if not len(groups := (top > level).nonzero()[0]):
+            return edge
+        if len(self._last) != len(top):
+            self._last = np.zeros(len(top))
+        if len(groups) == len(top):
+            result, self._last = _descend(function, v, edge, top, level, slack, steps, self._last)
+            return result
+        level, slack = (np.broadcast_to(a, top.shape)[groups] for a in (level, slack))
+        parts = v[:, groups], edge[:, groups], top[groups], level, slack
+        result, steps = edge.copy(), None if steps is None else steps[:, groups]
+        result[:, groups], self._last[groups] = _descend(
+            function.take(groups), *parts, steps, self._last[groups]
+        )
+        return result
 
 
-def _descend(function: Function, v: Array, edge: Array, top: Array, level: Array, slack: Step) -> Array:
-    def equation(step: Array) -> Array:
+def _descend(
+    function: Function,
+    v: Array,
+    edge: Array,
+    top: Array,
+    level: Array,
+    slack: Step,
+    steps: Array | None,
+    guess: Array,
+) -> tuple[Array, Array]:
+    tried: list[Array] = []
+
+    def equation(t: Array) -> Array:
+        step = t if steps is None else t * steps
         p = function.prox(v, step)
+        tried[:] = t, p
         value = function.value(p)
-        residual = level + slack * step - value
+        residual = level + slack * t - value
         # (edge − p) / step stands for the gradient, which says how far rounding p moves the value.
         size, move = np.abs(p), np.abs(edge - p)
-        sensitivity = (size * np.maximum(move - 1e-13 * size, 0)).sum(axis=0) / step
+        sensitivity = (size * np.maximum(move - 1e-13 * size, 0) / step).sum(axis=0)
         noise = 4 * EPS * (np.abs(level) + np.abs(value) + sensitivity)
         # A feasible point within rounding of the edge will do, however much shorter the true step is.
-        at_edge = (value <= level) & (move.max(axis=0) + slack * step <= resolution)
+        at_edge = (value <= level) & (move.max(axis=0) + slack * t <= resolution)
         settled = at_edge | (np.abs(residual) < noise)
         return np.where(settled, 0.0, residual)
 
@@ -54,5 +80,6 @@ def _descend(function: Function, v: Array, edge: Array, top: Array, level: Array
         high = np.clip(2 * gap / slack, _LEAST, _MOST)
         # A sublevel set at the minimum has no finite multiplier.
         low = np.where((level <= function.minimum) & (slack == 0), high, _LEAST)
-        start = np.clip(np.where(gap < np.inf, gap / (1 + slack), 1.0), low, high)
-        return function.prox(v, secant(equation, -gap, low, high, start))
+        start = np.where(guess > 0, guess, np.where(gap < np.inf, gap / (1 + slack), 1.0))
+        t = secant(equation, -gap, low, high, np.clip(start, low, high))
+        return tried[1] if (t == tried[0]).all() else function.prox(v, t if steps is None else t * steps), t

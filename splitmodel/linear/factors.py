@@ -26,6 +26,7 @@ _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where
 _PANEL = 32
 _FIRST_SPARSE_PANEL, _FILL_PER_PANEL, _LIGHT_FILL = 4, 25, 120  # fill is entries of a factor for each column
 _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_DROPPED = 1e-11  # of a unit diagonal, by a factor of low rank
 _UNTHREADED = 120  # the largest order that scipy factors on one thread
 _SAFE_INVERSE = 10.0  # a product with a larger one, in natural units, loses digits unless it is refined
 
@@ -65,6 +66,17 @@ def triangle(matrix: Array) -> Array | None:
             if np.abs(inverse * np.sqrt(panel.diagonal())).max() > _SAFE_INVERSE:
                 solved += inverse @ (rest - corner @ solved)
     return upper.T
+
+
+def square_root(matrix: Array) -> Array | None:
+    """F with FᵀF = matrix, and as many rows as its rank. None if the matrix is not semidefinite."""
+    units = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
+    inverse = np.divide(1.0, units, out=np.zeros(len(units)), where=units > 0)
+    scaled = matrix * np.outer(inverse, inverse)
+    upper, pivots, rank, _ = lapack.dpstrf(scaled)
+    root = np.triu(upper[:rank])[:, np.argsort(pivots)]
+    is_whole = rank == len(units) or np.abs(root.T @ root - scaled).max() < _DROPPED
+    return root * units if is_whole and not matrix[units == 0].any() else None
 
 
 def orthogonal(rows: Array) -> Solve:

@@ -50,6 +50,24 @@ def test_three_point_inequality(f, seed, size):
 @every
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_prox_against_cvxpy(f):
+    assert_prox_of_cvxpy(f, has_own_steps=False)
+
+
+@pytest.mark.parametrize("f", [f for f in ALL if f.free_steps], ids=label)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_prox_with_a_step_for_each_entry_against_cvxpy(f):
+    assert_prox_of_cvxpy(f, has_own_steps=True)
+
+
+@pytest.mark.parametrize("f", [f for f in ALL if f.free_steps], ids=label)
+def test_a_search_that_starts_from_the_last_one_gives_the_same_point(f):
+    rng, repeated = np.random.default_rng(0), f.repeated_prox()
+    for seed in range(8):
+        v, steps = points(f, 5, seed), 10 ** rng.uniform(-4, 4, (f.width, 5))
+        np.testing.assert_allclose(repeated(v, steps), f.prox(v, steps), rtol=1e-7, atol=1e-9)
+
+
+def assert_prox_of_cvxpy(f, has_own_steps):
     if cp.__version__.startswith("1.6.") and label(f).startswith("QuadOverLin"):
         pytest.skip("CVXPY 1.6 fails on a variable denominator in the objective")
     v, step = points(f, 3), np.array([0.3, 1.0, 2.5])
@@ -57,6 +75,8 @@ def test_prox_against_cvxpy(f):
     if f.two_steps:
         step = np.array([step, [2.0, 1.0, 0.4]])
         metric[-1] = step[1]
+    if has_own_steps:
+        step = metric = metric * 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, metric.shape)
     x, target, root = cp.Variable(f.width), cp.Parameter(f.width), cp.Parameter(f.width)
     cost, constraints = SPELLING[f](x)
     problem = cp.Problem(cp.Minimize(cost + cp.sum_squares(cp.multiply(root, x) - target) / 2), constraints)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from splitmodel.compiler.collect.patterns import Total, piecewise_linear, selects, total
-from splitmodel.compiler.collect.reducing.nesting import unnested
+from splitmodel.compiler.collect.reducing.nesting import rewritten
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
@@ -69,7 +69,7 @@ class Lowering:
 
     def simpler(self, atom: Atom, nested: bool) -> Expression | None:
         simpler = atom.simpler(nested)
-        return unnested(atom) if simpler is None and self.reduce else simpler
+        return rewritten(atom, nested) if simpler is None and self.reduce else simpler
 
     def keeps_whole(self, whole: Total) -> bool:
         """Whether a sum of piecewise-linear entries is better projected on than turned into linear rows."""

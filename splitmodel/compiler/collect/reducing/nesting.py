@@ -1,19 +1,29 @@
-"""Nested atoms that need no helper variable for each entry."""
+"""Nested atoms in forms that need no helper variable for each entry, and no search in their projection."""
 
 from __future__ import annotations
 
+import numpy as np
+
 from splitmodel._arrays import dense
+from splitmodel.linear.factors import square_root
+from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.rearrange import Join, reshape
+from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom
 from splitmodel.modelling.atoms.norms import Norm2, NormInf, PNorm
 from splitmodel.modelling.atoms.order import Max, SumLargest
 from splitmodel.modelling.atoms.piecewise import Abs, Huber, Pos
+from splitmodel.modelling.atoms.power import Square
+from splitmodel.modelling.atoms.quadratic import QuadForm
+from splitmodel.modelling.definite import symmetric_part
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant
 
 
-def unnested(atom: Atom) -> Expression | None:
-    """An equal expression with one atom fewer, if there is one."""
+def rewritten(atom: Atom, nested: bool) -> Expression | None:
+    """An equal expression that is easier to solve, beyond those of `Atom.simpler`."""
+    if isinstance(atom, QuadForm):
+        return _as_squares(atom) if nested else None
     inner = atom.operands[0]
     if isinstance(atom, Abs) and inner.nonlinear and (inner.nonneg or inner.nonpos):
         return inner if inner.nonneg else -inner
@@ -37,3 +47,19 @@ def _without_abs(atom: Atom, arg: Expression) -> Expression | None:
         if not count.parametric and dense(count.value) <= atom.width:
             return reshape(SumLargest(Join([arg, -arg]), data=atom.data), atom.shape)
     return None
+
+
+def _as_squares(form: QuadForm) -> Expression | None:
+    """xᵀPx as ±‖Fx‖², whose level sets have a formula, and whose conditioning goes to the linear node."""
+    vector, matrix = reshape(form.operands[0], -1), form.data[0]
+    if matrix.parametric or vector.nonlinear:
+        return None
+    value = form.orientation * symmetric_part(matrix.value)
+    diagonal = value.diagonal()
+    if (value != 0).sum() == np.count_nonzero(diagonal > 0):
+        squares = Square(multiply(np.sqrt(diagonal), vector))
+    elif isinstance(value, np.ndarray) and (factor := square_root(value)) is not None:
+        squares = Square(Constant(factor) @ vector)
+    else:
+        return None
+    return Sum(squares) if form.orientation > 0 else -Sum(squares)

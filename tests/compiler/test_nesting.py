@@ -1,0 +1,81 @@
+"""Nested atoms that the compiler writes in another form, against CVXPY."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import splitmodel as sm
+
+N, M = 10, 30
+rng = np.random.default_rng(0)
+A, B, C, W = rng.normal(size=(M, N)), rng.normal(size=M), 2 * rng.normal(size=N), rng.uniform(0.3, 3, N)
+UNITS = 10.0 ** np.linspace(-2, 1, N)
+FULL, LOW = A.T @ A * np.outer(UNITS, UNITS), A[:3].T @ A[:3]
+
+# Each gives a cost and constraints from e = A @ x - B, with the number of helpers that it may keep.
+MODELS = {
+    "largest size": (lambda m, x, e: (m.max(m.abs(e)), []), 1),
+    "largest in each row": (lambda m, x, e: (m.sum(m.max(m.abs(m.reshape(e, (3, 10), "C")), axis=1)), []), 3),
+    "largest excess": (lambda m, x, e: (m.max(m.pos(e)), []), 1),
+    "no excess": (lambda m, x, e: (m.norm_inf(m.pos(e - 50)) + 1, []), 1),
+    "largest sizes": (lambda m, x, e: (m.sum_largest(m.abs(e), 4), []), 1),
+    "norm of a hinge": (lambda m, x, e: (m.norm1(m.pos(e)), []), 0),
+    "norm of a concave part": (lambda m, x, e: (m.norm1(m.minimum(e, 0)), []), 0),
+    "norms of sizes": (lambda m, x, e: (m.norm2(m.abs(e)) + m.pnorm(m.abs(x), 3), []), 0),
+    "huber of sizes": (lambda m, x, e: (m.sum(m.huber(m.abs(e), 0.5)), []), 0),
+    "square of a norm": (lambda m, x, e: (m.square(m.norm1(x)), []), 1),
+    "residual budget": (lambda m, x, e: (0, [m.norm1(e) <= 40]), 0),
+    "shortfall budget": (lambda m, x, e: (0, [m.sum(m.pos(e)) / 3 + x[0] <= 5]), 0),
+    "weighted ball": (lambda m, x, e: (0, [m.norm1(m.multiply(W, x) - 1) <= 6, x <= 1]), 0),
+    "two budgets": (lambda m, x, e: (0, [m.norm1(x) + m.tv(x) <= 5]), 2),
+    "logistic budget": (lambda m, x, e: (0, [m.sum(m.logistic(e)) <= 30]), 0),
+    "ellipsoid": (lambda m, x, e: (0, [m.quad_form(x, FULL) <= 2]), 0),
+    "cylinder": (lambda m, x, e: (0, [m.quad_form(x - 1, LOW) + W @ x <= 2]), 0),
+    "concave form": (lambda m, x, e: (0, [m.quad_form(x, -FULL) >= -2]), 0),
+    "diagonal form": (lambda m, x, e: (0, [m.quad_form(x, sp.diags_array(W * (W > 1)).tocsr()) <= 2]), 0),
+}
+
+
+def solved(m, name, **options):
+    x = m.Variable(N)
+    cost, constraints = MODELS[name][0](m, x, A @ x - B)
+    problem = m.Problem(m.Minimize(cost + m.sum_squares(x - C)), constraints)
+    problem.solve(**options)
+    return problem
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_value_and_duals_are_those_of_cvxpy(name):
+    ours, theirs = solved(sm, name), solved(cp, name, solver="CLARABEL")
+    assert ours.status == "optimal"
+    assert ours.value == pytest.approx(theirs.value, rel=2e-6)
+    for own, other in zip(ours.constraints, theirs.constraints, strict=True):
+        np.testing.assert_allclose(own.dual_value, np.squeeze(other.dual_value), rtol=2e-3, atol=1e-4)
+    assert ours.explain().startswith(f"Plan for {N + MODELS[name][1]} unknowns")
+
+
+def test_the_size_of_an_affine_expression_that_holds_an_atom():
+    x = sm.Variable()
+    problem = sm.Problem(sm.abs(x + 0 * sm.exp(x)) + sm.square(x - 3))
+    assert problem.solve() == pytest.approx(2.75, rel=1e-6)
+
+
+def test_a_linear_program_in_a_ball_does_not_stall():
+    rng = np.random.default_rng(1)
+    G, room = rng.normal(size=(300, 100)), rng.random(300)
+
+    def model(m):
+        x = m.Variable(100)
+        return m.Problem(m.Minimize(m.norm1(G @ x - room)), [m.norm1(x) <= 1])
+
+    problem = model(sm)
+    assert problem.solve(max_iters=400) == pytest.approx(model(cp).solve(solver="CLARABEL"), rel=2e-6)
+    assert problem.status == "optimal"
+
+
+def test_a_budget_that_cannot_be_met_is_proved_so():
+    x = sm.Variable(N)
+    problem = sm.Problem(sm.norm1(x), [sm.sum_largest(A @ x - B, 3) <= -5, sm.norm1(A @ x - B) <= 40])
+    problem.solve(max_iters=2000)
+    assert problem.status == "infeasible"
