@@ -21,7 +21,7 @@ class DomainDistance(Function):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "piecewise_quadratic", self.function.piecewise_quadratic or self.width == 1)
-        object.__setattr__(self, "free_steps", self.function.free_steps)
+        object.__setattr__(self, "free_steps", self.function.free_steps and self.function.piecewise_quadratic)
 
     @property
     def width(self) -> int:

@@ -65,3 +65,16 @@ def test_an_exact_fit_with_unknowns_to_spare_does_not_drift_off(tol):
         problem.solve(tol=tol, max_iters=1000)
         assert problem.status == "optimal"
         assert problem.value < 1e-12
+
+
+@pytest.mark.parametrize("size", [6, 7, 49])
+def test_costs_that_cancel_up_to_rounding_are_no_slope(size):
+    x = sm.Variable(size)
+    problem = sm.Problem(sm.sum(x - sm.sum(x) / size) + 0.1 * x[0] + 0.2 * x[0] - 0.3 * x[0])
+    problem.solve()
+    assert (problem.status, problem.value) == ("optimal", 0.0)
+
+
+def test_a_faint_cost_that_is_left_over_is_one():
+    x = sm.Variable()
+    assert sm.Problem(x - (1 - 1e-13) * x).solve() == -np.inf
