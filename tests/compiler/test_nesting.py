@@ -61,17 +61,31 @@ def test_the_size_of_an_affine_expression_that_holds_an_atom():
     assert problem.solve() == pytest.approx(2.75, rel=1e-6)
 
 
-def test_a_linear_program_in_a_ball_does_not_stall():
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda m, x: (0, [m.norm1(x) <= 1]),
+        lambda m, x: (150 * m.norm_inf(x), []),
+        lambda m, x: (30 * m.sum(m.max(m.reshape(x, (10, 10), "C"), axis=0)), []),
+    ],
+)
+def test_a_linear_program_with_a_group_of_variables_does_not_stall(spell):
     rng = np.random.default_rng(1)
     G, room = rng.normal(size=(300, 100)), rng.random(300)
 
     def model(m):
         x = m.Variable(100)
-        return m.Problem(m.Minimize(m.norm1(G @ x - room)), [m.norm1(x) <= 1])
+        cost, constraints = spell(m, x)
+        return m.Problem(m.Minimize(m.norm1(G @ x - room) + cost), constraints)
 
     problem = model(sm)
     assert problem.solve(max_iters=400) == pytest.approx(model(cp).solve(solver="CLARABEL"), rel=2e-6)
     assert problem.status == "optimal"
+
+
+def test_a_largest_entry_keeps_its_prox_where_there_is_no_map():
+    x = sm.Variable(N)
+    assert "lifted" not in sm.Problem(sm.sum_squares(x - C) + sm.norm_inf(x)).explain()
 
 
 def test_a_budget_that_cannot_be_met_is_proved_so():

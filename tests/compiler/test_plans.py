@@ -223,3 +223,17 @@ def test_both_sides_of_a_row_share_a_coordinate_and_keep_their_duals(matrix):
     assert f"and {matrix.shape[0]} lifted rows" in ours.explain()
     for one, other in zip(ours.constraints, theirs.constraints, strict=True):
         np.testing.assert_allclose(one.dual_value, other.dual_value, atol=1e-4)
+
+
+def test_gradients_give_way_when_their_residuals_flatter():
+    """Steps that a steep gradient keeps tiny make the sweep look converged, while the verdict does not."""
+    rng = np.random.default_rng(0)
+    gains, factors = 0.01 * rng.normal(size=(10, 100)), 0.05 * rng.normal(size=(100, 40))
+    held = sm.Variable((10, 100))
+    trades = sm.abs(sm.diff(held))
+    cost = sm.sum_squares(held @ factors) + 0.002 * sm.sum(trades) + 0.01 * sm.sum(sm.power(trades, 1.5))
+    limits = [sm.sum(held, axis=1) == 1, sm.norm1(held, axis=1) <= 1.5]
+    problem = sm.Problem(cost - sm.sum(sm.multiply(gains, held)), limits)
+    assert "B1" in problem.explain()
+    problem.solve(max_iters=1500)
+    assert problem.status == "optimal"

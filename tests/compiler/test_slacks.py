@@ -95,6 +95,23 @@ def test_values_and_duals_meet_the_optimality_conditions(name):
     assert max(abs(slope).max() for slope in lagrangian.grad.values()) < 1e-5
 
 
+@pytest.mark.parametrize("is_hinge", [False, True])
+def test_a_matrix_of_slacks_beside_a_product_that_is_not_written_out(is_hinge):
+    rng = np.random.default_rng(0)
+    data, targets = rng.normal(size=(120, 30)), rng.normal(size=(120, 12))
+
+    def model(m):
+        T, X = m.Variable(targets.shape), m.Variable((30, 12))
+        cost = m.sum(T) if is_hinge else m.sum_squares(T)
+        rows = [data @ X - targets <= T, T >= 0] if is_hinge else [data @ X - targets == T]
+        return m.Problem(m.Minimize(cost + 20 * m.sum_squares(X)), rows)
+
+    ours, theirs = model(sm), model(cp)
+    assert ours.solve() == pytest.approx(theirs.solve(solver="CLARABEL"), rel=2e-6)
+    assert_allclose(ours.constraints[0].dual_value, theirs.constraints[0].dual_value, atol=2e-3)
+    assert ours.explain().startswith("Plan for 360 unknowns")
+
+
 def test_bounds_on_a_removed_variable_hold_exactly():
     problem = built(sm, "standard form")
     problem.solve()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.forms import Forms
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.lowering import Lowering
+from splitmodel.compiler.collect.patterns import mixes
 from splitmodel.compiler.collect.recurrences import unroll_running_sums
 from splitmodel.compiler.collect.reducing.reduction import Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
@@ -52,9 +54,8 @@ class Collector:
                     f"The Parameter {parameter} has no value. Set its .value before solving."
                 )
         if mode not in self._programs:
-            self._programs[mode] = _Program(
-                self._objective, self._constraints, self.variables, Lowering(*mode)
-            )
+            lowering = Lowering(presolve, reduce, partial(mixes, self._objective.expr, self._constraints))
+            self._programs[mode] = _Program(self._objective, self._constraints, self.variables, lowering)
         return self._programs[mode].collect()
 
 

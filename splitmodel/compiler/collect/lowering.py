@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
-from functools import partial
+from collections.abc import Callable, Generator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from splitmodel.compiler.collect.patterns import Total, piecewise_linear, selects, total
@@ -16,12 +16,15 @@ from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
 from splitmodel.modelling.affine.rearrange import Join, broadcast_to, reshape
 from splitmodel.modelling.atoms.base import Atom, Operands
+from splitmodel.modelling.atoms.norms import NormInf
+from splitmodel.modelling.atoms.order import Max
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.dcp import written_args
 from splitmodel.modelling.expression import Expression
-from splitmodel.modelling.leaf import Auxiliary, Constant
+from splitmodel.modelling.leaf import Auxiliary, Constant, Variable
 from splitmodel.modelling.roles import Pinned
 from splitmodel.modelling.shapes import broadcast
+from splitmodel.modelling.tree import leaves
 
 ZERO = Constant(0.0)
 _LEAST_BUDGET = 8  # entries
@@ -49,8 +52,9 @@ class Lowering:
     objective it is a marker, whose coefficients in the lowered objective are the term's weights.
     """
 
-    def __init__(self, presolve: bool, reduce: bool) -> None:
-        """With `reduce`, it avoids a helper for each entry wherever it can."""
+    def __init__(self, presolve: bool, reduce: bool, mixes: Callable[[], bool]) -> None:
+        """With `reduce`, it may choose any form. `mixes` tells whether the model has a linear map."""
+        self._mixes = cache(mixes)
         self.presolve, self.reduce = presolve, reduce
         self.slots: list[Slot] = []
         self.domain: list[Slot] = []
@@ -191,7 +195,7 @@ class Lowering:
             self.presolve
             and piecewise_linear(atom)
             and place.role is None
-            and not _prox_suits(atom, operands)
+            and not self._prox_suits(atom, operands)
         ):
             if (relaxed := atom.relaxed(operands)) is not None:
                 return (yield relaxed, place)
@@ -207,10 +211,19 @@ class Lowering:
         self.markers[slot] = Auxiliary(atom.shape, place.source), atom.orientation
         return self.markers[slot][0]
 
+    def _prox_suits(self, atom: Atom, operands: Operands) -> bool:
+        """Whether a piecewise-linear term is better left whole than turned into linear rows."""
+        if len(operands) == 1 and operands[0].size == atom.size:
+            return True
+        # A prox ties the steps of its group, which can stall beside a map. But rows give no exact zeros.
+        return selects(operands) and not (self.reduce and _is_peak(atom) and self._mixes())
 
-def _prox_suits(atom: Atom, operands: Operands) -> bool:
-    """Whether a piecewise-linear term is better left whole than turned into linear rows."""
-    return (len(operands) == 1 and operands[0].size == atom.size) or selects(operands)
+
+def _is_peak(atom: Atom) -> bool:
+    """Whether it is a largest entry, and no group norm."""
+    if isinstance(atom, NormInf) and atom.size == 1:
+        return atom.width >= sum(variable.size for variable in leaves([atom], Variable))
+    return isinstance(atom, Max)
 
 
 def _with_prox(atom: Atom, wrap: type[Epigraph] | None, *data: Value) -> Function:

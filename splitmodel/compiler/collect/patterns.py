@@ -14,12 +14,13 @@ from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
 from splitmodel.modelling.affine.rearrange import Join, Reshape, Take, Transpose, broadcast_to, reshape
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
-from splitmodel.modelling.constraints import Inequality
+from splitmodel.modelling.constraints import Constraint, Inequality
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Variable
 from splitmodel.modelling.printing import Printer
 from splitmodel.modelling.roles import Pinned
+from splitmodel.modelling.tree import post_order
 
 Simplify = Callable[[Atom, bool], Expression | None]  # of an atom, and whether it is nested
 
@@ -72,6 +73,15 @@ def selects(roots: Sequence[Expression]) -> bool:
         waiting += [part for part in parts if part not in seen]
         seen.update(parts)
     return True
+
+
+def mixes(objective: Expression, constraints: Sequence[Constraint]) -> bool:
+    """Whether any atom or side of a constraint has an entry that is more than a multiple of one unknown."""
+    sides = [side for constraint in constraints for side in constraint.args]
+    atoms = [node for node in post_order([objective, *sides]) if isinstance(node, Atom)]
+    parts = sides + [operand for atom in atoms for operand in atom.operands]
+    is_relation = any(not any(side.constant for side in constraint.args) for constraint in constraints)
+    return is_relation or not selects([part for part in parts if not (part.constant or part.nonlinear)])
 
 
 class Bounded(NamedTuple):

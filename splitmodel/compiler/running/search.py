@@ -74,7 +74,7 @@ class Search:
     def advance(self, gate: float, until: float) -> Halt:
         while True:
             if self.run.k >= self._impatient:
-                self._reconsider()
+                self._reconsider(gate)
             if self.run.k >= self._thrift.due and self._thrift.is_over():
                 self._refine()
             if self.run.k >= self._polisher.due:
@@ -145,13 +145,13 @@ class Search:
         self._nodes, operators = self.plan.bind(steps)
         self.run.restart(start, operators)
 
-    def _reconsider(self) -> None:
+    def _reconsider(self, gate: float) -> None:
         """Gradients have had their time. Unless the end is in sight, pay for resolvents."""
         k = self.run.k
         spent = k - self._began
         self._impatient = k + spent // 2
         then, now = self._ledger.least_residual(k - spent // 2), self._ledger.least_residual(k)
-        if now * now <= self._ledger.options.tol * then:
+        if now * now <= min(self._ledger.options.tol, gate) * then:
             return
         plan = self._planner(replace(self.plan.recipe, allowance=spent))
         if plan.patience < math.inf or plan.linear is self.plan.linear is None:

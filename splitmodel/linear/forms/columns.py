@@ -1,12 +1,15 @@
-"""Work on the columns of a form without stages, which leaves its dense blocks uncopied."""
+"""Work on the columns of a form, which leaves its dense blocks uncopied."""
 
 from __future__ import annotations
+
+from copy import copy
 
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.forms.form import Block, Form
+from splitmodel.linear.forms.form import Block, Form, Stage
 from splitmodel.linear.forms.rows import Rows
+from splitmodel.linear.forms.staged import StagedMap, in_order
 from splitmodel.linear.maps import is_uniform
 from splitmodel.linear.packed import pointers
 
@@ -16,14 +19,20 @@ def within(columns: Indices, span: slice) -> Array:
 
 
 def reads(form: Form, span: slice) -> bool:
-    parts = [block.columns for block in form.blocks] + ([form.sparse.indices] if form.sparse else [])
+    forms = [form, *[stage.inner for stage in in_order(form)]]
+    parts = [block.columns for each in forms for block in each.blocks]
+    parts += [each.sparse.indices for each in forms if each.sparse is not None]
     return any(within(columns, span).any() for columns in parts)
 
 
 def split_diagonal(form: Form, span: slice) -> tuple[Array, Form] | None:
     """The coefficients and the rest, if row k reads column k of `span` and no other of them."""
     rows = form.sparse
-    if rows is None or form.count != span.stop - span.start or reads(Form(0, None, form.blocks), span):
+    if (
+        rows is None
+        or form.count != span.stop - span.start
+        or reads(Form(0, None, form.blocks, form.stages), span)
+    ):
         return None
     is_own = within(rows.indices, span)
     order, coefficients = np.arange(form.count), rows.data[is_own]
@@ -32,12 +41,12 @@ def split_diagonal(form: Form, span: slice) -> tuple[Array, Form] | None:
     if (rows.owners()[is_own] != order).any() or (rows.indices[is_own] != order + span.start).any():
         return None
     if is_own.all():
-        return coefficients, Form(form.count, None, form.blocks)
+        return coefficients, Form(form.count, None, form.blocks, form.stages)
     lengths = rows.lengths() - 1
     rest = Rows(
         None if (lengths == 1).all() else pointers(lengths), rows.indices[~is_own], rows.data[~is_own]
     )
-    return coefficients, Form(form.count, rest, form.blocks)
+    return coefficients, Form(form.count, rest, form.blocks, form.stages)
 
 
 def scaled(form: Form, factors: Array) -> Form:
@@ -49,11 +58,23 @@ def one_row(entries: Array) -> Form:
 
 
 def renumbered(form: Form, places: Indices) -> Form:
-    """With column j moved to `places[j]`."""
-    blocks = tuple(Block(matrix, places[columns], scale) for matrix, columns, scale in form.blocks)
-    if (rows := form.sparse) is not None:
-        rows = Rows(rows.indptr, places[rows.indices], rows.data, rows.settled)
-    return Form(form.count, rows, blocks)
+    """With unknown j moved to `places[j]`. The stages' outputs keep their columns."""
+    stages: dict[Stage, Stage] = {}
+
+    def moved(columns: Indices) -> Indices:
+        return np.where(columns < len(places), places.take(columns, mode="clip"), columns)
+
+    def rebuilt(old: Form) -> Form:
+        blocks = tuple(Block(matrix, moved(columns), scale) for matrix, columns, scale in old.blocks)
+        rows = old.sparse and Rows(
+            old.sparse.indptr, moved(old.sparse.indices), old.sparse.data, old.sparse.settled
+        )
+        return Form(old.count, rows, blocks, frozenset(stages[stage] for stage in old.stages))
+
+    for stage in in_order(form):
+        stages[stage] = copy(stage)
+        stages[stage].inner = rebuilt(stage.inner)
+    return rebuilt(form)
 
 
 def are_opposite(one: Form, other: Form) -> bool:
@@ -74,6 +95,8 @@ def are_opposite(one: Form, other: Form) -> bool:
 
 
 def times(form: Form, x: Array) -> Array:
+    if form.stages:
+        return StagedMap(form, len(x)).apply(x)
     product = np.zeros(form.count) if form.sparse is None else form.sparse.packed(len(x)).times(x)
     for matrix, columns, scale in form.blocks:
         product += scale * (matrix @ x[columns])
@@ -82,6 +105,8 @@ def times(form: Form, x: Array) -> Array:
 
 def combined(form: Form, weights: Array, size: int) -> Array:
     """The sum of the rows, each times its weight."""
+    if form.stages:
+        return StagedMap(form, size).adjoint(weights)
     total = np.zeros(size) if form.sparse is None else form.sparse.packed(size).combined(weights)
     for matrix, columns, scale in form.blocks:
         total[columns] += (scale * weights) @ matrix

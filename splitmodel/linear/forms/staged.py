@@ -31,7 +31,7 @@ class StagedMap(LinearMap):
 
     def __init__(self, form: Form, size: int) -> None:
         self.shape = (form.count, size)
-        stages = _in_order(form)
+        stages = in_order(form)
         firsts = np.array([0] + [stage.first for stage in stages])
         places = np.cumsum([0, size] + [stage.count for stage in stages] + [form.count])
         self._length = int(places[-1])
@@ -148,7 +148,7 @@ class StagedMap(LinearMap):
         return written(Form(self.shape[0], Rows.of(product)), size)
 
 
-def _in_order(form: Form) -> list[Stage]:
+def in_order(form: Form) -> list[Stage]:
     found, waiting = set(form.stages), list(form.stages)
     while waiting:
         fresh = waiting.pop().inner.stages - found

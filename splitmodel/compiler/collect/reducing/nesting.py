@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import dense
+from splitmodel.compiler.collect.patterns import selects
 from splitmodel.linear.factors import square_root
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.rearrange import Join, reshape
@@ -35,6 +36,8 @@ def rewritten(atom: Atom, nested: bool) -> Expression | None:
 
 
 def _without_abs(atom: Atom, arg: Expression) -> Expression | None:
+    if isinstance(atom, Max | SumLargest) and selects([arg]):
+        return None  # their rows are sparse anyway
     if isinstance(atom, Max | NormInf | Norm2):
         kind = Norm2 if isinstance(atom, Norm2) else NormInf
         return kind(arg, axis=atom.axis, keepdims=atom.keepdims)

@@ -91,7 +91,7 @@ def _cost(slack: Slack, sign: float) -> _Cost | None:
     (draft,) = slack.others
     if price.any() or draft.slot.role is not None:
         return None
-    if isinstance(box := draft.function, Box) and draft.count == 1:
+    if isinstance(box := draft.function, Box) and draft.count == 1 and not draft.form.stages:
         side = 1.0 if box.lower[0] == -np.inf else -1.0
         weight = side * sign * columns.combined(draft.form, np.ones(1), len(slack.linear))[slack.span]
         is_one_sided = np.isinf(box.lower[0]) != np.isinf(box.upper[0])

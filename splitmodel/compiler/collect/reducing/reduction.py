@@ -79,7 +79,7 @@ class Reducer:
         terms, linear, constant, size = given.terms, given.linear, given.constant, len(given.linear)
         self._earlier, self._results = self._results, {}
         removals: list[Removal] = []
-        is_open = len(terms) <= _MOST_DRAFTS and not any(d.form.stages for d in terms + given.domain)
+        is_open = len(terms) <= _MOST_DRAFTS
         terms = join_hinges(terms) if is_open else terms
         while is_open and (found := self._next(terms, given.domain, linear)) is not None:
             readers, removal = found
@@ -112,7 +112,7 @@ class Reducer:
             readers = [draft for draft in terms if reads(draft.form, span)]
             slack = as_slack(name, span, readers, linear, self._recall)
             removal = remove_defined(slack, self._recall) or remove_pressed(slack, self._recall)
-            if removal is not None and not any(draft.form.stages for draft in removal.new):
+            if removal is not None:
                 return readers, removal
         return None
 
