@@ -17,7 +17,7 @@ from splitmodel.modelling.affine.base import Affine
 from splitmodel.modelling.affine.rearrange import Join, broadcast_to, reshape
 from splitmodel.modelling.atoms.base import Atom, Operands
 from splitmodel.modelling.atoms.norms import NormInf
-from splitmodel.modelling.atoms.order import Max
+from splitmodel.modelling.atoms.order import Max, SumLargest
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.dcp import written_args
 from splitmodel.modelling.expression import Expression
@@ -220,10 +220,10 @@ class Lowering:
 
 
 def _is_peak(atom: Atom) -> bool:
-    """Whether it is a largest entry, and no group norm."""
+    """Whether it takes the largest entries, and no group norm."""
     if isinstance(atom, NormInf) and atom.size == 1:
         return atom.width >= sum(variable.size for variable in leaves([atom], Variable))
-    return isinstance(atom, Max)
+    return isinstance(atom, Max | SumLargest)
 
 
 def _with_prox(atom: Atom, wrap: type[Epigraph] | None, *data: Value) -> Function:
