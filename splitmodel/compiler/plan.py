@@ -80,6 +80,14 @@ class Plan:
         """That of a linear node which is factored."""
         return None if self.linear is None else self.linear.system.layout
 
+    @property
+    def is_firm(self) -> bool:
+        """Whether lifted rows will get extreme steps."""
+        if not self.lifted or self.gradients or self.layout is None:
+            return False
+        pieces = [piece for node in self.prox_nodes for piece in node.pieces]
+        return all(piece.is_separable and piece.function.piecewise_quadratic for piece in pieces)
+
     @cached_property
     def cost(self) -> float:
         """Rough work of one iteration, in dense multiply-adds."""

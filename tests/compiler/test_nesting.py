@@ -17,6 +17,7 @@ FULL, LOW = A.T @ A * np.outer(UNITS, UNITS), A[:3].T @ A[:3]
 MODELS = {
     "largest size": (lambda m, x, e: (m.max(m.abs(e)), []), 1),
     "largest in each row": (lambda m, x, e: (m.sum(m.max(m.abs(m.reshape(e, (3, 10), "C")), axis=1)), []), 3),
+    "largest square": (lambda m, x, e: (m.max(m.square(e)), []), 1),
     "largest excess": (lambda m, x, e: (m.max(m.pos(e)), []), 1),
     "no excess": (lambda m, x, e: (m.norm_inf(m.pos(e - 50)) + 1, []), 1),
     "largest sizes": (lambda m, x, e: (m.sum_largest(m.abs(e), 4), []), 1),
@@ -32,6 +33,7 @@ MODELS = {
     "logistic budget": (lambda m, x, e: (0, [m.sum(m.logistic(e)) <= 30]), 0),
     "ellipsoid": (lambda m, x, e: (0, [m.quad_form(x, FULL) <= 2]), 0),
     "cylinder": (lambda m, x, e: (0, [m.quad_form(x - 1, LOW) + W @ x <= 2]), 0),
+    "factor model": (lambda m, x, e: (m.quad_form(A[:3] @ x - 1, A[:3] @ A[:3].T), []), 0),
     "concave form": (lambda m, x, e: (0, [m.quad_form(x, -FULL) >= -2]), 0),
     "diagonal form": (lambda m, x, e: (0, [m.quad_form(x, sp.diags_array(W * (W > 1)).tocsr()) <= 2]), 0),
 }

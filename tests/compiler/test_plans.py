@@ -237,3 +237,20 @@ def test_gradients_give_way_when_their_residuals_flatter():
     assert "B1" in problem.explain()
     problem.solve(max_iters=1500)
     assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("steps", [3, 40])
+@pytest.mark.parametrize("options", [{}, {"stepsize": "constant"}, {"graph": nx.path_graph(3)}])
+@pytest.mark.parametrize(
+    "read", [lambda X, t: X[t] - 1, lambda X, t: X[t] - X[t + 1], lambda X, t: np.tri(4) @ X[t]]
+)
+def test_one_quadratic_form_written_in_a_loop(steps, options, read):
+    rng = np.random.default_rng(0)
+    Q, target = np.cov(rng.normal(size=(4, 9))), rng.normal(size=(steps + 1, 4))
+
+    def model(m):
+        X = m.Variable(target.shape)
+        cost = sum((1 + t % 3) * m.quad_form(read(X, t), Q) for t in range(steps))
+        return m.Problem(m.Minimize(cost + m.sum_squares(X - target)), [m.abs(X) <= 0.5])
+
+    assert model(sm).solve(**options) == pytest.approx(model(cvxpy).solve(solver="CLARABEL"), rel=2e-6)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from splitmodel.compiler.collect.patterns import Total, piecewise_linear, selects, total
+from splitmodel.compiler.collect.patterns import Total, is_peak, piecewise_linear, selects, total
 from splitmodel.compiler.collect.reducing.nesting import rewritten
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
 from splitmodel.compiler.model import Role
@@ -16,15 +16,12 @@ from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
 from splitmodel.modelling.affine.rearrange import Join, broadcast_to, reshape
 from splitmodel.modelling.atoms.base import Atom, Operands
-from splitmodel.modelling.atoms.norms import NormInf
-from splitmodel.modelling.atoms.order import Max, SumLargest
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.dcp import written_args
 from splitmodel.modelling.expression import Expression
-from splitmodel.modelling.leaf import Auxiliary, Constant, Variable
+from splitmodel.modelling.leaf import Auxiliary, Constant
 from splitmodel.modelling.roles import Pinned
 from splitmodel.modelling.shapes import broadcast
-from splitmodel.modelling.tree import leaves
 
 ZERO = Constant(0.0)
 _LEAST_BUDGET = 8  # entries
@@ -216,14 +213,7 @@ class Lowering:
         if len(operands) == 1 and operands[0].size == atom.size:
             return True
         # A prox ties the steps of its group, which can stall beside a map. But rows give no exact zeros.
-        return selects(operands) and not (self.reduce and _is_peak(atom) and self._mixes())
-
-
-def _is_peak(atom: Atom) -> bool:
-    """Whether it takes the largest entries, and no group norm."""
-    if isinstance(atom, NormInf) and atom.size == 1:
-        return atom.width >= sum(variable.size for variable in leaves([atom], Variable))
-    return isinstance(atom, Max | SumLargest)
+        return selects(operands) and not (self.reduce and is_peak(atom) and self._mixes())
 
 
 def _with_prox(atom: Atom, wrap: type[Epigraph] | None, *data: Value) -> Function:

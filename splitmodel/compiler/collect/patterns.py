@@ -14,6 +14,8 @@ from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
 from splitmodel.modelling.affine.rearrange import Join, Reshape, Take, Transpose, broadcast_to, reshape
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
+from splitmodel.modelling.atoms.norms import NormInf
+from splitmodel.modelling.atoms.order import Max, SumLargest
 from splitmodel.modelling.constraints import Constraint, Inequality
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
@@ -75,13 +77,27 @@ def selects(roots: Sequence[Expression]) -> bool:
     return True
 
 
+def is_peak(atom: Atom) -> bool:
+    """Whether it takes the largest entries, and is no group norm that should set some variables to zero."""
+    if not isinstance(atom, NormInf):
+        return isinstance(atom, Max | SumLargest)
+    nodes = post_order(atom.operands)
+    is_shifted = any(isinstance(node, Add) and len(node.args) > 1 for node in nodes)
+    return is_shifted or atom.width >= sum(node.size for node in nodes if isinstance(node, Variable))
+
+
 def mixes(objective: Expression, constraints: Sequence[Constraint]) -> bool:
-    """Whether any atom or side of a constraint has an entry that is more than a multiple of one unknown."""
+    """Whether any atom or constraint has an entry that reads more than one unknown, or another atom."""
     sides = [side for constraint in constraints for side in constraint.args]
     atoms = [node for node in post_order([objective, *sides]) if isinstance(node, Atom)]
     parts = sides + [operand for atom in atoms for operand in atom.operands]
     is_relation = any(not any(side.constant for side in constraint.args) for constraint in constraints)
-    return is_relation or not selects([part for part in parts if not (part.constant or part.nonlinear)])
+    is_nested = any(operand.nonlinear for atom in atoms for operand in atom.operands)
+    return (
+        is_relation
+        or is_nested
+        or not selects([part for part in parts if not (part.constant or part.nonlinear)])
+    )
 
 
 class Bounded(NamedTuple):

@@ -23,7 +23,7 @@ def dense_columns(term: Term) -> Indices | None:
     """The columns on which the term's Hessian is dense, or None if it is better lifted than written out."""
     matrix, function = term.map, term.function
     if isinstance(function, Quadratic) and isinstance(matrix, SparseMap):
-        return np.empty(0, dtype=np.intp) if sp.issparse(function.matrix) else distinct(matrix.by_row.indices)
+        return np.empty(0, dtype=np.intp) if _is_sparse_form(term) else distinct(matrix.by_row.indices)
     if not isinstance(matrix, DenseMap):
         return np.empty(0, dtype=np.intp) if _has_quick_hessian(term) else None
     rows, columns = matrix.matrix.shape
@@ -41,9 +41,9 @@ def all_dense_columns(quadratics: Sequence[Mapped]) -> Indices:
 def sparse_hessian(quadratics: Sequence[Mapped]) -> sp.csr_array | None:
     total = None
     for rows in quadratics:
-        function, matrix = rows.term.function, rows.map
-        if isinstance(function, Quadratic) and sp.issparse(function.matrix) and isinstance(matrix, SparseMap):
-            part = 2 * rows.term.weight[0] * (matrix.matrix.T @ function.matrix @ matrix.matrix)
+        matrix = rows.map
+        if _is_sparse_form(rows.term) and isinstance(matrix, SparseMap):
+            part = 2 * rows.term.weight[0] * (matrix.matrix.T @ _form(rows.term) @ matrix.matrix)
         elif _has_quick_hessian(rows.term):
             part = 2 * rows.term.weight[0] * matrix.gram()
         else:
@@ -75,6 +75,18 @@ def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
     return sum((rows.term.pull_at_zero for rows in quadratics), np.zeros(size))
 
 
+def _is_sparse_form(term: Term) -> bool:
+    return isinstance(term.function, Quadratic) and (term.count > 1 or sp.issparse(term.function.matrix))
+
+
+def _form(term: Term) -> Array | sp.csr_array:
+    """The matrix of a batch of quadratic forms on all its rows, over the first weight."""
+    assert isinstance(term.function, Quadratic)
+    if term.count == 1:
+        return term.function.matrix
+    return sp.csr_array(sp.kron(term.function.matrix, sp.diags_array(term.weight / term.weight[0])))
+
+
 def _has_quick_hessian(term: Term) -> bool:
     return isinstance(term.function, Square) and term.map.has_quick_gram and is_uniform(term.weight)
 
@@ -89,7 +101,7 @@ def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:
     else:
         matrix = source.matrix[:, np.argsort(source.columns)]
     if isinstance(term.function, Quadratic):
-        return 2 * term.weight[0] * dense(matrix.T @ (matrix.T @ term.function.matrix).T)
+        return 2 * term.weight[0] * dense(matrix.T @ (matrix.T @ _form(term)).T)
     assert isinstance(matrix, np.ndarray)
     pattern = term.weight / term.weight[0]
     gram = memo.get(("gram", rows.source), [source, pattern], lambda: Gram(matrix).dense(pattern))

@@ -8,7 +8,8 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.plan import Plan
 from splitmodel.solver.driver import Start
 
-_KEPT_METRIC, _KEPT_GAMMA = 0.15, 0.5  # powers of what the last solve learnt, once the model has changed
+# Powers of what the last solve learnt, once the model has changed.
+_KEPT_METRIC, _KEPT_GAMMA, _KEPT_FIRM_GAMMA = 0.15, 0.5, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,5 +31,6 @@ class Memory:
             return start, self.steps
         # Extreme steps would hold each coordinate to its old kink, and be slower than a cold start.
         if not plan.gradients and start.gamma is not None:
-            start = replace(start, gamma=start.gamma**_KEPT_GAMMA)
+            # Among extreme steps, γ tells only how many rows were loose.
+            start = replace(start, gamma=start.gamma ** (_KEPT_FIRM_GAMMA if plan.is_firm else _KEPT_GAMMA))
         return start, initial * (self.steps / initial) ** _KEPT_METRIC

@@ -26,7 +26,7 @@ class Pacing:
         self._tol = tol
         self._are_alike = plan.linear is None  # then those residuals are much like the verdict's
         self.gate = _FIRST_GATE * tol
-        if _is_firm(plan):
+        if plan.is_firm:  # the residuals then flatter, but fall fast
             self.gate = max(_FIRST_FIRM_GATE * tol, min(self.gate, _ATTAINABLE))
         self.due = _STRIDE if tol else math.inf
         self._leans, self._is_leaning = 0, False
@@ -60,11 +60,3 @@ class Pacing:
         self._is_leaning = self._leans % 8 > 0  # now and then, let the metric adapt again
         self.due = k + _LEANING_STRIDE
         return min(max((verdict.dual / verdict.primal) ** 0.75, 1 / _LARGEST_LEAN), _LARGEST_LEAN)
-
-
-def _is_firm(plan: Plan) -> bool:
-    """Whether lifted rows will get extreme steps, under which the residuals flatter, but fall fast."""
-    if not plan.lifted or plan.gradients or plan.layout is None:
-        return False
-    pieces = [piece for node in plan.prox_nodes for piece in node.pieces]
-    return all(piece.is_separable and piece.function.piecewise_quadratic for piece in pieces)

@@ -16,7 +16,7 @@ ROWS = [re.split(r" (?<!\\)\| ", line.strip("| ")) for line in PAGE.splitlines()
 CALLS = {
     call: row
     for row in ROWS
-    if row[2] in ("affine", "convex", "concave")
+    if len(row) > 2 and row[2] in ("affine", "convex", "concave")
     for call in re.findall("`(.+?)`", row[0])
 }
 NOT_ATOMS = {"as_prox", "as_smooth", "check_term", "prox_term", "smooth_term", "sympy_term"}

@@ -13,6 +13,7 @@ from splitmodel.compiler.collect.slots import Draft, Joined
 from splitmodel.functions.box import Box
 from splitmodel.functions.norms import Norm2
 from splitmodel.functions.piecewise import Abs
+from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.forms import columns
 from splitmodel.linear.forms.form import Form
 
@@ -65,6 +66,8 @@ def _may_read_line(draft: Draft, span: slice) -> bool:
     function, rows = draft.function, draft.form.sparse
     if rows is None or not draft.form.selects() or rows.count > span.stop - span.start:
         return False
+    if isinstance(function, Quadratic):
+        return False  # its Hessian would fill in
     gives_zeros = isinstance(function, Abs | Norm2) and (draft.offset is None or not draft.offset.all())
     is_plain = function.full_domain and function.has_prox and function.trusted and draft.slot.role is None
     return is_plain and not gives_zeros and bool(columns.within(rows.indices, span).all())

@@ -1,4 +1,4 @@
-"""Nested atoms in forms that need no helper variable for each entry, and no search in their projection."""
+"""Atoms in forms that need no helper variable for each entry, no search, and no Hessian of a wide map."""
 
 from __future__ import annotations
 
@@ -18,18 +18,23 @@ from splitmodel.modelling.atoms.power import Square
 from splitmodel.modelling.atoms.quadratic import QuadForm
 from splitmodel.modelling.definite import symmetric_part
 from splitmodel.modelling.expression import Expression
-from splitmodel.modelling.leaf import Constant
+from splitmodel.modelling.leaf import Constant, Variable
+from splitmodel.modelling.tree import leaves
+
+_MOST_FACTORS = 200
 
 
 def rewritten(atom: Atom, nested: bool) -> Expression | None:
     """An equal expression that is easier to solve, beyond those of `Atom.simpler`."""
     if isinstance(atom, QuadForm):
-        return _as_squares(atom) if nested else None
+        return _as_squares(atom) if nested or _is_low_rank(atom) else None
     inner = atom.operands[0]
     if isinstance(atom, Abs) and inner.nonlinear and (inner.nonneg or inner.nonpos):
         return inner if inner.nonneg else -inner
     if isinstance(inner, Abs):
         return _without_abs(atom, inner.args[0])
+    if isinstance(atom, Max) and isinstance(inner, Square) and not inner.args[0].nonlinear:
+        return Square(NormInf(inner.args[0], axis=atom.axis, keepdims=atom.keepdims))
     if isinstance(atom, Max | NormInf) and isinstance(inner, Pos) and atom.axis is None:
         return reshape(Max(Join([inner.args[0], Constant(0.0)])), atom.shape)
     return None
@@ -52,8 +57,14 @@ def _without_abs(atom: Atom, arg: Expression) -> Expression | None:
     return None
 
 
+def _is_low_rank(form: QuadForm) -> bool:
+    """Whether it reads a few combinations of many unknowns, as a factor model does."""
+    unknowns = sum(variable.size for variable in leaves(form.operands, Variable))
+    return form.operands[0].size <= min(unknowns / 2, _MOST_FACTORS) and not selects(form.operands)
+
+
 def _as_squares(form: QuadForm) -> Expression | None:
-    """xᵀPx as ±‖Fx‖², whose level sets have a formula, and whose conditioning goes to the linear node."""
+    """xᵀPx as ±‖Fx‖², which can be lifted, and whose level sets have a formula."""
     vector, matrix = reshape(form.operands[0], -1), form.data[0]
     if matrix.parametric or vector.nonlinear:
         return None
