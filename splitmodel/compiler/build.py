@@ -80,7 +80,9 @@ def _fused_nodes(
     boxes = bounds if len(bounds.pieces) == len(terms.boxes) else Bounds(terms.boxes, size)
     fused, left = fuse(pieces, boxes, in_prox.curvature)
     mapped = terms.mapped + roles.lifted
-    if chain is not None and not (tangled or left or roles.quadratics or roles.lifted):
+    # Entries that nothing pulls on would need steps of their own, which lifted rows get.
+    is_pulled = chain is not None and bool(roles.gradients or ridge.curvature[chain.place].all())
+    if is_pulled and not (tangled or left or roles.quadratics or roles.lifted):
         return [replace(prox_node(fused, boxes, _tilted(ridge, model.linear)), chain=chain)], []
     is_only_row = len(mapped) == 1 and not tangled and not (left and roles.quadratics)
     slab = find_slab(mapped[0], bounds, fused) if is_only_row else None

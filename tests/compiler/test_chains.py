@@ -25,7 +25,6 @@ EXACT = {
     "variation": lambda m, x: (misfit(m, x) + 2 * m.tv(x), []),
     "fused lasso": lambda m, x: (misfit(m, x) + 2 * m.tv(x) + m.norm1(x), [x <= 1.5]),
     "weights": lambda m, x: (WEIGHTS @ m.square(x - Y) + WEIGHTS[1:] @ m.abs(m.diff(x)), [x >= 0]),
-    "gaps": lambda m, x: (m.sum_squares(m.multiply(WEIGHTS > 1, x - Y)) + m.tv(x), []),
     "nearly monotone": lambda m, x: (misfit(m, x) + m.sum(m.neg(m.diff(x))), []),
     "monotone": lambda m, x: (misfit(m, x), [m.diff(x) >= 0, x >= 0, x <= 2]),
     "in a loop": lambda m, x: (misfit(m, x), [3 * x[i] <= 3 * x[i + 1] for i in range(N - 1)]),
@@ -37,6 +36,7 @@ EXACT = {
     "beside a gradient": lambda m, x: (by_gradient(m, x) + m.tv(x) + 0.3 * m.norm1(x), []),
 }
 LIFTED = {
+    "gaps": lambda m, x: (m.sum_squares(m.multiply(WEIGHTS > 1, x - Y)) + m.tv(x), []),
     "ring": lambda m, x: (misfit(m, x) + m.norm1(x - x[np.roll(np.arange(N), 1)]), []),
     "fork": lambda m, x: (misfit(m, x) + m.norm1(x[1:] - x[np.arange(N - 1) // 2]), []),
     "sums": lambda m, x: (misfit(m, x) + m.norm1(x[1:] + x[:-1]), []),
@@ -59,7 +59,7 @@ def solved(m, model, **options):
 
 
 @pytest.mark.parametrize("name", [*EXACT, *LIFTED])
-def test_only_chains_with_an_exact_prox_avoid_lifting(name):
+def test_only_chains_with_an_exact_prox_and_a_pull_avoid_lifting(name):
     model = {**EXACT, **LIFTED}[name]
     (ours, _), (theirs, _) = solved(sm, model), solved(cp, model, solver="CLARABEL")
     assert ours.status == "optimal"
