@@ -189,13 +189,13 @@ class Problem:
         session, search = self._opened(), attempt.search
         self._status, self._value, self._last = outcome.status, None, (search.plan.recipe, search.scheme)
         collected, candidate = attempt.collected, outcome.candidate
+        own = None
         if x is not None or not was_cut_short:  # else the solve before it still has the last point
-            collected.write_values(x)
+            own = collected.write_values(x)
             session.forget()
         collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
         if x is not None and (memory := attempt.memory(x, outcome.status)) is not None:
             session.remember(search.plan.recipe, x, memory)
-        own = None if x is None else collected.users_entries(x)
         self._result = ledger.close(
             outcome.status, outcome.reason, own, search.scheme, partial(gradient_betas, search.plan)
         )
@@ -213,14 +213,10 @@ class Problem:
 
 def _recipe(options: Options) -> Recipe:
     presolve = bool(options.presolve)
-    is_free = presolve and options.may_replan and options.backend == "numpy"
-    return Recipe(
-        presolve,
-        presolve and not options.stepsize_has_units,
-        reduce=presolve and options.may_replan,
-        screen=is_free,
-        rough=is_free,
-    )
+    may_replan = presolve and options.may_replan
+    is_free = may_replan and options.backend == "numpy"
+    rescale = presolve and not options.stepsize_has_units
+    return Recipe(presolve, rescale, reduce=may_replan, screen=is_free, rough=is_free)
 
 
 def _read_constraints(constraints: Iterable[Constraint] | None) -> tuple[Constraint, ...]:

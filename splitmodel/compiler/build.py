@@ -39,7 +39,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
-        roles = give_roles(terms, model.size, allowance, memo, chain if recipe.rough else None)
+        roles = give_roles(terms, model.size, allowance, memo, recipe.rough and chain is not None)
         if recipe.careful:
             roles = roles.without_grams()
         nodes, lifted = _fused_nodes(model, terms, roles, bounds, chain, memo, recipe)

@@ -31,11 +31,12 @@ class _Bounded(Indicator):
         return self.repeated_prox()(v, step)
 
     def repeated_prox(self) -> Prox:
-        total = self.function
-        return partial(self._project, total.stepped_projection() if isinstance(total, Sum) else None)
+        if self.free_steps and isinstance(self.function, Sum):
+            return partial(self._project, self.function.stepped_projection())
+        return self._evenly
 
-    def _project(self, stepped: Projection | None, v: Array, step: Step) -> Array:
-        if stepped is not None and self.free_steps and isinstance(step, np.ndarray) and step.shape == v.shape:
+    def _project(self, stepped: Projection, v: Array, step: Step) -> Array:
+        if isinstance(step, np.ndarray) and step.shape == v.shape:
             return self._by_entries(stepped, v, step)
         return self._evenly(v, step)
 

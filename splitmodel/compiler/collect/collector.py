@@ -173,14 +173,13 @@ class Collected:
                 x[self._layout.columns(variable)] = np.ravel(variable.value)
         return x[self.reduction.kept]
 
-    def users_entries(self, x: Array) -> Array:
-        return self.reduction.restored(x)[: self._all_users]
-
-    def write_values(self, x: Array | None) -> None:
+    def write_values(self, x: Array | None) -> Array | None:
+        """Returns the entries of all the user's variables, flat."""
         self._x = None if x is None else np.array(x)
-        whole = None if x is None else self.users_entries(x)
+        whole = None if x is None else self.reduction.restored(x)[: self._all_users]
         for variable in self.variables:
             variable.store(None if whole is None else self._layout.read(variable, whole))
+        return whole
 
     def objective_at(self, x: Array) -> float:
         """The minimised objective as the user wrote it. Leaves the variables at x."""

@@ -22,7 +22,7 @@ from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Variable
 from splitmodel.modelling.printing import Printer
 from splitmodel.modelling.roles import Pinned
-from splitmodel.modelling.tree import post_order
+from splitmodel.modelling.tree import leaves, post_order
 
 Simplify = Callable[[Atom, bool], Expression | None]  # of an atom, and whether it is nested
 
@@ -77,13 +77,17 @@ def selects(roots: Sequence[Expression]) -> bool:
     return True
 
 
+def unknowns_in(roots: Sequence[Expression]) -> int:
+    """The entries of all the variables that occur."""
+    return sum(variable.size for variable in leaves(roots, Variable))
+
+
 def is_peak(atom: Atom) -> bool:
     """Whether it takes the largest entries, and is no group norm that should set some variables to zero."""
     if not isinstance(atom, NormInf):
         return isinstance(atom, Max | SumLargest)
-    nodes = post_order(atom.operands)
-    is_shifted = any(isinstance(node, Add) and len(node.args) > 1 for node in nodes)
-    return is_shifted or atom.width >= sum(node.size for node in nodes if isinstance(node, Variable))
+    is_shifted = any(isinstance(node, Add) and len(node.args) > 1 for node in post_order(atom.operands))
+    return is_shifted or atom.width >= unknowns_in(atom.operands)
 
 
 def mixes(objective: Expression, constraints: Sequence[Constraint]) -> bool:

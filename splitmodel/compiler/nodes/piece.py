@@ -82,11 +82,9 @@ class Piece:
 
     def tied(self) -> list[Indices]:
         """Arrays in each column of which all coordinates need the same step."""
-        return (
-            [self.index[:-1] if self.function.two_steps else self.index]
-            if self.function.width > 1 and not self.function.free_steps
-            else []
-        )
+        if self.function.width == 1 or self.function.free_steps:
+            return []
+        return [self.index[:-1] if self.function.two_steps else self.index]
 
     def step(self, steps: Array) -> Step:
         """The function's own step, from one for each coordinate of v."""

@@ -77,8 +77,8 @@ class Profile:
                 argument, pull = piece.argument(x), piece.weight * piece.scale
                 force[piece.place] -= (pull * piece.function.gradient(argument))[0]
                 curvature[piece.place] += (pull * piece.scale * piece.function.bend(argument))[0]
+        x = x.copy() if self._soft else x
         for piece in self._soft:
-            x = x.copy()
             x[piece.place] = np.where(piece.argument(x)[0] > 0, self._kink[piece.place], x[piece.place])
         if not self._has_kinks:
             room, grip = np.minimum(x - self._lower, self._upper - x), np.abs(force)

@@ -11,7 +11,6 @@ import math
 from dataclasses import dataclass, replace
 
 from splitmodel.compiler.memo import Memo
-from splitmodel.compiler.nodes.chain import Chain
 from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_columns, sparse_hessian
 from splitmodel.compiler.passes.sort import Mapped, Sorted
@@ -40,8 +39,8 @@ class Roles:
         return replace(self, quadratics=forms, lifted=self.lifted + squares)
 
 
-def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, chain: Chain | None) -> Roles:
-    """Beside gradients alone, the mapped term would be that `chain`, and need no factorisation."""
+def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, is_chained: bool) -> Roles:
+    """If it `is_chained`, the mapped term needs no factorisation beside gradients alone."""
     pinned = [rows for rows in terms.smooth if rows.term.role == "prox"]
     able = [
         rows for rows in terms.smooth if rows in pinned or (rows.term.role is None and _can_resolve(rows))
@@ -50,7 +49,7 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, chain: Ch
     if len(able) == len(pinned):
         return heavy
     is_lifted = sum(rows.map.shape[0] for rows in terms.mapped) > 1  # a lone row usually fuses instead
-    if chain is not None and terms.mapped[0].term.function.is_set:
+    if is_chained and terms.mapped[0].term.function.is_set:
         is_lifted = False  # a monotone order is slow to lift, unlike total variation
     if is_lifted:
         allowance = max(allowance, _BESIDE_LIFTED)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import dense
-from splitmodel.compiler.collect.patterns import selects
+from splitmodel.compiler.collect.patterns import selects, unknowns_in
 from splitmodel.linear.factors import square_root
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.rearrange import Join, reshape
@@ -18,8 +18,7 @@ from splitmodel.modelling.atoms.power import Square
 from splitmodel.modelling.atoms.quadratic import QuadForm
 from splitmodel.modelling.definite import symmetric_part
 from splitmodel.modelling.expression import Expression
-from splitmodel.modelling.leaf import Constant, Variable
-from splitmodel.modelling.tree import leaves
+from splitmodel.modelling.leaf import Constant
 
 _MOST_FACTORS = 200
 
@@ -59,8 +58,8 @@ def _without_abs(atom: Atom, arg: Expression) -> Expression | None:
 
 def _is_low_rank(form: QuadForm) -> bool:
     """Whether it reads a few combinations of many unknowns, as a factor model does."""
-    unknowns = sum(variable.size for variable in leaves(form.operands, Variable))
-    return form.operands[0].size <= min(unknowns / 2, _MOST_FACTORS) and not selects(form.operands)
+    most = min(unknowns_in(form.operands) / 2, _MOST_FACTORS)
+    return form.operands[0].size <= most and not selects(form.operands)
 
 
 def _as_squares(form: QuadForm) -> Expression | None:

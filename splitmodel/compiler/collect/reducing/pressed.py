@@ -19,6 +19,7 @@ from splitmodel.functions.calculus import Sum
 from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.functions.piecewise import Abs, Pos, Square, SquaredPos
 from splitmodel.linear.forms import columns
+from splitmodel.linear.forms.finish import coefficients
 from splitmodel.linear.forms.form import Form, stack_forms
 
 
@@ -93,7 +94,7 @@ def _cost(slack: Slack, sign: float) -> _Cost | None:
         return None
     if isinstance(box := draft.function, Box) and draft.count == 1 and not draft.form.stages:
         side = 1.0 if box.lower[0] == -np.inf else -1.0
-        weight = side * sign * columns.combined(draft.form, np.ones(1), len(slack.linear))[slack.span]
+        weight = side * sign * coefficients(draft.form, len(slack.linear))[slack.span]
         is_one_sided = np.isinf(box.lower[0]) != np.isinf(box.upper[0])
         return _Cost(plain, weight, side=side) if is_one_sided and (weight > 0).all() else None
     if (split := columns.split_diagonal(draft.form, slack.span)) is None or split[1].entries:
@@ -133,7 +134,7 @@ def _budget(terms: list[Draft], row: Draft, side: float, span: slice, recall: Re
 
 
 def _budget_rows(row: Form, start: int, stop: int, side: float, *lines: Form) -> Form:
-    entries = columns.combined(row, np.ones(1), max(int(row.columns()[-1]) + 1, stop))
+    entries = coefficients(row, max(int(row.columns()[-1]) + 1, stop))
     parts = [columns.scaled(line, np.abs(entries[start:stop])) for line in lines]
     entries[start:stop] = 0.0
     return stack_forms([*parts, columns.one_row(-side * entries)] if entries.any() else parts)

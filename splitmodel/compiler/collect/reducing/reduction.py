@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
 from splitmodel.compiler.collect.slots import Draft
 from splitmodel.functions.box import Box
 from splitmodel.linear.forms.columns import reads, renumbered
+from splitmodel.linear.forms.form import Form
 
 _FEWEST_ENTRIES = 8  # of a variable that is worth removing
 _MOST_DRAFTS = 50  # a model written in a loop would be slow to search
@@ -73,15 +75,15 @@ class Reducer:
         spans = [(variable, layout.span(variable)) for variable in reversed(layout.variables)]
         self._spans = [(name, s) for name, s in spans if s.start + _FEWEST_ENTRIES <= s.stop <= size]
         self._results: dict[Hashable, Any] = {}
-        self._places = np.empty(0, np.int32)
 
     def reduce(self, given: Drafted) -> tuple[Drafted, Reduction]:
         terms, linear, constant, size = given.terms, given.linear, given.constant, len(given.linear)
+        if len(terms) > _MOST_DRAFTS:
+            return given, Reduction.none(size)
         self._earlier, self._results = self._results, {}
         removals: list[Removal] = []
-        is_open = len(terms) <= _MOST_DRAFTS
-        terms = join_hinges(terms) if is_open else terms
-        while is_open and (found := self._next(terms, given.domain, linear)) is not None:
+        terms = join_hinges(terms, self._recall)
+        while (found := self._next(terms, given.domain, linear)) is not None:
             readers, removal = found
             terms = [draft for draft in terms if draft not in readers] + removal.new
             linear, constant = linear + removal.tilt, constant + removal.constant
@@ -89,17 +91,13 @@ class Reducer:
         if not removals:
             return replace(given, terms=terms), Reduction.none(size)
 
-        is_kept = np.ones(size, dtype=bool)
-        for removal in removals:
-            is_kept[removal.span] = False
-        if not np.array_equal(places := is_kept.cumsum(dtype=np.int32) - 1, self._places):
-            self._places, self._renumbered = places, lambda form: renumbered(form, places)
+        spans = frozenset((removal.span.start, removal.span.stop) for removal in removals)
+        kept, renumber = self._recall(_without, size, spans)
         terms, domain = (
-            [replace(draft, form=self._recall(self._renumbered, draft.form)) for draft in drafts]
+            [replace(draft, form=self._recall(renumber, draft.form)) for draft in drafts]
             for drafts in (terms, given.domain)
         )
-        reduction = Reduction(size, is_kept.nonzero()[0], tuple(removals))
-        return Drafted(terms, domain, linear[is_kept], constant), reduction
+        return Drafted(terms, domain, linear[kept], constant), Reduction(size, kept, tuple(removals))
 
     def _next(
         self, terms: list[Draft], domain: list[Draft], linear: Array
@@ -121,3 +119,11 @@ class Reducer:
         if key not in self._results:
             self._results[key] = self._earlier[key] if key in self._earlier else function(*args)
         return self._results[key]
+
+
+def _without(size: int, spans: frozenset[tuple[int, int]]) -> tuple[Indices, Callable[[Form], Form]]:
+    """The columns outside those spans, and a function that moves a form onto them."""
+    is_kept = np.ones(size, dtype=bool)
+    for start, stop in spans:
+        is_kept[start:stop] = False
+    return is_kept.nonzero()[0], partial(renumbered, places=is_kept.cumsum(dtype=np.int32) - 1)
