@@ -30,6 +30,8 @@ from splitmodel.compiler.passes.units import natural_metric
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.functions.box import Box
 
+_RUNS_OF_LINEAR_PROGRAM = 5.0  # which is seldom done before its metric has adapted
+
 
 def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None = None) -> Plan:
     """`natural` is the metric that the units suggest, if it is known."""
@@ -96,12 +98,17 @@ def _fused_nodes(
     lifted = lift(mapped, left + tangled, size, share=True)
     ridge, use_grid = _tilted(in_linear, model.linear), not recipe.factored
     may_defer = recipe.rough and not (recipe.factored or recipe.careful or roles.lifted)
-    linear = linear_node(lifted, roles.quadratics, ridge, memo, use_grid, recipe.careful, may_defer)
+    least_runs = (_RUNS_OF_LINEAR_PROGRAM if _is_linear_program(model) else 1.0) if may_defer else math.inf
+    linear = linear_node(lifted, roles.quadratics, ridge, memo, use_grid, recipe.careful, least_runs)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size)
     fused += [piece for piece in moved if not isinstance(piece.function, Box)]
     return [prox_node(fused, boxes, in_prox, slab), linear], lifted
+
+
+def _is_linear_program(model: Model) -> bool:
+    return all(isinstance(term.function, Box) or term.function.slopes for term in model.terms)
 
 
 def _untangle(direct: list[Piece]) -> tuple[list[Piece], list[Piece]]:

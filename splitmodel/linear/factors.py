@@ -24,8 +24,8 @@ Solve = Callable[[Array], Array]
 
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
 _PANEL = 32
-_FIRST_SPARSE_PANEL, _FILL_PER_PANEL, _LIGHT_FILL = 4, 25, 120  # fill is entries of a factor for each column
-_NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_SPARSE_PANEL, _LIGHT_FILL = 2, 120  # fill is entries of a factor for each column
+NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _DROPPED = 1e-11  # of a unit diagonal, by a factor of low rank
 _UNTHREADED = 120  # the largest order that scipy factors on one thread
 _SAFE_INVERSE = 10.0  # a product with a larger one, in natural units, loses digits unless it is refined
@@ -139,35 +139,18 @@ def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve
     return lambda r: solve(r[order])[0][place]
 
 
-class SparseLU:
-    """Factors matrices of one pattern, and keeps the order of elimination that it finds for the first."""
+def sparse_lu(matrix: sp.csr_array) -> Solve:
+    """For a symmetric matrix that needs no pivoting, eliminated in the order of its rows."""
+    from scipy.sparse.linalg import splu
 
-    def __init__(self) -> None:
-        self._order: Indices | None = None
-        self._place: Indices  # its inverse
-        self._panel = _FIRST_SPARSE_PANEL
-
-    def __call__(self, matrix: sp.sparray) -> Solve:
-        if (order := self._order) is not None:
-            solve, place = self._factored(sp.csr_array(matrix)[order][:, order], "NATURAL")[0], self._place
-            return lambda r: solve(r[order])[place]
-        solve, factor = self._factored(matrix, "MMD_AT_PLUS_A")
-        if factor is not None:
-            self._order, self._place = factor.perm_c.argsort(), factor.perm_c.astype(np.intp)
-            self._panel = min(max(factor.nnz // (_FILL_PER_PANEL * len(self._place)), 1), _PANEL // 2)
-        return solve
-
-    def _factored(self, matrix: sp.sparray, ordering: str) -> tuple[Solve, SuperLU | None]:
-        from scipy.sparse.linalg import splu
-
-        for shift in _SHIFTS:
-            shifted = sp.csc_array(matrix + sp.diags_array(shift * matrix.diagonal()) if shift else matrix)
-            try:
-                factor = splu(shifted, ordering, relax=1, panel_size=self._panel, **_NO_PIVOTING)
-            except RuntimeError:
-                continue
-            return partial(_sparse_solves, factor, factor.nnz < _LIGHT_FILL * matrix.shape[0]), factor
-        return _failed, None
+    for shift in _SHIFTS:
+        shifted = (matrix + sp.diags_array(shift * matrix.diagonal()) if shift else matrix).T
+        try:
+            factor = splu(shifted, "NATURAL", relax=1, panel_size=_SPARSE_PANEL, **NO_PIVOTING)
+        except RuntimeError:
+            continue
+        return partial(_sparse_solves, factor, factor.nnz < _LIGHT_FILL * matrix.shape[0])
+    return _failed
 
 
 def _sparse_solves(factor: SuperLU, is_light: bool, r: Array) -> Array:
@@ -198,21 +181,28 @@ def conjugate_gradients(product: Solve, diagonal: Array, tolerance: float = 1e-3
     return solve
 
 
-class Woodbury:
-    """Solves K₀ + Uᵀ diag(1/give) U, from solvers of K₀ and of diag(give) + U K₀⁻¹ Uᵀ.
+class RowsAside:
+    """Solves K₀ + Uᵀ diag(1/give) U, where U is the `rows` of a larger map."""
 
-    U is the `rows` of a larger map.
-    """
-
-    def __init__(self, base: Solve, inner: Solve, wide: LinearMap, rows: Indices | slice, give: Array):
-        self._base, self._inner, self._wide, self._give = base, inner, wide, give
-        self.rows = rows
+    def __init__(self, rows: Indices | slice, give: Array) -> None:
+        self.rows, self._give = rows, give
 
     def __call__(self, r: Array) -> Array:
         return self.split(r, np.zeros(len(self._give)))[0]
 
     def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
         """x for the right side r + Uᵀpull, and pull − Ux/give. Their sum would lose r to a large pull."""
+        raise NotImplementedError
+
+
+class Woodbury(RowsAside):
+    """From solvers of K₀ and of diag(give) + U K₀⁻¹ Uᵀ."""
+
+    def __init__(self, base: Solve, inner: Solve, wide: LinearMap, rows: Indices | slice, give: Array):
+        super().__init__(rows, give)
+        self._base, self._inner, self._wide = base, inner, wide
+
+    def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
         force = self._inner(self._give * pull - self._wide.apply(self._base(r)))
         return self._base(r + self._wide.adjoint(force)), force
 

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel._memory import available_bytes
 from splitmodel.linear.packed import Packed, stacked
+from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack, selecting
 
 # Costs are in multiply-adds of a dense matrix-vector product, so that no choice depends on a clock.
@@ -42,6 +43,7 @@ class Layout:
     border_is_dense: bool = True
     order: Indices | None = None  # of the core's columns, if that makes it banded
     bandwidth: int = 0
+    saddle: OrderedSaddle | None = None  # the whole system, where it has been ordered
     factor_cost: float = 0.0
     solve_cost: float = 0.0
     entries: float = 0.0
@@ -57,6 +59,10 @@ class Layout:
     @property
     def total_cost(self) -> float:
         return self.factor_cost + _SOLVES_PER_FACTOR * self.solve_cost
+
+    @property
+    def is_one_sparse_factor(self) -> bool:
+        return self.order is None and not (self.rank or self.order_of_border)
 
     def __str__(self) -> str:
         core = "sparse LU" if self.order is None else "banded Cholesky" if self.bandwidth else "a diagonal"
@@ -96,34 +102,44 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
         by_rows = long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced
         choices = [by_columns, by_rows, *choices]
 
-    iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + len(dense_columns) ** 2)
-    best, ceiling = None, max(5 * iterative, _ALWAYS_AFFORDABLE)
+    best, ceiling = None, most_cost(stack, len(dense_columns))
     distinct = {wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices}
     for wide, border in distinct.values():
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
-        if layout is not None and layout.total_cost < ceiling and _fits(layout.entries):
+        if layout is not None and layout.total_cost < ceiling and fits(layout.entries):
             best, ceiling = layout, layout.total_cost
     return best
 
 
-def steps_before_factoring(layout: Layout, stack: Stack) -> float:
+def most_cost(stack: Stack, dense_columns: int) -> float:
+    """The total cost from which a layout loses to conjugate gradients."""
+    iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + dense_columns**2)
+    return max(5 * iterative, _ALWAYS_AFFORDABLE)
+
+
+def short_run_cost(stack: Stack) -> float:
+    """Of a well conditioned run with conjugate gradients."""
+    return _FEW_ITERATIONS * (2 * _FEW_STEPS * stack.cost + driver_cost(sum(stack.shape)))
+
+
+def steps_before_factoring(layout: Layout, stack: Stack, least_runs: float) -> float:
     """The steps of conjugate gradients that are worth trying before paying for that layout, or 0.
 
     They are far quicker where the model is well conditioned, and cost about half as much again elsewhere.
+    That much must pay for `least_runs` short runs.
     """
     if layout.bandwidth:  # meshes and chains are badly conditioned, and their factors are light
         return 0.0
-    step = 2 * stack.cost + driver_cost(sum(stack.shape)) / _FEW_STEPS
-    steps = _USUAL_RUN * layout.total_cost / (2 * step)
-    return steps if steps >= _FEW_STEPS * _FEW_ITERATIONS else 0.0
+    runs = _USUAL_RUN * layout.total_cost / (2 * short_run_cost(stack))
+    return runs * _FEW_STEPS * _FEW_ITERATIONS if runs >= least_runs else 0.0
 
 
-def _fits(entries: float) -> bool:
+def fits(entries: float) -> bool:
     return 8 * entries <= min(_LARGEST_FACTOR_BYTES, available_bytes() / 3)
 
 
 def _long(counts: Array, length: int) -> Array:
-    return counts > max(24, min(length / 40, 5 * math.sqrt(length)))
+    return counts > max(24, min(length / 40, 5 * math.sqrt(length), 30 * counts.sum() / max(len(counts), 1)))
 
 
 def _dense_cost(rows: float, columns: float) -> float:
@@ -192,7 +208,7 @@ def _price_core(
         band = int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
         if band < min(2 * lengths.max(), _WIDEST_BAND):  # no order could do much better than the given one
             return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
-    if lengths @ lengths.astype(float) > _SLOW_TO_ORDER and _fills_in(core):
+    if lengths @ lengths.astype(float) > _SLOW_TO_ORDER and fills_in(core):
         return np.arange(len(kept)), len(kept), math.inf, math.inf
     core = stacked([core.pattern(), selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
     pattern = core.transposed().matrix() @ core.matrix()
@@ -211,7 +227,7 @@ def _price_core(
     return order, band, overhead + 1.5 * work + 8 * _SCATTERED * entries, entries
 
 
-def _fills_in(core: Packed) -> bool:
+def fills_in(core: Packed) -> bool:
     """Whether two steps along the rows lead from a usual column to most others, as in random data."""
     pattern = core.pattern()
     counts = pattern.combined(np.ones(core.lines))

@@ -13,12 +13,14 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices, dense
 from splitmodel.linear import factors
 from splitmodel.linear.factors import Solve, Woodbury
+from splitmodel.linear.fill import minimum_degree
 from splitmodel.linear.gram import FlooredGram, Gram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
+from splitmodel.linear.saddle import OrderedSaddle, Saddle
 from splitmodel.linear.stack import Stack
 
 _FEWEST_COLUMNS, _TALL = 80, 4
@@ -40,7 +42,6 @@ class NormalSystem:
         self.is_careful = is_careful  # whether the columns of L are nearly collinear
         # Those that conjugate gradients have taken, and may take in a solve if factors would also fit.
         self.steps, self.allowed_steps = 0, allowed_steps
-        self._sparse_lu = factors.SparseLU()
         self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -176,20 +177,17 @@ class NormalSystem:
 
     def _core_solver(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         hessian, inside = self.hessian, self._inside
+        ridge = 0.0 if hessian is None else gamma * hessian.ridge[inside]
+        if layout.order is None:
+            return self._saddle.factor(gamma, diagonal[inside] + ridge, weights)
         if not layout.bandwidth:
             main = diagonal[inside] + (0.0 if hessian is None else gamma * hessian.diagonal()[inside])
             return factors.diagonal(main + self._core_squares.combined(weights) if len(weights) else main)
-        main = diagonal[inside] + (0.0 if hessian is None else gamma * hessian.ridge[inside])
-        curved = (
-            None if hessian is None or hessian.sparse is None else hessian.sparse[inside][:, inside].tocoo()
-        )
-        if layout.order is None:
-            matrix = self._core_gram.sparse(weights) + sp.diags_array(main)
-            return self._sparse_lu(matrix if curved is None else matrix + gamma * curved)
         order, place = as_slice(layout.order), self._place
         band = self._core_gram.band(weights, place, layout.bandwidth)
-        band[0] += main[order]
-        if curved is not None:
+        band[0] += (diagonal[inside] + ridge)[order]
+        if self._core_hessian is not None:
+            curved = self._core_hessian.tocoo()
             row, column = place[curved.row], place[curved.col]
             lower = row >= column
             band[(row - column)[lower], column[lower]] += gamma * curved.data[lower]
@@ -234,6 +232,18 @@ class NormalSystem:
     @cached_property
     def _core(self) -> Packed:
         return self.stack.sparse_part(~self._chosen.wide, ~self._chosen.border)
+
+    @cached_property
+    def _saddle(self) -> OrderedSaddle:
+        if (whole := self._chosen.saddle) is not None:
+            return whole
+        core = Saddle(self._core, self._core_hessian, np.zeros(self._core.lines, dtype=bool))
+        return OrderedSaddle(core, minimum_degree(core.pattern()))
+
+    @cached_property
+    def _core_hessian(self) -> sp.csr_array | None:
+        hessian, inside = self.hessian, self._inside
+        return None if hessian is None or hessian.sparse is None else hessian.sparse[inside][:, inside]
 
     @cached_property
     def _core_transpose(self) -> sp.csr_array:

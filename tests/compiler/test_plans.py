@@ -190,7 +190,7 @@ def test_a_sparse_quadratic_form_under_equalities():
     np.testing.assert_allclose(x.value, np.linalg.solve(kkt, np.append(-q, np.ones(100)))[:400], atol=1e-5)
 
 
-@pytest.mark.parametrize(("shape", "axis"), [((400,), 0), ((2, 300), 1)])
+@pytest.mark.parametrize(("shape", "axis"), [((400,), 0), ((2, 300), 1), ((40, 10), 0)])
 def test_a_long_running_sum_becomes_a_band(shape, axis):
     prices, demand = rng.normal(size=shape), rng.random(shape)
 

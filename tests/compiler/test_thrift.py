@@ -1,6 +1,7 @@
 """Linear nodes that start without factors, and change to them only if they are slow."""
 
 import cvxpy as cp
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -61,3 +62,21 @@ def test_a_slow_run_on_a_grid_changes_to_factors_and_keeps_them():
     problem.solve()
     assert "solved by sparse LU" in problem.explain()
     assert problem.result.iterations < 100
+
+
+def test_a_large_network_is_factored_on_its_nodes_at_once():
+    rng = np.random.default_rng(0)
+    roads = nx.watts_strogatz_graph(2000, 6, 0.05, seed=0).to_directed()
+    balance = sp.csr_array(nx.incidence_matrix(roads, oriented=True))
+    capacity, tolls, used = rng.uniform(1, 3, (3, balance.shape[1]))
+
+    def routing(lib):
+        flow = lib.Variable(len(tolls))
+        rules = [balance @ flow == balance @ (capacity * used / 3), flow >= 0, flow <= capacity]
+        return lib.Problem(lib.Minimize(tolls @ flow), rules)
+
+    problem = routing(sm)
+    assert "solved by sparse LU" in problem.explain()
+    assert problem.solve(max_iters=200) == pytest.approx(routing(cp).solve(solver="CLARABEL"), rel=1e-6)
+    assert problem.status == "optimal"
+    assert problem.constraints[0].violation().max() < 1e-5

@@ -10,7 +10,7 @@ from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Auxiliary
 from splitmodel.modelling.tree import post_order
 
-_LONG = 200
+_SHORT, _LONG = 20, 200  # entries of one sum, and of all that are taken side by side
 
 
 def unroll_running_sums(lowering: Lowering) -> dict[Expression, Auxiliary]:
@@ -23,8 +23,9 @@ def unroll_running_sums(lowering: Lowering) -> dict[Expression, Auxiliary]:
     # A domain must hold for the user's own sum, and not merely for its helper.
     exact = set(post_order([root for slot in lowering.domain for root in slot.roots])) if sums else set()
     helpers: dict[Expression, Auxiliary] = {}
+    shortest = _SHORT if lowering.reduce else _LONG  # a graph of the user's own needs a fixed count of nodes
     for node in sums:
-        if node.kernel.shape[0] > _LONG and node not in exact:
+        if node.kernel.shape[0] > shortest and node.size > _LONG and node not in exact:
             helpers[node] = Auxiliary(node.shape, node)
             totals = reshape(helpers[node], (node.before, -1, node.after))
             changes = concatenate([totals[:, :1], totals[:, 1:] - totals[:, :-1]], axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 from splitmodel._arrays import Array, Step, dot
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.base import BoundNode, Node
-from splitmodel.linear.factors import Solve, Woodbury
+from splitmodel.linear.factors import RowsAside, Solve
 from splitmodel.linear.grid import GridSolver
 from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.normal import NormalSystem
@@ -69,12 +69,12 @@ class BoundLinear(BoundNode):
             self._prepare(step)
         last = self._last
         if last is None:
-            self._force: Step = 0.0  # the multiplier of the rows that a Woodbury solver sets aside
+            self._force: Step = 0.0  # the multiplier of the rows that the solver sets aside
             last = np.concatenate([v[self._x], system.stack.apply(v[self._x])])
         pull = v[: len(last)] - last
         pull *= self._inverse
         residual, solve = pull[self._x], self._solve
-        if isinstance(solve, Woodbury):
+        if isinstance(solve, RowsAside):
             wide_pull = pull[self._y][solve.rows] - self._force
             pull[self._y][solve.rows] = self._force
         if is_lifted:
@@ -83,7 +83,7 @@ class BoundLinear(BoundNode):
             residual -= step * (system.hessian.apply(last[self._x]) + self._node.tilt)
         elif self._node.is_tilted:
             residual -= self._push
-        if isinstance(solve, Woodbury):
+        if isinstance(solve, RowsAside):
             correction, change = solve.split(residual, wide_pull)
             self._force = self._force + change
         elif isinstance(solve, GridSolver) and self._last is not None:  # the first correction is no small one

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from splitmodel.linear.grid import find_grid
 from splitmodel.linear.layout import choose_layout, steps_before_factoring
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
+from splitmodel.linear.sparser import sparser
 from splitmodel.linear.stack import Stack, selecting, take_rows
 
 
@@ -101,11 +103,11 @@ def linear_node(
     memo: Memo,
     use_grid: bool = True,
     careful: bool = False,
-    may_defer: bool = False,
+    least_runs: float = math.inf,
 ) -> LinearNode:
     """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone.
 
-    If it `may_defer` a dear factorisation, it starts with conjugate gradients.
+    It starts with conjugate gradients if factors would cost as much as `least_runs` short runs of those.
     """
     maps, size = [rows.map for rows in lifted], len(ridge.tilt)
     sources = tuple(rows.source for rows in quadratics)
@@ -114,14 +116,19 @@ def linear_node(
         stack = Stack(maps, size)
         if quadratics:
             hessian = write_hessian(quadratics, ridge.curvature, memo)
-            return NormalSystem(stack, hessian, None, choose_layout(stack, hessian.columns, hessian.sparse))
+            layout = choose_layout(stack, hessian.columns, hessian.sparse)
+            if not len(hessian.columns):
+                layout = sparser(layout, stack, hessian.sparse, False)
+            return NormalSystem(stack, hessian, None, layout)
         if use_grid and (grid := find_grid(stack)) is not None:
             return NormalSystem(Stack([grid], size), None, grid, None)
         layout = choose_layout(stack, np.empty(0, dtype=np.intp), None)
-        if may_defer and layout is not None and (steps := steps_before_factoring(layout, stack)):
+        is_hurried = least_runs <= 1 and (layout is None or steps_before_factoring(layout, stack, 1) > 0)
+        layout = sparser(layout, stack, None, is_hurried)
+        if layout is not None and (steps := steps_before_factoring(layout, stack, least_runs)):
             return NormalSystem(stack, None, None, None, allowed_steps=steps)
         return NormalSystem(stack, None, None, layout, is_careful=careful)
 
-    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful, may_defer]
+    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful, least_runs]
     system = memo.get(("system", sources), inputs, analyse)
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)

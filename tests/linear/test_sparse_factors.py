@@ -1,0 +1,82 @@
+"""One sparse factor for a whole system, with its order of elimination and its price."""
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from splitmodel.linear import sparser
+from splitmodel.linear.fill import estimated_fill, minimum_degree
+from splitmodel.linear.layout import choose_layout
+from splitmodel.linear.maps import SparseMap
+from splitmodel.linear.packed import Packed
+from splitmodel.linear.saddle import OrderedSaddle, Saddle, rows_to_keep
+from splitmodel.linear.stack import Stack
+
+
+def incidence(graph):
+    return sp.csr_array(nx.incidence_matrix(graph, oriented=True))
+
+
+def layouts(matrix, is_hurried=False):
+    stack = Stack([SparseMap(sp.csr_array(matrix))], matrix.shape[1])
+    first = choose_layout(stack, np.empty(0, dtype=np.intp), None)
+    return first, sparser.sparser(first, stack, None, is_hurried)
+
+
+@settings(max_examples=80, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.sampled_from([0.0, 0.5, 1.0]), st.booleans())
+def test_any_choice_of_kept_rows_solves_the_normal_equations(seed, kept_share, is_curved):
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(1, 60, 2)
+    L = rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < rng.choice([0.03, 0.1, 0.9]))
+    root = rng.normal(size=(3, columns)) * (rng.random((3, columns)) < 0.1) * is_curved
+    hessian = sp.csr_array(root.T @ root) if is_curved else None
+    saddle = Saddle(Packed.of(sp.csr_array(L)), hessian, rng.random(rows) < kept_share)
+    diagonal, weights, r = rng.uniform(0.1, 10, columns), rng.uniform(0.1, 10, rows), rng.normal(size=columns)
+    solve = OrderedSaddle(saddle, minimum_degree(saddle.pattern())).factor(0.7, diagonal, weights)
+    matrix = 0.7 * root.T @ root + np.diag(diagonal) + L.T * weights @ L
+    np.testing.assert_allclose(solve(r), np.linalg.solve(matrix, r), atol=1e-9)
+    if len(saddle.kept):
+        pull, U = rng.normal(size=len(saddle.kept)), L[saddle.kept]
+        x, force = solve.split(r, pull)
+        np.testing.assert_allclose(x, np.linalg.solve(matrix, r + pull @ U), atol=1e-9)
+        np.testing.assert_allclose(force, pull - weights[saddle.kept] * (U @ x), atol=1e-8)
+
+
+def test_flows_and_potentials_are_both_factored_on_the_nodes():
+    balances = incidence(nx.DiGraph(nx.grid_2d_graph(9, 9)))
+    for matrix in (balances, balances.T):
+        rows = Packed.of(sp.csr_array(matrix))
+        assert Saddle(rows, None, rows_to_keep(rows)).size == 81
+
+
+@pytest.mark.parametrize(
+    "graph", [nx.grid_2d_graph(30, 30), nx.barabasi_albert_graph(900, 3, seed=0), nx.wheel_graph(900)]
+)
+def test_the_sampled_fill_is_close_to_that_of_a_dense_factor(graph):
+    matrix = sp.csr_array(nx.laplacian_matrix(graph) + sp.eye_array(900) / 100)
+    order = minimum_degree(matrix)
+    lengths = np.count_nonzero(np.linalg.cholesky(matrix[order][:, order].toarray()), axis=0)
+    fill = estimated_fill(matrix[order][:, order])
+    assert lengths.sum() < 900**2 / 20
+    assert fill.entries == pytest.approx(lengths.sum(), rel=0.25)
+    assert fill.work == pytest.approx(lengths @ lengths, rel=0.4)
+
+
+@pytest.mark.parametrize("is_hurried", [False, True])
+def test_a_small_world_network_gets_a_sparse_factor(is_hurried):
+    first, better = layouts(incidence(nx.watts_strogatz_graph(2000, 6, 0.02, seed=0)), is_hurried)
+    assert (str(first), str(better)) == ("a diagonal with a Woodbury update of rank 2000", "sparse LU")
+
+
+@pytest.mark.parametrize("is_hurried", [False, True])
+def test_scattered_rows_are_not_even_ordered(is_hurried, monkeypatch):
+    monkeypatch.setattr(sparser, "minimum_degree", None)
+    rng = np.random.default_rng(0)
+    places = np.repeat(np.arange(2000), 14), rng.integers(4000, size=28_000)
+    first, better = layouts(sp.coo_array((np.ones(28_000), places)), is_hurried)
+    assert better is first
+    assert first.rank == 2000
