@@ -67,7 +67,7 @@ def test_an_exact_fit_with_unknowns_to_spare_does_not_drift_off(tol):
         assert problem.value < 1e-12
 
 
-@pytest.mark.parametrize("size", [6, 7, 49])
+@pytest.mark.parametrize("size", [6, 7, 49, 110, 300, 777, 30_001])
 def test_costs_that_cancel_up_to_rounding_are_no_slope(size):
     x = sm.Variable(size)
     problem = sm.Problem(sm.sum(x - sm.sum(x) / size) + 0.1 * x[0] + 0.2 * x[0] - 0.3 * x[0])

@@ -6,12 +6,9 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.linear.forms.form import Form
-from splitmodel.linear.forms.rows import Rows
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import LinearMap
-
-_ROUNDING = 1.2e-16  # of each addition
 
 
 def finish(form: Form, size: int, is_constraint: bool = False) -> LinearMap:
@@ -30,17 +27,8 @@ def finish(form: Form, size: int, is_constraint: bool = False) -> LinearMap:
 def coefficients(form: Form, size: int) -> Array:
     """The one row of a form, as a vector."""
     if form.stages:
-        return StagedMap(form, size).adjoint(np.ones(1))
-    row = np.zeros(size) if form.sparse is None else _summed(form.sparse, size)
+        return StagedMap(form, size).lone_row()
+    row = np.zeros(size) if form.sparse is None else form.sparse.summed(size)
     for block in form.blocks:
         row[block.columns] += block.written()[0]
     return row
-
-
-def _summed(rows: Rows, size: int) -> Array:
-    """What is left of entries that cancel, as in sum(x − mean(x)), must not pass for a slope."""
-    totals = rows.dense(size)[0]
-    if rows.entries > np.count_nonzero(totals):
-        counts, sizes = (np.bincount(rows.indices, part, size) for part in (None, np.abs(rows.data)))
-        totals[np.abs(totals) < _ROUNDING * counts * sizes] = 0.0
-    return totals

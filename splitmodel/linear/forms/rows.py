@@ -13,6 +13,7 @@ from splitmodel.linear.packed import Packed, gathered, grouped, index_type, poin
 
 REAL_COLUMNS = 2**31 - 1  # columns past this one are the outputs of stages
 _WORTH_SCIPY = 20_000
+ROUNDING = 1.2e-16  # of each addition
 
 
 class Rows:
@@ -110,6 +111,10 @@ class Rows:
         """The same rows with sorted columns, no repeats and no zeros."""
         if self.indptr is None and np.count_nonzero(self.data) == self.count:
             return self
+        if self.count == 1 and len(columns := distinct(self.indices)) < len(self.data):
+            totals = self.renumbered(columns).summed(len(columns))
+            kept = totals.nonzero()[0]
+            return Rows(np.array([0, len(kept)]), columns[kept], totals[kept], len(kept))
         if len(self.data) > _WORTH_SCIPY and (last := int(self.indices.max())) < REAL_COLUMNS:
             matrix = self.matrix(last + 1)
             if not (matrix.has_canonical_format and matrix.data.all()):
@@ -152,6 +157,14 @@ class Rows:
         places = self.owners().astype(np.intp) * width + self.indices
         flat = np.bincount(places, self.data, self.count * width)
         return flat.reshape(self.count, width).astype(float, copy=False)
+
+    def summed(self, width: int) -> Array:
+        """A lone row, without the rounding left by entries that cancel, which would pass for a slope."""
+        totals = self.dense(width)[0]
+        if self.entries > np.count_nonzero(totals):
+            counts, sizes = (np.bincount(self.indices, part, width) for part in (None, np.abs(self.data)))
+            totals[np.abs(totals) < ROUNDING * counts * sizes] = 0.0
+        return totals
 
 
 class ColumnRows(Rows):
@@ -208,7 +221,7 @@ def add_rows(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 2 and (joined := _beside(*parts) or _beside(*parts[::-1])) is not None:
         return joined
     count, entries = parts[0].count, sum([len(part.data) for part in parts])
-    if entries > _WORTH_SCIPY and len(parts) <= 4:
+    if entries > _WORTH_SCIPY and len(parts) <= 4 and count > 1:
         last = max(int(part.indices.max(initial=0)) for part in parts)
         if last < min(REAL_COLUMNS, 8 * entries):
             matrices = [part.matrix(last + 1) for part in parts]

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import Block, Form, Stage, wasteful
 from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
-from splitmodel.linear.forms.rows import Rows, distinct
+from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice, is_uniform
 
@@ -50,6 +50,17 @@ class StagedMap(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         return self._backward(y, lambda part, v: part.adjoint(v))
+
+    def lone_row(self) -> Array:
+        """Without the rounding left by steps that cancel, as in sum(x − mean(x))."""
+        tape, sizes = np.zeros((2, self._length))
+        tape[-1] = 1.0
+        for reads, mix, operator, writes in reversed(self._steps):
+            part = mix.adjoint(tape[writes] if operator is None else operator.adjoint(tape[writes]))
+            sizes[reads] += np.abs(part)
+            total = tape[reads] + part
+            tape[reads] = np.where(np.abs(total) < ROUNDING * self._length * sizes[reads], 0.0, total)
+        return tape[: self.shape[1]].copy()
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
         if not self.has_single_paths:
