@@ -23,7 +23,7 @@ from splitmodel.compiler.passes.fuse import find_slab, fuse, gather_ridge, prox_
 from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
 from splitmodel.compiler.passes.literal import literal_nodes
 from splitmodel.compiler.passes.pack import MOST_LAYERS, layers
-from splitmodel.compiler.passes.roles import Roles, give_roles
+from splitmodel.compiler.passes.roles import Roles, give_roles, roles_for_polish
 from splitmodel.compiler.passes.sleepers import find_sleepers
 from splitmodel.compiler.passes.sort import Sorted, sort_terms
 from splitmodel.compiler.passes.units import natural_metric
@@ -42,6 +42,8 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
         roles = give_roles(terms, model.size, allowance, memo, recipe.rough and chain is not None)
+        lighter = roles_for_polish(roles, terms) if recipe.near and not recipe.careful else None
+        roles = lighter or roles
         if recipe.careful:
             roles = roles.without_grams()
         nodes, lifted = _fused_nodes(model, terms, roles, bounds, chain, memo, recipe)
@@ -52,7 +54,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         patience = roles.patience
     else:
         nodes, gradients, lifted = literal_nodes(model, memo)
-        patience, sleepers = math.inf, None
+        patience, sleepers, lighter = math.inf, None, None
     size = max([model.size, *(node.size for node in nodes if isinstance(node, LinearNode))])
     chained = [node.chain.source for node in nodes if isinstance(node, ProxNode) and node.chain]
     return Plan(
@@ -66,6 +68,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         natural=natural_metric(model, chained) if natural is None else natural,
         contradiction=contradiction,
         patience=patience,
+        relies_on_polish=lighter is not None,
         sleepers=sleepers,
         memo=memo,
     )

@@ -34,6 +34,7 @@ class Recipe:
     careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
     factored: bool = False  # the DCT or conjugate gradients were too slow, since they limit the metric
     rough: bool = False  # whether single precision and conjugate gradients may stand in, where they pay
+    near: bool = False  # it starts from the answer to a similar model, so the polish may do without factors
     # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
     allowance: float = 40.0
 
@@ -58,6 +59,7 @@ class Plan:
     natural: Array  # a step for each entry of x, from the data's units
     contradiction: list[str]
     patience: float = math.inf
+    relies_on_polish: bool = False  # since its gradients stand in for lifted rows
     sleepers: Array | None = None  # a mask of the columns to leave out while they rest at zero
     memo: Memo = field(default_factory=Memo)
 

@@ -26,6 +26,8 @@ class Session:
         self._plans: dict[Recipe, Plan] = {}
         self._memo = Memo()
         self._ended: tuple[Recipe, Array, Memory] | None = None
+        # Each time that the polish alone does not finish a warm start, twice as many solves go by without it.
+        self._is_near, self._pause, self._waiting = False, 1, 0
 
     def collect(self, recipe: Recipe) -> Collected:
         """The model for the parameters' current values."""
@@ -50,6 +52,9 @@ class Session:
 
     def remember(self, recipe: Recipe, x: Array, memory: Memory) -> None:
         self._ended = recipe, x, memory
+        if self._is_near:
+            self._is_near, self._pause = False, 1 if recipe.near else 2 * self._pause
+            self._waiting = self._pause - 1
 
     def forget(self) -> None:
         self._ended = None
@@ -61,9 +66,12 @@ class Session:
         if self._ended is None:
             return recipe, x, None
         last_recipe, last, memory = self._ended
-        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, factored=False)
+        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, factored=False, near=False)
         if recipe.screen and at_first == recipe:
             recipe = last_recipe  # resolvents that proved worth their set-up
         if len(last) != len(x) or not np.array_equal(last[users], x[users]):
-            return recipe, x, None
+            return replace(recipe, near=False), x, None
+        if recipe.screen and memory.is_outdated:
+            self._is_near, self._waiting = self._waiting <= 0, self._waiting - 1
+            recipe = replace(recipe, near=self._is_near)
         return recipe, last, memory

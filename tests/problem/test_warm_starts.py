@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
+from splitmodel.compiler.running.faces import FaceSolver
 from tests.modelling.solved.oracle import normal
 
 A, noise = normal(0, 150, 40), normal(1, 150)
@@ -42,6 +43,48 @@ def test_an_unchanged_model_goes_on_where_it_ended(model):
     first = problem.solve()
     assert problem.solve() == pytest.approx(first, rel=1e-6)
     assert problem.result.iterations <= 5
+
+
+SMOOTH_LOSSES = {
+    "logistic": lambda x: sm.sum(sm.logistic(A @ x - noise)),
+    "Huber": lambda x: sm.sum(sm.huber(A @ x - 3 * noise)),
+    "Poisson": lambda x: sm.sum(sm.exp(A @ x)) - np.round(abs(noise)) @ A @ x,
+}
+
+
+@pytest.mark.parametrize("name", SMOOTH_LOSSES)
+@pytest.mark.parametrize("penalty", [sm.norm1, sm.sum_squares])
+def test_the_polish_finishes_warm_starts_of_a_lifted_loss(name, penalty):
+    x, y, weight = sm.Variable(40), sm.Variable(40), sm.Parameter(nonneg=True)
+    problem, counts = sm.Problem(SMOOTH_LOSSES[name](x) + weight * penalty(x)), []
+    for weight.value in np.geomspace(6, 1, 12):
+        cold = sm.Problem(SMOOTH_LOSSES[name](y) + weight.value * penalty(y))
+        assert problem.solve() == pytest.approx(cold.solve(), rel=1e-6)
+        assert problem.status == "optimal"
+        np.testing.assert_allclose(x.value, y.value, atol=1e-4)
+        counts.append([problem.result.iterations, cold.result.iterations])
+    warm, cold = np.median(counts, axis=0)
+    assert warm < cold / 2
+
+
+def test_a_path_that_the_polish_cannot_follow_goes_back_to_lifted_rows(monkeypatch):
+    monkeypatch.setattr(FaceSolver, "step", lambda *_: None)
+    x, weight, counts = sm.Variable(40), sm.Parameter(nonneg=True), []
+    problem = sm.Problem(sm.sum(sm.logistic(A.cumsum(axis=1) @ x - noise)) + weight * sm.sum_squares(x))
+    for weight.value in np.geomspace(1, 0.01, 16):
+        problem.solve(max_iters=60)
+        assert problem.status == "optimal"
+        counts.append(problem.result.gradient_calls)
+    assert np.flatnonzero(counts).tolist() == [1, 3, 7, 15]
+
+
+@pytest.mark.parametrize("shape", [(600, 800), (300, 60)])
+def test_an_answer_of_zero_is_seen_early(shape):
+    matrix, target, x = normal(4, *shape), normal(5, shape[0]), sm.Variable(shape[1])
+    problem = sm.Problem(sm.sum_squares(matrix @ x - target) + 2.1 * abs(target @ matrix).max() * sm.norm1(x))
+    problem.solve()
+    assert (problem.status, x.value.any()) == ("optimal", False)
+    assert problem.result.iterations <= 25
 
 
 LOSSES = {

@@ -22,7 +22,7 @@ from splitmodel.linear.stack import Stack
 _BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
 _FACTORS = 3
 _PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
-_LEAST_PATIENCE = 60
+_LEAST_PATIENCE, _PATIENCE_WITH_POLISH = 60, 14
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,13 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, is_chaine
     if patience <= allowance and patience < math.inf:
         return heavy
     return _split(terms, pinned, max(patience, _LEAST_PATIENCE))
+
+
+def roles_for_polish(roles: Roles, terms: Sorted) -> Roles | None:
+    """Gradients for a short while, if only smooth terms need lifted rows and none insists on them."""
+    if not roles.lifted or terms.mapped or any(rows.term.role == "prox" for rows in terms.smooth):
+        return None
+    return _split(terms, [], _PATIENCE_WITH_POLISH)
 
 
 def _can_resolve(rows: Mapped) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from splitmodel.compiler.running.certificates import Certifier, Ray
 from splitmodel.compiler.running.judge import Judge, Verdict
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.pacing import Pacing
+from splitmodel.compiler.running.polish import may_polish
 from splitmodel.compiler.running.screening import ScreenedSearch
 from splitmodel.compiler.running.search import Search
 from splitmodel.compiler.running.trust import faulty_term
@@ -28,6 +29,8 @@ from splitmodel.solver.result import INFEASIBLE, OPTIMAL, SOLVER_ERROR, UNBOUNDE
 # A stalled run seeks a certificate from the first of these iterations if it runs away, else from the last.
 _FIRST_DOUBT, _LAST_DOUBT = 100, 400
 _RUNAWAY = 1.6
+_GLANCE, _LAST_GLANCE = 12, 25  # the period and the end of the looks for an answer of zero
+_BALANCED = 1e-12
 _SHARE_FOR_TESTS = 0.05  # of the iterations' work
 _LOOKS_FEASIBLE = 1e-9
 _PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the run counts as stalled
@@ -62,6 +65,8 @@ class Attempt:
 
     def begin(self, recipe: Recipe, x: Array, memory: Memory | None) -> None:
         plan, backend, ledger = self._planner(recipe), self._backend, self._ledger
+        if plan.relies_on_polish and not may_polish(plan, x, ledger.options):
+            plan = self._planner(recipe := replace(recipe, near=False))
         has_helpers = self.collected.user_size < plan.model.size
         self._judge = Judge(plan, self.collected.objective_at if has_helpers else None)
         self._judge.yardstick.note_scale(x[None])
@@ -79,8 +84,12 @@ class Attempt:
         pacing = Pacing(tol, search.plan)
         halt = search.advance(pacing.gate, 1)
         self._note_first_sweep()
-        if halt is Halt.PAUSE:
-            halt = self._advance(pacing, math.inf)
+        while halt is Halt.PAUSE and not self._rests_at_zero():
+            if ledger.k < _LAST_GLANCE:
+                halt = search.advance(pacing.gate, ledger.k + _GLANCE)
+            else:
+                halt = self._advance(pacing, math.inf)
+                break
         while (outcome := self._decide(halt)) is None:
             verdict = self._verdict
             may_lean = isinstance(search, Search) and search.is_coarse
@@ -106,6 +115,13 @@ class Attempt:
             is_needed = ledger.k >= self._doubt or (isinstance(search, Search) and search.is_coarse)
             if halt is not Halt.PAUSE or is_needed or not pacing.puts_off(ledger):
                 return halt
+
+    def _rests_at_zero(self) -> bool:
+        """With balanced forces. The primal residual then has no size to go by, and stays large."""
+        run = self.search.run
+        if not (self._ledger.options.tol and run.residuals.dual < _BALANCED and run.has_state):
+            return False
+        return (x := self.search.point()) is not None and self._judge.yardstick.is_zero(x)
 
     def _note_first_sweep(self) -> None:
         if self.search.run.has_state:

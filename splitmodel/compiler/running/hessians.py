@@ -9,7 +9,6 @@ import numpy as np
 from splitmodel._arrays import Array, Indices, square_part
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
-from splitmodel.functions.piecewise import Square
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.gram import gram_on
 from splitmodel.linear.layout import CALL_COST
@@ -20,7 +19,8 @@ _NAME = "second derivatives"
 _PRODUCT = 0.4  # a multiply-add in a Gram matrix that is built once
 _GATHERED = 15.0  # an entry that is copied
 _MOST_BLOCKS = 8
-_STALE = 0.05  # the relative change of the rows' curvatures up to which old entries still serve
+# Old entries serve up to this relative change of the rows' curvatures; less, where new ones are cheap.
+_STALE, _DEAR = 0.05, 1e7
 
 
 class TermHessian:
@@ -33,18 +33,22 @@ class TermHessian:
 
 
 def term_hessian(term: Term, source: int, memo: Memo) -> TermHessian | None:
-    """None where they are unknown. The entries of a sum of squares serve the next solve too."""
-    if isinstance(term.function, Square):
+    """None where they are unknown. The entries of dense rows serve the next solve too."""
+    if _has_dense_rows(term):
         return memo.get((_NAME, source), term.map, partial(_new_hessian, term))
     return _new_hessian(term)
 
 
 def share_hessian(term: Term, source: int, part: Term, columns: Indices, memo: Memo) -> None:
     """Let `part`, which is the term on a working set, use the entries that earlier sets have paid for."""
-    if isinstance(term.function, Square) and isinstance(term.map, DenseMap):
+    if _has_dense_rows(term):
         whole = term_hessian(term, source, memo)
         assert whole is not None
         memo.part.put((_NAME, source), part.map, _OfSomeColumns(whole, columns))
+
+
+def _has_dense_rows(term: Term) -> bool:
+    return term.function.has_bend and isinstance(term.map, DenseMap)
 
 
 def _new_hessian(term: Term) -> TermHessian | None:
@@ -54,7 +58,8 @@ def _new_hessian(term: Term) -> TermHessian | None:
         selection = source.selection() if is_plain else None
         is_distinct = selection is not None and np.bincount(selection[0]).max() == 1
         return _OfForm(*selection, source.shape[1]) if selection and is_distinct else None
-    if function.has_bend and isinstance(source, DenseMap):
+    if _has_dense_rows(term):
+        assert isinstance(source, DenseMap)
         return _OfDenseRows(source)
     return _OfSparseRows(source) if function.has_bend and isinstance(source, SparseMap) else None
 
@@ -112,7 +117,8 @@ class _OfDenseRows(TermHessian):
 
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
         weights, (anew, extended) = _row_curvatures(term, argument), self._costs(columns)
-        if anew < extended or not np.abs(weights - self._weights).sum() <= _STALE * weights.sum():
+        stale = _STALE * min(anew / _DEAR, 1.0)
+        if anew < extended or not np.abs(weights - self._weights).sum() <= stale * weights.sum():
             self._forget(weights)
         if len(fresh := columns[self._places[columns] < 0]):
             self._extend(fresh)

@@ -13,9 +13,10 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.plan import Plan
-from splitmodel.compiler.running.faces import face_solver
+from splitmodel.compiler.running.faces import FaceSolver, face_solver
 from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
+from splitmodel.solver.options import Options
 
 _BUDGET, _LONGEST_STREAK = 30, 8
 _PERIOD = 3  # iterations between two looks at the face, at first
@@ -29,12 +30,21 @@ _FORESIGHT, _LEAST_FORESIGHT = 3, 40  # iterations: times those spent, and at th
 _ROUNDING = 1e-14
 
 
+def may_polish(plan: Plan, x: Array, options: Options) -> bool:
+    """Whether a jump can be made from the face of x."""
+    solver = _solver(plan, options)
+    return solver is not None and solver.cost(solver.profile.face(x).free.nonzero()[0]) < math.inf
+
+
+def _solver(plan: Plan, options: Options) -> FaceSolver | None:
+    is_allowed = options.may_replan and options.accelerated and options.backend == "numpy"
+    return face_solver(plan) if is_allowed else None
+
+
 class Polisher:
     def __init__(self, plan: Plan, ledger: Ledger, is_close: bool) -> None:
         """A run that `is_close` starts from the answer to a similar model."""
-        self._plan, self._ledger, options = plan, ledger, ledger.options
-        is_allowed = options.may_replan and options.accelerated and options.backend == "numpy"
-        self._solver = face_solver(plan) if is_allowed else None
+        self._plan, self._ledger, self._solver = plan, ledger, _solver(plan, ledger.options)
         self.due = math.inf if self._solver is None else ledger.k + (1 if is_close else _PERIOD)
         self._is_close, self._began = is_close, ledger.k
         self._jumps, self._pause, self._rate = 0, _PERIOD, _USUAL_RATE
@@ -78,7 +88,9 @@ class Polisher:
         return self._streak >= _LONGEST_STREAK or not (changes or has_halved)
 
     def _worth(self, gate: float) -> float:
-        saved = self._iterations_left(gate) * self._plan.cost * (_REFACTORING if self._plan.linear else 1)
+        plan = self._plan
+        saved = (_LEAST_FORESIGHT if plan.relies_on_polish else self._iterations_left(gate)) * plan.cost
+        saved *= _REFACTORING if plan.linear or plan.relies_on_polish else 1
         return saved * (_WORTH_FOLLOWING if self._streak else _WORTH)
 
     def _back_off(self) -> None:

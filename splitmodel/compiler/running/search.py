@@ -153,7 +153,8 @@ class Search:
         then, now = self._ledger.least_residual(k - spent // 2), self._ledger.least_residual(k)
         if now * now <= min(self._ledger.options.tol, gate) * then:
             return
-        plan = self._planner(replace(self.plan.recipe, allowance=spent))
+        recipe = self.plan.recipe
+        plan = self._planner(replace(recipe, allowance=max(spent, recipe.allowance), near=False))
         if plan.patience < math.inf or plan.linear is self.plan.linear is None:
             self._impatient = max(self._impatient, self._began + plan.patience)
         elif (x := self.point()) is not None:
@@ -190,6 +191,7 @@ class Search:
         if memory is not None and memory.shape == shape:
             start, steps = memory.resumed(plan, steps) if options.adaptive else (memory.start, steps)
         else:
+            lead = Lead() if plan.relies_on_polish else lead
             forces = None if lead is None else plan.forces_at(x, scheme.n, lead.gradient)
             if forces is None and options.adaptive:
                 forces = plan.steadying_forces(x, scheme.n)
