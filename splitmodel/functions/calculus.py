@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from splitmodel._arrays import Array, Step
+from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.base import Function
 from splitmodel.functions.multiplier import MultiplierSearch
 from splitmodel.functions.norms import lengths
@@ -24,6 +25,8 @@ class Sum(Function):
 
     function: Function
     width: int = 1
+
+    weights: ClassVar[Step] = 1.0
 
     def __post_init__(self) -> None:
         for trait in ("has_prox", "is_set", "full_domain", "piecewise_quadratic", "trusted"):
@@ -49,6 +52,10 @@ class Sum(Function):
     def minimum(self) -> float:
         return self.width * self.function.minimum
 
+    @property
+    def is_round(self) -> bool:
+        return isinstance(self.function, Square)
+
     def value(self, v: Array) -> Array:
         return self.function.value(v.reshape(1, -1)).reshape(v.shape).sum(axis=0)
 
@@ -67,7 +74,7 @@ class Sum(Function):
         return self.function.project_domain(v.reshape(1, -1)).reshape(v.shape)
 
     def project_below(self, v: Array, level: Array, slack: Step) -> Array:
-        if isinstance(self.function, Square):
+        if self.is_round:
             size = np.maximum(lengths(v), TINY)
             return v * (onto_parabola(size, level, slack) / size)
         if isinstance(self.function, Abs):
@@ -81,6 +88,58 @@ class Sum(Function):
         if isinstance(self.function, Abs | Pos):
             return partial(_spend, is_even=isinstance(self.function, Abs))
         return MultiplierSearch(self)
+
+
+class WeightedSum(Sum):
+    """With a positive weight for each entry of each group."""
+
+    weights: Array  # type: ignore[misc]
+    is_round = False
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __init__(self, function: Function, weights: Array) -> None:
+        super().__init__(function, len(weights))
+        object.__setattr__(self, "weights", weights)
+
+    def recession(self) -> Function | None:
+        inner = self.function.recession()
+        return None if inner is None else WeightedSum(inner, self.weights)
+
+    @property
+    def curvature(self) -> float | None:
+        return self.function.curvature and self.function.curvature * float(self.weights.max())
+
+    @property
+    def minimum(self) -> float:
+        return float((self.weights.sum(axis=0) * self.function.minimum).min())
+
+    def value(self, v: Array) -> Array:
+        return (self.weights * self.function.value(v.reshape(1, -1)).reshape(v.shape)).sum(axis=0)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return super().prox(v, step * self.weights)
+
+    def gradient(self, v: Array) -> Array:
+        return self.weights * super().gradient(v)
+
+    def nearest_subgradient(self, v: Array, target: Array) -> Array:
+        return self.weights * super().nearest_subgradient(v, target / self.weights)
+
+    def project_below(self, v: Array, level: Array, slack: Step) -> Array:
+        return MultiplierSearch(self)(v, level, slack)
+
+    def stepped_projection(self) -> Projection:
+        return MultiplierSearch(self)
+
+    @property
+    def kind(self) -> Hashable:
+        return WeightedSum, self.function, self.width
+
+    def join(self, batch: Sequence[Function]) -> Function:
+        return WeightedSum(self.function, np.hstack([f.weights for f in batch if isinstance(f, WeightedSum)]))
+
+    def take(self, groups: Indices) -> Function:
+        return WeightedSum(self.function, self.weights[:, groups])
 
 
 def _spend(v: Array, level: Array, slack: Step, steps: Array, is_even: bool) -> Array:

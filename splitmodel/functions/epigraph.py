@@ -12,7 +12,6 @@ from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.base import Function, Indicator, Prox
 from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Projection, Sum
-from splitmodel.functions.piecewise import Square
 
 
 class _Bounded(Indicator):
@@ -25,7 +24,7 @@ class _Bounded(Indicator):
     @property
     def free_steps(self) -> bool:  # type: ignore[override]
         """A sum of squares keeps one step, since its projection then has a formula."""
-        return isinstance(self.function, Sum) and not isinstance(self.function.function, Square)
+        return isinstance(self.function, Sum) and not self.function.is_round
 
     def prox(self, v: Array, step: Step) -> Array:
         return self.repeated_prox()(v, step)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from splitmodel.functions.base import Function
 
 _LEAST, _MOST = 1e-100, 1e100
+_QUICK_STEPS, _LONGEST_STRIDE = 8, 2.0  # in log t
 
 
 class MultiplierSearch:
@@ -24,7 +26,8 @@ class MultiplierSearch:
 
     def __init__(self, function: Function) -> None:
         self._function = function
-        self._last = np.zeros(0)
+        self.multipliers = np.zeros(0)
+        self._slope = 0.0  # of a lone group's equation, in log t
 
     def __call__(self, v: Array, level: Array, slack: Step, steps: Array | None = None) -> Array:
         function = self._function
@@ -32,18 +35,44 @@ class MultiplierSearch:
         top = function.value(edge)
         if not len(groups := (top > level).nonzero()[0]):
             return edge
-        if len(self._last) != len(top):
-            self._last = np.zeros(len(top))
+        if len(self.multipliers) != len(top):
+            self.multipliers = np.zeros(len(top))
+        if (
+            len(top) == 1
+            and (result := self._follow(v, level.item(), np.asarray(slack).item(), steps)) is not None
+        ):
+            return result
         if len(groups) == len(top):
-            result, self._last = _descend(function, v, edge, top, level, slack, steps, self._last)
+            result, self.multipliers = _descend(function, v, edge, top, level, slack, steps, self.multipliers)
             return result
         level, slack = (np.broadcast_to(a, top.shape)[groups] for a in (level, slack))
         parts = v[:, groups], edge[:, groups], top[groups], level, slack
         result, steps = edge.copy(), None if steps is None else steps[:, groups]
-        result[:, groups], self._last[groups] = _descend(
-            function.take(groups), *parts, steps, self._last[groups]
+        result[:, groups], self.multipliers[groups] = _descend(
+            function.take(groups), *parts, steps, self.multipliers[groups]
         )
         return result
+
+    def _follow(self, v: Array, level: float, slack: float, steps: Array | None) -> Array | None:
+        """Secants from the last root and slope, in plain floats. None if they do not settle at once."""
+        if not (t := self.multipliers.item()) or steps is None:
+            return None
+        function, slope, stride = self._function, self._slope, 0.0
+        before, earlier = 0.0, v
+        for _ in range(_QUICK_STEPS):
+            p = function.prox(v, t * steps)
+            residual = level + slack * t - function.value(p).item()
+            slope = (residual - before) / stride if stride else slope
+            if not (math.isfinite(residual) and (slope > 0 or not stride)):
+                break
+            move = -residual / slope if slope else math.copysign(0.01, -residual)
+            if abs(move) < 1e-8 and abs(move) < abs(stride) and abs(move * stride) < 1e-15:
+                self.multipliers[0], self._slope = t * math.exp(move), slope
+                return p + move / stride * (p - earlier)
+            stride = math.copysign(min(max(abs(move), 0.0 if stride else 1e-8), _LONGEST_STRIDE), move)
+            t, before, earlier = t * math.exp(stride), residual, p
+        self._slope = 0.0
+        return None
 
 
 def _descend(

@@ -28,7 +28,7 @@ def lower_constraint(constraint: Constraint, lowering: Lowering) -> Reader:
         raise refusal(f"The constraint {constraint}")
     shape = constraint.shape
     if isinstance(constraint, Inequality) and any(arg.nonlinear for arg in constraint.args):
-        found = bounded(constraint, lowering.simpler)
+        found = bounded(constraint, lowering.simpler, lowering.regrouped)
         if found is not None and (dual := _one_atom(found, constraint, lowering)) is not None:
             return lambda multipliers: (np.maximum(dual(multipliers), 0.0).reshape(shape) / found.factor)[()]
     args = [lowering.nested(arg) for arg in constraint.args]

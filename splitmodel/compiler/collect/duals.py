@@ -12,6 +12,7 @@ from splitmodel.compiler.collect.slots import Draft, Slot
 from splitmodel.compiler.model import Term
 from splitmodel.functions.base import Function
 from splitmodel.functions.epigraph import Sublevel
+from splitmodel.functions.multiplier import MultiplierSearch
 
 
 class Multipliers:
@@ -68,7 +69,13 @@ def _level_multiplier(sublevel: Sublevel, v: Array, normal: Array) -> Array:
 
 
 def _step_to_level(function: Function, outside: Array, level: Array) -> Array:
-    """The least step whose prox takes each group down to its level, by bisection on its logarithm."""
+    """The least step whose prox takes each group down to its level."""
+    if (level > function.minimum).all():
+        search = MultiplierSearch(function)
+        search(outside, np.broadcast_to(level, outside.shape[1]), 0.0)
+        if len(search.multipliers):
+            return search.multipliers
+    # At a minimum with a kink, all longer steps do so too, and only bisection finds the least.
     low, high = np.full(outside.shape[1], -70.0), np.full(outside.shape[1], 70.0)
     for _ in range(42):
         middle = 0.5 * (low + high)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from splitmodel.compiler.collect.patterns import Total, is_peak, piecewise_linear, selects, total
 from splitmodel.compiler.collect.reducing.nesting import rewritten
+from splitmodel.compiler.collect.reducing.totals import as_one_total
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
@@ -71,6 +72,9 @@ class Lowering:
     def simpler(self, atom: Atom, nested: bool) -> Expression | None:
         simpler = atom.simpler(nested)
         return rewritten(atom, nested) if simpler is None and self.reduce else simpler
+
+    def regrouped(self, node: Expression) -> Expression | None:
+        return as_one_total(node, self.simpler) if self.reduce else None
 
     def keeps_whole(self, whole: Total) -> bool:
         """Whether a sum of piecewise-linear entries is better projected on than turned into linear rows."""
@@ -162,10 +166,13 @@ class Lowering:
         whole = total(node, self.simpler) if place.nested else None
         if whole is not None and piecewise_linear(whole.entrywise) and not self.keeps_whole(whole):
             whole = None
+        regrouped = self.regrouped(node) if place.nested and whole is None else None
         if place.exits is None or node in place.exits:
-            composite = node.label or whole is not None or isinstance(node, Atom)
+            composite = node.label or whole is not None or regrouped is not None or isinstance(node, Atom)
             exits = frozenset(written_args(node)) if composite else None
             place = Place(place.nested, place.role, node if place.nested else place.source, exits)
+        if regrouped is not None:
+            return (yield regrouped, place)
         node = node if whole is None else whole
         if isinstance(node, Atom):
             return (yield from self._atom(node, place))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import dense
+from splitmodel._arrays import Array, dense
 from splitmodel.functions import calculus
 from splitmodel.functions.base import Function
 from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
@@ -32,12 +32,15 @@ class Total(Reduction):
 
     title = "sum"
 
-    def __init__(self, entrywise: Atom, node: Sum) -> None:
-        self.entrywise, self.orientation = entrywise, entrywise.orientation
+    def __init__(self, entrywise: Atom, node: Sum, weights: Array | None = None) -> None:
+        """Only a sum of all the entries may have `weights`."""
+        self.entrywise, self.orientation, self._weights = entrywise, entrywise.orientation, weights
         super().__init__(*entrywise.operands, axis=node.axis, keepdims=node.keepdims, data=entrywise.data)
 
     def function(self, *data: Value) -> Function:
-        return calculus.Sum(self.entrywise.function(*data), self.width)
+        if self._weights is None:
+            return calculus.Sum(self.entrywise.function(*data), self.width)
+        return calculus.WeightedSum(self.entrywise.function(*data), self._weights.reshape(-1, 1))
 
     def domain(self, operands: Operands) -> Expression | None:
         return self.entrywise.domain([self.grouped(operands)])
@@ -112,7 +115,9 @@ class Bounded(NamedTuple):
     factor: Value
 
 
-def bounded(constraint: Inequality, simplify: Simplify) -> Bounded | None:
+def bounded(
+    constraint: Inequality, simplify: Simplify, regroup: Callable[[Expression], Expression | None]
+) -> Bounded | None:
     """The constraint in that form, if it holds one atom, whose coefficient is fixed and nowhere zero."""
     if not constraint.size:
         return None
@@ -129,6 +134,8 @@ def bounded(constraint: Inequality, simplify: Simplify) -> Bounded | None:
             if (simpler := simplify(node, True)) is None:
                 break
             parts = [(simpler, factor)]
+        elif (regrouped := regroup(node)) is not None:
+            parts = [(regrouped, factor)]
         elif isinstance(node, Add):
             parts = [(arg, factor * sign) for arg, sign in zip(node.args, node.signs, strict=True)]
         elif isinstance(node, Pinned) or (isinstance(node, Reshape) and not node.args[0].shape):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.nodes.budget import CurvedBudget
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.functions.piecewise import SquaredPos
 
@@ -50,6 +51,9 @@ class Profile:
                 self.known[piece.place] = False
         for piece in node.outer:
             self.known[piece.place] = False
+        self._budgets = [budget for piece in node.outer if (budget := CurvedBudget.of(piece)) is not None]
+        for budget in self._budgets:
+            self.known[budget.index] = True
         if node.chain is not None:
             self.known[node.chain.place] = False
         if node.slab is not None:
@@ -70,13 +74,15 @@ class Profile:
         negative: the step times how far the subgradient may move before x comes loose.
         """
         force, curvature = force - self._tilt, None
-        if self._is_ridged or self._bent:
+        if self._is_ridged or self._bent or self._budgets:
             curvature = self.curvature.copy()
             force -= curvature * x
             for piece in self._bent:
                 argument, pull = piece.argument(x), piece.weight * piece.scale
                 force[piece.place] -= (pull * piece.function.gradient(argument))[0]
                 curvature[piece.place] += (pull * piece.scale * piece.function.bend(argument))[0]
+            for budget in self._budgets:
+                curvature[budget.index] += budget.curvature(x, force, steps)
         x = x.copy() if self._soft else x
         for piece in self._soft:
             x[piece.place] = np.where(piece.argument(x)[0] > 0, self._kink[piece.place], x[piece.place])

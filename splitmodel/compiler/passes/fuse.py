@@ -16,7 +16,6 @@ from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Sum
 from splitmodel.functions.epigraph import Sublevel
 from splitmodel.functions.norms import Norm2
-from splitmodel.functions.piecewise import Square
 
 
 def gather_ridge(squares: Sequence[Piece], size: int) -> Ridge:
@@ -82,7 +81,5 @@ def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | No
 
 def _is_radial(piece: Piece) -> bool:
     function = piece.function.function if isinstance(piece.function, Sublevel) else piece.function
-    is_round = isinstance(function, Norm2) or (
-        isinstance(function, Sum) and isinstance(function.function, Square)
-    )
+    is_round = isinstance(function, Norm2) or (isinstance(function, Sum) and function.is_round)
     return is_round and not piece.shift.any()
