@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.factors import conjugate_gradients
 from splitmodel.linear.packed import Packed, grouped
+from splitmodel.linear.recurrence import chains
 
 _MOST_STEPS = 60
 _BALANCING_PASSES = 2
 _FAR = math.log(300)  # a cap this far above its row's terms stands for infinity
 _IGNORED = 1e-6
-_MOST_REFITS = 4
+_MOST_FALLS, _MOST_RISES = 3, 8  # refits without far caps, and without tiny constants
+_SPREAD = 5.0  # by which the logarithm of a term may fall below its row's before it is tiny
+_SWAY, _RISE = 0.02, 0.3  # the mean fall beyond that, of entries and of constants, that calls for a refit
+_FAINTEST = -9.0
 
 
 def reciprocal(values: Array) -> Array:
@@ -31,6 +36,11 @@ class Links:
         self.size = size
         self.rows = 0  # those added so far; `add` counts from here
         self._edges: list[tuple[Array, ...]] = []
+        self._ties: list[tuple[Indices, Indices]] = []
+
+    def tie(self, columns: Indices, others: Indices) -> None:
+        """Give each pair one size. Along a chain of rows, the least bias would add up to many decades."""
+        self._ties.append((columns, others))
 
     def add(
         self, rows: Indices, columns: Indices, values: Array, trust: Array, caps: Array | None = None
@@ -56,33 +66,113 @@ class Links:
         row, column, logs, trust, is_cap = (np.concatenate(part) for part in zip(*self._edges, strict=True))
         if not len(row):
             return np.ones(self.size)
-        rows, columns = self.rows, self.size + 1
-        for _ in range(_MOST_REFITS):
-            per_row, degree = reciprocal(np.bincount(row, trust, rows)), np.bincount(column, trust, columns)
-            # With each row's own size eliminated, the normal equations are a graph Laplacian on the columns.
-            misfit = (np.bincount(row, trust * logs, rows) * per_row)[row] - logs
-            fit = _solve_laplacian(
-                row, column, trust, per_row, degree, np.bincount(column, trust * misfit, columns)
-            )
-            if not is_cap.any():
-                break
-            terms, own = logs + fit[column], trust * ~is_cap
-            levels = np.bincount(row, own * terms, rows) * reciprocal(np.bincount(row, own, rows))
-            if not (is_far := is_cap & (terms > levels[row] + _FAR)).any():
-                break
-            trust, is_cap = np.where(is_far, _IGNORED * trust, trust), is_cap & ~is_far
-            logs = np.where(is_far, levels[row] - fit[-1], logs)
-        sizes = np.exp(fit - fit[-1])
+        labels = np.arange(self.size + 1)
+        if self._ties:
+            earlier, later = np.hstack(self._ties)
+            labels = chains(earlier, later, self.size + 1)
+        fit = _Fit(row, labels[column], logs, trust, (self.rows, int(labels[-1]) + 1))
+        if self._ties or fit.has_tiny_entries():
+            fit.overlook_tiny_entries()
+        fit.overlook_far_caps(is_cap)
+        fit.overlook_tiny_constants(is_cap)
+        return fit.balanced()[labels[:-1]]
 
-        # Logarithms heed tiny entries as much as large ones; a little balancing of squares undoes that.
-        trust = trust * (column < self.size)
-        per_row, squares = reciprocal(np.bincount(row, trust, rows)), np.exp(2 * logs * (trust > 0))
+
+class _Fit:
+    """The logarithms of the sizes. They heed a number that is tiny as much as one that is huge, though
+    a sum is as large as its largest term, so such edges lose their trust."""
+
+    def __init__(
+        self, row: Indices, column: Indices, logs: Array, trust: Array, shape: tuple[int, int]
+    ) -> None:
+        self._row, self._column, self._logs, self._trust = row, column, logs, trust
+        self._rows, self._columns = shape
+        self._is_entry = column < self._columns - 1
+
+    @cached_property
+    def _fit(self) -> Array:
+        row, column, trust = self._row, self._column, self._trust
+        per_row = reciprocal(np.bincount(row, trust, self._rows))
+        degree = np.bincount(column, trust, self._columns)
+        # With each row's own size eliminated, the normal equations are a graph Laplacian on the columns.
+        misfit = (np.bincount(row, trust * self._logs, self._rows) * per_row)[row] - self._logs
+        return _solve_laplacian(
+            row, column, trust, per_row, degree, np.bincount(column, trust * misfit, self._columns)
+        )
+
+    def _retrust(self, trust: Array) -> None:
+        self._trust = trust
+        vars(self).pop("_fit", None)
+
+    def _excess(self, trust: Array) -> Array:
+        """Of each edge's term over the mean of its row's terms."""
+        terms = self._logs + self._fit[self._column]
+        sums, counts = (np.bincount(self._row, part, self._rows) for part in (trust * terms, trust))
+        return terms - (sums * reciprocal(counts))[self._row]
+
+    def has_tiny_entries(self) -> bool:
+        trust = self._trust * self._is_entry
+        return bool(trust @ np.maximum(-self._excess(trust) - _SPREAD, 0.0) > _SWAY * trust.sum())
+
+    def overlook_tiny_entries(self) -> None:
+        """Those that are tiny in both their row and their column. The search starts from the user's units,
+        since they have bent the fit."""
+        is_mixed = np.bincount(self._row, self._is_entry)[self._row] > 1
+        edges, given = (self._is_entry & is_mixed).nonzero()[0], self._trust
+        row, column, logs = self._row[edges], self._column[edges], self._logs[edges]
+        for is_fitted in (False, True):
+            terms = logs + self._fit[column] if is_fitted else logs
+            terms = terms - _largest(row, terms)
+            trust = given.copy()
+            trust[edges] *= np.exp(2 * np.maximum(terms - _largest(column, terms), _FAINTEST))
+            self._retrust(trust)
+
+    def overlook_far_caps(self, is_cap: Array) -> None:
+        for _ in range(_MOST_FALLS):
+            if not is_cap.any():
+                return
+            excess = self._excess(self._trust * ~is_cap)
+            if not (is_far := is_cap & (excess > _FAR)).any():
+                return
+            self._logs, is_cap = self._logs - excess * is_far, is_cap & ~is_far
+            self._retrust(np.where(is_far, _IGNORED * self._trust, self._trust))
+
+    def overlook_tiny_constants(self, is_cap: Array) -> None:
+        """A cap is tiny only beside other caps, since it may really hold the columns down."""
+        given, entries = self._trust, self._trust * self._is_entry
+        has_entries = np.bincount(self._row, entries)[self._row] > 0
+        edges = (~self._is_entry & has_entries).nonzero()[0]
+        for _ in range(_MOST_RISES):
+            excess, trust = self._excess(entries)[edges], self._trust[edges]
+            if (caps := is_cap[edges]).any():
+                excess[caps] -= min(float(excess[caps].max()), 0.0)
+            shortfall = np.maximum(-excess - _SPREAD, 0.0)
+            if not trust @ shortfall > _RISE * trust.sum():
+                return
+            trust = given.copy()
+            trust[edges] *= np.exp(-shortfall)
+            self._retrust(trust)
+
+    def balanced(self) -> Array:
+        """The sizes, after a little balancing of squares, which heeds the large entries."""
+        row, column, trust = self._row, self._column, self._trust * self._is_entry
+        sizes = np.exp(self._fit - self._fit[-1])
+        per_row = reciprocal(np.bincount(row, trust, self._rows))
+        per_column = reciprocal(np.bincount(column, trust, self._columns))
+        squares = np.exp(2 * self._logs * (trust > 0))
         for _ in range(_BALANCING_PASSES):
             scaled = trust * squares * sizes[column] ** 2
-            scaled *= reciprocal(np.bincount(row, scaled, rows) * per_row)[row]
-            load = np.bincount(column, scaled, columns) * reciprocal(degree)
-            sizes[:-1] /= np.sqrt(np.where(load > 0, load, 1.0))[:-1]
-        return sizes[:-1]
+            scaled *= reciprocal(np.bincount(row, scaled, self._rows) * per_row)[row]
+            load = np.bincount(column, scaled, self._columns) * per_column
+            sizes /= np.sqrt(np.where(load > 0, load, 1.0))
+        return sizes
+
+
+def _largest(group: Indices, values: Array) -> Array:
+    """For each value, the largest in its group."""
+    largest = np.full(group.max(initial=0) + 1, -np.inf)
+    np.maximum.at(largest, group, values)
+    return largest[group]
 
 
 def _solve_laplacian(

@@ -2,6 +2,7 @@
 
 Terms that meet in a row should be of like size: |L_ki| X_i ≈ Y_k ≈ |b_k|. Least squares on the
 logarithms gives X and Y, and follows any rescaling of a variable, a row or the objective exactly.
+Only recurrences and entries that are all but zero are told by how they look in the user's units.
 """
 
 from __future__ import annotations
@@ -10,12 +11,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Model, Term
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.linear.balance import Links, reciprocal
 from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.recurrence import find_recurrence
 
 _WEAK = 0.01  # bounds and penalties on single coordinates say little: they are often far from binding
 _ENDLESS = 1e100
@@ -40,7 +42,7 @@ def natural_metric(model: Model, chained: Collection[int] = ()) -> Array:
     if offsets:
         links.add_row(bend, offsets, 1.0)
     else:
-        links.add_row(bend, float(model.linear**2 @ reciprocal(bend)), 1.0, _WEAK)
+        links.add_row(bend, float(model.linear**2 @ reciprocal(bend)), 1.0, _WEAK, is_cap=True)
     links.add_row(model.linear**2, 0.0, 0.5)
     for term in rest:
         if term.function.is_set:
@@ -104,7 +106,7 @@ def row_levels(term: Term) -> Array:
     return levels if inner.degree or inner.is_set or inner.piecewise_quadratic else np.maximum(levels, 1.0)
 
 
-def _is_idle_at_zero(term: Term) -> Array:
+def is_idle_at_zero(term: Term) -> Array:
     """For each row of a set, whether x = 0 meets it, so that its constant only limits x from above."""
     start = term.offset.reshape(term.function.width, -1)
     if isinstance(term.function, Box | Sublevel):
@@ -116,9 +118,22 @@ def _most_entries(matrix: DenseMap | SparseMap) -> int:
     return _MOST_DENSE if isinstance(matrix, DenseMap) else _MOST_SPARSE
 
 
+def _follow_recurrence(box: Box, row: Indices, column: Indices, values: Array, links: Links) -> Array:
+    """Give each state one size at all steps, and return the values with its difference counted as small."""
+    is_equation = box.lower == box.upper
+    is_used = is_equation.ravel()[row] if is_equation.ndim and is_equation.any() else True
+    entries = (is_used & (values != 0)).nonzero()[0]
+    if (found := find_recurrence(row[entries], column[entries], values[entries])) is None:
+        return values
+    links.tie(found.earlier, found.later)
+    values = values.copy()
+    values[entries] *= found.shrinkage
+    return values
+
+
 def _link_set(term: Term, links: Links) -> None:
     function, rows = term.function, len(term.offset)
-    levels, is_idle = row_levels(term), _is_idle_at_zero(term)
+    levels, is_idle = row_levels(term), is_idle_at_zero(term)
     row_class = np.tile(np.arange(term.count), function.width)
     if isinstance(function, Epigraph) and function.function.degree != 1:
         row_class[-term.count :] += term.count
@@ -130,6 +145,8 @@ def _link_set(term: Term, links: Links) -> None:
             values, column = matrix.matrix[row, column], matrix.columns[column]
         else:
             row, column, values = matrix.by_row.owners(), matrix.by_row.indices, matrix.by_row.data
+        if isinstance(function, Box):
+            values = _follow_recurrence(function, row, column, values, links)
         is_link = np.bincount(row_class[row], minlength=rows)[row_class] > 1
         trust = np.where(is_link | (function.width > 1), 1.0, _WEAK)
         links.add(row_class[row], column, values, trust[row])

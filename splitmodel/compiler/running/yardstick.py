@@ -10,12 +10,14 @@ import numpy as np
 from splitmodel._arrays import Array, dot
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
-from splitmodel.compiler.passes.units import row_levels
+from splitmodel.compiler.passes.units import is_idle_at_zero, row_levels
+from splitmodel.functions.box import Box
 from splitmodel.linear.maps import LinearMap
 
 SMALL_ROW = 1e-3  # a row whose own terms are all near zero is measured against this share of a typical x
 _CANCELLING = 1e3  # the most by which the parts of Lx are taken to exceed a term's constants
 _SHRINKAGE = 1e-4  # of a size that x once had, below which it counts as zero
+_NOISE = 1e-8  # of the size that a constraint forces on x, below which its other constants count as zero
 _OUTLYING, _LEAST_SHARE = 30.0, 1e-6
 
 
@@ -29,13 +31,17 @@ class Yardstick:
         ]
         self._least_size = 0.0
         # The least and the usual size of x that each term's constants suggest.
-        self._least_data, self._usual_data = math.inf, []
+        self._least_data, self._usual_data, most_needed = math.inf, [], 0.0
         for term, lengths in zip(model.terms, self.row_lengths, strict=True):
             levels = row_levels(term)
             telling = (levels > 0) & (lengths > 0)
             sizes = levels[telling] / lengths[telling]
+            if isinstance(term.function, Box):
+                needed = sizes.max(where=~is_idle_at_zero(term)[telling], initial=0.0)
+                sizes, most_needed = sizes[sizes >= _NOISE * needed], max(most_needed, needed)
             self._least_data = min(self._least_data, sizes.min(initial=math.inf))
             self._usual_data.append(_median(sizes) if len(sizes) else math.inf)
+        self._called_for = min([most_needed, *self._usual_data])
 
     def note_scale(self, points: Array) -> None:
         """Sizes that x once had, to measure against if the answer is zero."""
@@ -49,12 +55,14 @@ class Yardstick:
         return norm(d * self.unit)
 
     def typical(self, x: Array) -> float:
-        """The size of an entry of x, in natural units. A few huge entries do not speak for the rest."""
+        """The size of an entry of x, in natural units. A few huge entries do not speak for the rest,
+        unless the constants of every term are as large."""
         sizes = np.abs(x / self.unit)[x != 0]
         if not len(sizes):
             return self._least_size
         mean = norm(sizes) / math.sqrt(len(x))
-        return max(min(mean, _OUTLYING * _median(sizes)), _LEAST_SHARE * mean, self._least_size)
+        usual = max(_OUTLYING * _median(sizes), self._called_for)
+        return max(min(mean, usual), _LEAST_SHARE * mean, self._least_size)
 
     def is_zero(self, x: Array) -> bool:
         """Beside the sizes that it once had."""
