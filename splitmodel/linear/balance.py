@@ -12,6 +12,7 @@ from splitmodel.linear.factors import conjugate_gradients
 from splitmodel.linear.packed import Packed, grouped
 from splitmodel.linear.recurrence import chains
 
+WEAK = 0.01  # the trust in bounds and penalties on single coordinates, which are often far from binding
 _MOST_STEPS = 60
 _BALANCING_PASSES = 2
 _FAR = math.log(300)  # a cap this far above its row's terms stands for infinity
@@ -19,6 +20,8 @@ _IGNORED = 1e-6
 _MOST_FALLS, _MOST_RISES = 3, 8  # refits without far caps, and without tiny constants
 _SPREAD = 5.0  # by which the logarithm of a term may fall below its row's before it is tiny
 _SWAY, _RISE = 0.02, 0.3  # the mean fall beyond that, of entries and of constants, that calls for a refit
+_STRAIN, _WIDE = 0.2, 7.0  # so do this much misfit beyond it for each column, and sizes this far apart
+_HANDICAP = 10.0  # raw features may be this much smaller in the data than in a penalty
 _FAINTEST = -9.0
 
 
@@ -64,14 +67,14 @@ class Links:
 
     def sizes(self) -> Array:
         row, column, logs, trust, is_cap = (np.concatenate(part) for part in zip(*self._edges, strict=True))
-        if not len(row):
+        if not (column < self.size).any():
             return np.ones(self.size)
         labels = np.arange(self.size + 1)
         if self._ties:
             earlier, later = np.hstack(self._ties)
             labels = chains(earlier, later, self.size + 1)
         fit = _Fit(row, labels[column], logs, trust, (self.rows, int(labels[-1]) + 1))
-        if self._ties or fit.has_tiny_entries():
+        if self._ties or fit.is_misled():
             fit.overlook_tiny_entries()
         fit.overlook_far_caps(is_cap)
         fit.overlook_tiny_constants(is_cap)
@@ -110,21 +113,27 @@ class _Fit:
         sums, counts = (np.bincount(self._row, part, self._rows) for part in (trust * terms, trust))
         return terms - (sums * reciprocal(counts))[self._row]
 
-    def has_tiny_entries(self) -> bool:
+    def is_misled(self) -> bool:
+        """Whether tiny entries sway it, or it has followed their decay against the other terms."""
         trust = self._trust * self._is_entry
-        return bool(trust @ np.maximum(-self._excess(trust) - _SPREAD, 0.0) > _SWAY * trust.sum())
+        excess = self._excess(trust)
+        if trust @ np.maximum(-excess - _SPREAD, 0.0) > _SWAY * trust.sum():
+            return True
+        strain = np.maximum(np.abs(excess) - _SPREAD, 0.0).sum()
+        return strain > _STRAIN * self._columns and np.ptp(self._fit[self._column[self._is_entry]]) > _WIDE
 
     def overlook_tiny_entries(self) -> None:
-        """Those that are tiny in both their row and their column. The search starts from the user's units,
-        since they have bent the fit."""
+        """Those that are tiny in both their row and their column. They have bent the fit, so the first
+        look is in the user's units."""
         is_mixed = np.bincount(self._row, self._is_entry)[self._row] > 1
         edges, given = (self._is_entry & is_mixed).nonzero()[0], self._trust
         row, column, logs = self._row[edges], self._column[edges], self._logs[edges]
+        handicap = np.where(given[edges] > WEAK, 0.0, _HANDICAP)
         for is_fitted in (False, True):
             terms = logs + self._fit[column] if is_fitted else logs
             terms = terms - _largest(row, terms)
             trust = given.copy()
-            trust[edges] *= np.exp(2 * np.maximum(terms - _largest(column, terms), _FAINTEST))
+            trust[edges] *= np.exp(2 * np.clip(terms - _largest(column, terms - handicap), _FAINTEST, 0.0))
             self._retrust(trust)
 
     def overlook_far_caps(self, is_cap: Array) -> None:

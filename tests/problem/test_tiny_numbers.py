@@ -57,6 +57,12 @@ def faint_ridge(cp):
     return prices @ x + 1e-100 * cp.sum_squares(x), [A @ x == A @ inside]
 
 
+def filtered(cp):
+    """Its matrix is that of a running sum, in other units."""
+    x, lags = cp.Variable(40), np.arange(30)[:, None] - np.arange(40)
+    return cp.norm1(x), [cp.abs(np.where(lags >= 0, 0.2 ** np.abs(lags), 0) @ (x - inside)) <= 0.01]
+
+
 def discounted(cp):
     wealth, spent = cp.Variable(101, nonneg=True), cp.Variable(100, nonneg=True)
     utility = 0.6 ** np.arange(100) @ (spent - 0.02 * cp.square(spent))
@@ -64,7 +70,7 @@ def discounted(cp):
 
 
 @pytest.mark.parametrize(
-    "model", [spikes, dose, bellman, transport, rounded_zeros, faint_cone, faint_ridge, discounted]
+    "model", [spikes, dose, bellman, transport, rounded_zeros, faint_cone, faint_ridge, filtered, discounted]
 )
 def test_the_answer_is_that_of_an_interior_point_method(model):
     cost, constraints = model(cvxpy)

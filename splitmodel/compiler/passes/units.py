@@ -13,19 +13,20 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Model, Term
+from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph, Sublevel
-from splitmodel.linear.balance import Links, reciprocal
+from splitmodel.linear.balance import WEAK, Links, reciprocal
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.recurrence import find_recurrence
 
-_WEAK = 0.01  # bounds and penalties on single coordinates say little: they are often far from binding
+_BEYOND_BOUNDS = 30.0
 _ENDLESS = 1e100
 _MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by one
 _BALANCING_PASSES = 2
 
 
-def natural_metric(model: Model, chained: Collection[int] = ()) -> Array:
+def natural_metric(model: Model, bounds: Bounds, chained: Collection[int] = ()) -> Array:
     """A step for each unknown, such that γ = 1 is a fair start. `chained` terms have a prox in any metric."""
     size = model.size
     bend, slope = np.zeros(size), np.zeros(size)
@@ -42,14 +43,15 @@ def natural_metric(model: Model, chained: Collection[int] = ()) -> Array:
     if offsets:
         links.add_row(bend, offsets, 1.0)
     else:
-        links.add_row(bend, float(model.linear**2 @ reciprocal(bend)), 1.0, _WEAK, is_cap=True)
+        links.add_row(bend, float(model.linear**2 @ reciprocal(bend)), 1.0, WEAK, is_cap=True)
     links.add_row(model.linear**2, 0.0, 0.5)
     for term in rest:
         if term.function.is_set:
             _link_set(term, links)
         else:
             slope += _link_objective(term, links)
-    sizes = links.sizes()
+    largest = np.maximum(-bounds.lower, bounds.upper)
+    sizes = np.minimum(links.sizes(), np.where(largest > 0, _BEYOND_BOUNDS * largest, np.inf))
     force = bend * sizes**2 + np.sqrt(slope + model.linear**2) * sizes
     return sizes**2 / (force[force > 0].mean() if force.any() else 1.0)
 
@@ -87,7 +89,7 @@ def _link_objective(term: Term, links: Links) -> Array:
     squares = term.map.column_squares(weights)
     is_direct = term.function.width == 1 and term.map.selection() is not None
     reach = 0.0 if term.function.degree else 1.0
-    links.add_row(squares, float(weights @ (term.offset**2 + reach)), _WEAK if is_direct else 1.0)
+    links.add_row(squares, float(weights @ (term.offset**2 + reach)), WEAK if is_direct else 1.0)
     return squares / term.function.width
 
 
@@ -148,7 +150,7 @@ def _link_set(term: Term, links: Links) -> None:
         if isinstance(function, Box):
             values = _follow_recurrence(function, row, column, values, links)
         is_link = np.bincount(row_class[row], minlength=rows)[row_class] > 1
-        trust = np.where(is_link | (function.width > 1), 1.0, _WEAK)
+        trust = np.where(is_link | (function.width > 1), 1.0, WEAK)
         links.add(row_class[row], column, values, trust[row])
         links.add(row_class, np.full(rows, links.size), levels, trust, is_idle)
         links.rows += int(row_class.max()) + 1
@@ -160,4 +162,4 @@ def _link_set(term: Term, links: Links) -> None:
         squares = matrix.column_squares(weights)
     scaled = (weights * levels**2)[levels > 0]
     typical = len(scaled) * float(np.median(scaled)) if len(scaled) else 0.0
-    links.add_row(squares, typical, 1.0 if matrix.selection() is None else _WEAK, is_cap=bool(is_idle.all()))
+    links.add_row(squares, typical, 1.0 if matrix.selection() is None else WEAK, is_cap=bool(is_idle.all()))
