@@ -17,12 +17,14 @@ _MOST_STEPS = 60
 _BALANCING_PASSES = 2
 _FAR = math.log(300)  # a cap this far above its row's terms stands for infinity
 _IGNORED = 1e-6
-_MOST_FALLS, _MOST_RISES = 3, 8  # refits without far caps, and without tiny constants
+_MOST_FALLS = 3  # refits without far caps
 _SPREAD = 5.0  # by which the logarithm of a term may fall below its row's before it is tiny
-_SWAY, _RISE = 0.02, 0.3  # the mean fall beyond that, of entries and of constants, that calls for a refit
+_SWAY = 0.02  # the entries' mean fall beyond that which calls for a refit
 _STRAIN, _WIDE = 0.2, 7.0  # so do this much misfit beyond it for each column, and sizes this far apart
 _HANDICAP = 10.0  # raw features may be this much smaller in the data than in a penalty
 _FAINTEST = -9.0
+_PLAIN = math.log(1e4)  # a cap that is written larger may stand for infinity
+_APART = math.log(1e6)  # by which caps and other constants may differ, beyond the spread
 
 
 def reciprocal(values: Array) -> Array:
@@ -74,10 +76,12 @@ class Links:
             earlier, later = np.hstack(self._ties)
             labels = chains(earlier, later, self.size + 1)
         fit = _Fit(row, labels[column], logs, trust, (self.rows, int(labels[-1]) + 1))
+        doubts = fit.set_aside_small_constants(is_cap)
         if self._ties or fit.is_misled():
             fit.overlook_tiny_entries()
+        if doubts is not None:
+            fit.take_back(doubts, trust, is_cap)
         fit.overlook_far_caps(is_cap)
-        fit.overlook_tiny_constants(is_cap)
         return fit.balanced()[labels[:-1]]
 
 
@@ -146,21 +150,38 @@ class _Fit:
             self._logs, is_cap = self._logs - excess * is_far, is_cap & ~is_far
             self._retrust(np.where(is_far, _IGNORED * self._trust, self._trust))
 
-    def overlook_tiny_constants(self, is_cap: Array) -> None:
-        """A cap is tiny only beside other caps, since it may really hold the columns down."""
-        given, entries = self._trust, self._trust * self._is_entry
-        has_entries = np.bincount(self._row, entries)[self._row] > 0
-        edges = (~self._is_entry & has_entries).nonzero()[0]
-        for _ in range(_MOST_RISES):
-            excess, trust = self._excess(entries)[edges], self._trust[edges]
-            if (caps := is_cap[edges]).any():
-                excess[caps] -= min(float(excess[caps].max()), 0.0)
-            shortfall = np.maximum(-excess - _SPREAD, 0.0)
-            if not trust @ shortfall > _RISE * trust.sum():
-                return
-            trust = given.copy()
-            trust[edges] *= np.exp(-shortfall)
-            self._retrust(trust)
+    def set_aside_small_constants(self, is_cap: Array) -> Array | None:
+        """Those that are small as they are written, since a fit that has followed one cannot tell that it
+        is tiny. Returns the shortfall of every constant."""
+        edges = self._constants
+        logs = self._logs[edges]
+        if len(logs) < 2 or np.ptp(logs) < _WIDE or not (doubts := self._shortfall(logs, is_cap)).any():
+            return None
+        trust = self._trust.copy()
+        trust[edges[doubts > 0]] = 0.0
+        self._retrust(trust)
+        return doubts
+
+    def take_back(self, doubts: Array, given: Array, is_cap: Array) -> None:
+        """The constants that are not small in the fit too."""
+        edges, trust = self._constants, self._trust.copy()
+        shortfall = np.minimum(doubts, self._shortfall(self._excess(trust * self._is_entry)[edges], is_cap))
+        trust[edges] = given[edges] * np.exp(-2 * shortfall)
+        self._retrust(trust)
+
+    @cached_property
+    def _constants(self) -> Indices:
+        has_entries = np.bincount(self._row, self._is_entry)[self._row] > 0
+        return (~self._is_entry & has_entries).nonzero()[0]
+
+    def _shortfall(self, levels: Array, is_cap: Array) -> Array:
+        """By how much each constant is too far below the largest of its kind. A cap may really hold
+        the columns down, or stand for infinity, so only rounding is small beside the other kind."""
+        caps = is_cap[self._constants]
+        needed = levels.max(where=~caps, initial=-np.inf)
+        allowed = levels.max(where=caps & (self._logs[self._constants] < _PLAIN), initial=-np.inf)
+        tops = np.where(caps, max(allowed, needed - _APART), max(needed, allowed - _APART))
+        return np.maximum(tops - levels - _SPREAD, 0.0)
 
     def balanced(self) -> Array:
         """The sizes, after a little balancing of squares, which heeds the large entries."""

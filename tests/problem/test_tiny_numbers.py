@@ -69,9 +69,38 @@ def discounted(cp):
     return -utility, [wealth[1:] == 1.02 * wealth[:-1] - spent + 1, wealth[0] == 50]
 
 
-@pytest.mark.parametrize(
-    "model", [spikes, dose, bellman, transport, rounded_zeros, faint_cone, faint_ridge, filtered, discounted]
-)
+def last_step_is_rounded(cp):
+    x = cp.Variable(40)
+    return cp.sum_squares(x), [cp.diff(x) >= np.sin(np.pi * grid[1:]), x[-1] == x[-2]]
+
+
+def steps_fade(cp):
+    x = cp.Variable(40)
+    return cp.norm1(x - prices), [cp.diff(x) == bump(0.1, 0.1)[1:], x[-1] == 2]
+
+
+def some_steps_are_locked(cp):
+    x, most = cp.Variable(40), np.where(inside[1:] < 0.3, 1e-17, 0.1)
+    return A[0] @ x + cp.sum_squares(x), [cp.abs(cp.diff(x)) <= most]
+
+
+def locked_in_other_units(cp):
+    x = cp.multiply(10 ** (6 * inside - 3), cp.Variable(40))
+    return cp.norm2(x - A[1]), [cp.diff(x) >= np.where(prices[1:] < 0.4, 1e-17, 0.1)]
+
+
+TINY_ENTRIES = [spikes, dose, bellman, faint_cone, faint_ridge, filtered, discounted]
+TINY_CONSTANTS = [
+    transport,
+    rounded_zeros,
+    last_step_is_rounded,
+    steps_fade,
+    some_steps_are_locked,
+    locked_in_other_units,
+]
+
+
+@pytest.mark.parametrize("model", TINY_ENTRIES + TINY_CONSTANTS)
 def test_the_answer_is_that_of_an_interior_point_method(model):
     cost, constraints = model(cvxpy)
     expected = cvxpy.Problem(cvxpy.Minimize(cost), constraints).solve(solver="CLARABEL")
