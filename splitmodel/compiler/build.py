@@ -18,7 +18,7 @@ from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode, Ridge
 from splitmodel.compiler.passes.chains import find_chain
-from splitmodel.compiler.passes.contradiction import find_contradiction, hard_bounds
+from splitmodel.compiler.passes.contradiction import find_contradiction, hard_bounds, with_exact_zeros
 from splitmodel.compiler.passes.fuse import find_slab, fuse, gather_ridge, prox_node
 from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
 from splitmodel.compiler.passes.literal import literal_nodes
@@ -35,9 +35,9 @@ _RUNS_OF_LINEAR_PROGRAM = 5.0  # which is seldom done before its metric has adap
 
 def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None = None) -> Plan:
     """`natural` is the metric that the units suggest, if it is known."""
-    terms = sort_terms(model)
-    bounds = hard_bounds(terms, model.size)
-    contradiction = find_contradiction(model, terms, bounds)
+    terms, bounds, contradiction = _read(model)
+    if contradiction:
+        terms, bounds, contradiction = _read(model := with_exact_zeros(model))
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
@@ -72,6 +72,12 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         sleepers=sleepers,
         memo=memo,
     )
+
+
+def _read(model: Model) -> tuple[Sorted, Bounds, list[str]]:
+    terms = sort_terms(model)
+    bounds = hard_bounds(terms, model.size)
+    return terms, bounds, find_contradiction(model, terms, bounds)
 
 
 def _fused_nodes(

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.compiler.model import Model
+from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.nodes.bounds import Bounds, interval
 from splitmodel.compiler.passes.sort import Sorted
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Sublevel
 
 _ROUNDING = 1e-13
+_NOISE, _MOST_NOISE = (
+    1e-14,
+    1e-11,
+)  # a zero with rounding errors: beside its constraint's constants, and at all
 
 
 def hard_bounds(terms: Sorted, size: int) -> Bounds:
@@ -46,6 +52,24 @@ def find_contradiction(model: Model, terms: Sorted, bounds: Bounds) -> list[str]
             if tight.any():
                 labels += model.terms[piece.source].labels(piece.groups[tight])
     return labels
+
+
+def with_exact_zeros(model: Model) -> Model:
+    """The model in which constants such as sin(π) are zero, if the rest of their constraint shows it."""
+    return replace(model, terms=tuple(map(_with_exact_zeros, model.terms)))
+
+
+def _with_exact_zeros(term: Term) -> Term:
+    function = term.function
+    if not isinstance(function, Box | Sublevel):
+        return term
+    ends = [function.lower, function.upper] if isinstance(function, Box) else [function.level]
+    sizes = np.abs(np.hstack([term.offset, *ends]))
+    sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+    noise = min(_NOISE * sizes[len(sizes) // 2], _MOST_NOISE) if len(sizes) else 0.0
+    offset, *ends = (np.where(np.abs(part) <= noise, 0.0, part) for part in (term.offset, *ends))
+    exact = Box(*ends) if isinstance(function, Box) else Sublevel(function.function, *ends)
+    return replace(term, function=exact, offset=offset)
 
 
 def _cross(lower: Array, upper: Array) -> Array:

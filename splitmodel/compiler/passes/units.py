@@ -75,6 +75,12 @@ def curvatures(term: Term) -> Array:
     return term.map.column_squares(row_curvatures(term))
 
 
+def slope_squares(term: Term) -> Array:
+    """Of the pull on each column, for a term without a bound on its curvature."""
+    width = term.function.width
+    return term.map.column_squares(np.tile(term.weight**2, width)) / width
+
+
 def _curved_offset(term: Term) -> float:
     if (inner := term.function.inner_offset) is not None:
         return float(term.weight.sum() * inner + row_curvatures(term) @ term.offset**2)
@@ -85,12 +91,12 @@ def _curved_offset(term: Term) -> float:
 
 def _link_objective(term: Term, links: Links) -> Array:
     """Link a term without a bound on its curvature, and return the squares of its pull on each column."""
-    weights = np.tile(term.weight**2, term.function.width)
-    squares = term.map.column_squares(weights)
-    is_direct = term.function.width == 1 and term.map.selection() is not None
+    width, squares = term.function.width, slope_squares(term)
+    is_direct = width == 1 and term.map.selection() is not None
     reach = 0.0 if term.function.degree else 1.0
-    links.add_row(squares, float(weights @ (term.offset**2 + reach)), WEAK if is_direct else 1.0)
-    return squares / term.function.width
+    constants = float(np.tile(term.weight**2, width) @ (term.offset**2 + reach))
+    links.add_row(width * squares, constants, WEAK if is_direct else 1.0)
+    return squares
 
 
 def row_levels(term: Term) -> Array:

@@ -22,6 +22,7 @@ from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.judge import Judge
 from splitmodel.compiler.running.search import Search
+from splitmodel.compiler.running.second_look import has_way_out
 from splitmodel.compiler.running.yardstick import worst_share
 from splitmodel.functions.box import Box
 from splitmodel.functions.distance import DomainDistance
@@ -66,7 +67,7 @@ class _SideProblem:
 
 class Certifier:
     def __init__(self, plan: Plan, judge: Judge, deadline: float) -> None:
-        self._model, self._natural = plan.model, plan.natural
+        self._plan, self._model, self._natural = plan, plan.model, plan.natural
         self._yardstick, self._deadline = judge.yardstick, deadline
         self._limits = [
             j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain
@@ -124,12 +125,13 @@ class Certifier:
     def _separate(self, x: Array) -> list[str] | None:
         """λ = v − P(v) is normal to its set at P(v). If ΣLᵀλ = 0 and some λ ≠ 0, no x meets every set."""
         imbalance, forces, separation, worst, shares = np.zeros_like(x), 0.0, 0.0, 0.0, []
-        typical = self._yardstick.typical(x)
+        typical, multipliers = self._yardstick.typical(x), []
         for j in self._limits:
             term = self._model.terms[j]
             argument = term.argument(x)
             miss = argument - term.function.project_domain(argument)
             multiplier = self._weights(j) * miss
+            multipliers.append(multiplier)
             imbalance += term.map.adjoint(multiplier.reshape(-1))
             forces += float(np.sum((multiplier.reshape(-1) * self._yardstick.row_lengths[j]) ** 2))
             shares.append((multiplier * miss).sum(axis=0))
@@ -143,11 +145,14 @@ class Certifier:
             return None
         if not (_MARGIN if error > rounding else _MARGIN_AT_ROUNDING) * error * size <= separation:
             return None
-        pairs = zip(self._limits, shares, strict=True)
-        involved = [(j, np.flatnonzero(share > _INVOLVED**2 * separation)) for j, share in pairs]
-        return [
-            label for j, groups in involved if len(groups) for label in self._model.terms[j].labels(groups)
+        conflict = [
+            (self._model.terms[j], multiplier * (share > _INVOLVED**2 * separation))
+            for j, multiplier, share in zip(self._limits, multipliers, shares, strict=True)
         ]
+        if has_way_out(self._plan, imbalance, conflict):
+            return None
+        involved = [(term, np.flatnonzero(multiplier.any(axis=0))) for term, multiplier in conflict]
+        return [label for term, groups in involved if len(groups) for label in term.labels(groups)]
 
     def _descends(self, direction: Array) -> bool:
         """At the side problem's solution d, the slope is −‖d‖²."""

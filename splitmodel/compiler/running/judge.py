@@ -21,6 +21,7 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.collinearity import MOST_MAGNIFIED, collinear_force
+from splitmodel.compiler.running.second_look import hidden_imbalance
 from splitmodel.compiler.running.yardstick import SMALL_ROW, Yardstick, norm, share, worst_share
 from splitmodel.functions.box import Box
 
@@ -80,7 +81,7 @@ class _Tally:
 class Judge:
     def __init__(self, plan: Plan, true_value: Callable[[Array], float] | None) -> None:
         """`true_value` evaluates the objective as the user wrote it, for a model that has helpers."""
-        self._true_value = true_value
+        self._plan, self._true_value = plan, true_value
         model = self._model = plan.model
         self.yardstick = Yardstick(model, plan.natural, plan.memo)
         self._cheapest = np.where(model.linear > 0, plan.bounds.lower, plan.bounds.upper)
@@ -110,6 +111,8 @@ class Judge:
         is_final = max(tally.primal, dual, gap) < tol
         if is_final and (missed := self._gap(tally, 0.0, x, self._overlooked(x, tally, evidence))) >= tol:
             return replace(verdict, gap=missed)
+        if is_final and (hidden := hidden_imbalance(self._plan, x, d, evidence, tally.parts, tol)):
+            return replace(verdict, dual=hidden)
         if force <= tally.wobble or not (is_final or is_doubted):
             return verdict
         if verdict.error < tol and force * MOST_MAGNIFIED < tol * _LENIENCE * forces:

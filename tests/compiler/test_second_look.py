@@ -1,0 +1,39 @@
+"""Natural units that are badly wrong may stall a solve, but must not pass for a verdict."""
+
+import numpy as np
+import pytest
+
+import splitmodel as sm
+from splitmodel.compiler import build
+
+pytestmark = pytest.mark.filterwarnings("ignore::splitmodel.ConvergenceWarning")
+
+
+@pytest.fixture(autouse=True)
+def frozen_tail(monkeypatch):
+    def metric(model, *_):
+        return np.where(np.arange(model.size) < model.size - 2, 1.0, 1e-32)
+
+    monkeypatch.setattr(build, "natural_metric", metric)
+
+
+@pytest.mark.parametrize("cost", [sm.sum_squares, sm.norm1, sm.norm2])
+def test_frozen_unknowns_are_not_taken_for_optimal(cost):
+    x, target = sm.Variable(8), np.arange(8.0)
+    problem = sm.Problem(cost(x - target), [sm.diff(x, 2) >= -5, sm.sum(x) <= 40])
+    problem.solve(max_iters=500)
+    assert problem.status == "user_limit" or np.allclose(x.value, target, atol=1e-4)
+
+
+def test_frozen_unknowns_are_not_taken_for_a_conflict():
+    x = sm.Variable(8)
+    problem = sm.Problem(sm.sum_squares(x), [sm.diff(x) >= 0, x[0] >= 1])
+    problem.solve(max_iters=500)
+    assert problem.status == "user_limit" or np.allclose(x.value, 1, atol=1e-4)
+
+
+def test_an_unknown_that_its_bounds_hold_raises_no_doubt():
+    x = sm.Variable(8)
+    problem = sm.Problem(sm.sum_squares(x - 1), [sm.abs(x[-2:]) <= 1e-16, x[0] + x[1] + x[-1] <= 1])
+    assert problem.solve(max_iters=500) == pytest.approx(2.5)
+    assert problem.status == "optimal"
