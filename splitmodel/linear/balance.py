@@ -77,6 +77,7 @@ class Links:
             labels = chains(earlier, later, self.size + 1)
         fit = _Fit(row, labels[column], logs, trust, (self.rows, int(labels[-1]) + 1))
         doubts = fit.set_aside_small_constants(is_cap)
+        is_cap = is_cap & ~fit.overlook_far_caps(is_cap & (logs > _PLAIN))
         if self._ties or fit.is_misled():
             fit.overlook_tiny_entries()
         if doubts is not None:
@@ -140,15 +141,18 @@ class _Fit:
             trust[edges] *= np.exp(2 * np.clip(terms - _largest(column, terms - handicap), _FAINTEST, 0.0))
             self._retrust(trust)
 
-    def overlook_far_caps(self, is_cap: Array) -> None:
+    def overlook_far_caps(self, is_cap: Array) -> Array:
+        """Returns which those were."""
+        left = is_cap
         for _ in range(_MOST_FALLS):
-            if not is_cap.any():
-                return
-            excess = self._excess(self._trust * ~is_cap)
-            if not (is_far := is_cap & (excess > _FAR)).any():
-                return
-            self._logs, is_cap = self._logs - excess * is_far, is_cap & ~is_far
+            if not left.any():
+                break
+            excess = self._excess(self._trust * ~left)
+            if not (is_far := left & (excess > _FAR)).any():
+                break
+            self._logs, left = self._logs - excess * is_far, left & ~is_far
             self._retrust(np.where(is_far, _IGNORED * self._trust, self._trust))
+        return is_cap & ~left
 
     def set_aside_small_constants(self, is_cap: Array) -> Array | None:
         """Those that are small as they are written, since a fit that has followed one cannot tell that it
@@ -166,7 +170,7 @@ class _Fit:
         """The constants that are not small in the fit too."""
         edges, trust = self._constants, self._trust.copy()
         shortfall = np.minimum(doubts, self._shortfall(self._excess(trust * self._is_entry)[edges], is_cap))
-        trust[edges] = given[edges] * np.exp(-2 * shortfall)
+        trust[edges] = np.where(doubts > 0, given[edges] * np.exp(-2 * shortfall), trust[edges])
         self._retrust(trust)
 
     @cached_property
