@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 
@@ -42,10 +41,13 @@ def find_recurrence(row: Indices, column: Indices, values: Array) -> Recurrence 
 
 
 def chains(earlier: Indices, later: Indices, size: int) -> Indices:
-    """A label for each column, which those that are joined share."""
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(sp.csr_array((np.ones(len(later)), (earlier, later)), (size, size)))[1]
+    """A label for each column, which those that are joined share. On small models scipy takes far longer."""
+    root = np.arange(size)
+    while ((one := root[earlier]) != (other := root[later])).any():
+        np.minimum.at(root, np.maximum(one, other), np.minimum(one, other))
+        while ((above := root[root]) != root).any():
+            root = above
+    return (np.cumsum(root == np.arange(size)) - 1)[root]
 
 
 def _near_pairs(row: Indices, keys: Array, reach: float) -> Indices:

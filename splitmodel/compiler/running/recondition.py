@@ -28,13 +28,13 @@ _FAST = 0.3  # and if the last few shrank the residual by this factor
 
 
 class Reconditioner:
-    def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
+    def __init__(self, plan: Plan, metric: Metric, ledger: Ledger, is_adapted: bool) -> None:
         self._plan, self._metric, self._ledger = plan, metric, ledger
         self._mark: Mark | None = None
         self._changes, self._changed_at = 0, ledger.k
         self._period = self.due = _period(plan) if ledger.options.adaptive else math.inf
         if self._period < math.inf:
-            self._choice = StepChoice(plan, metric)
+            self._choice = StepChoice(plan, metric, is_adapted)
             if self._choice.profile is None:
                 self._period = max(self._period, _SECANT_PERIOD)
             self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)

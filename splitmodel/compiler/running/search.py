@@ -201,7 +201,8 @@ class Search:
         run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape
-        self._reconditioner = Reconditioner(plan, metric, ledger)
+        is_adapted = memory is not None and steps is memory.steps
+        self._reconditioner = Reconditioner(plan, metric, ledger, is_adapted)
         self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
         self._thrift = Thrift(plan, ledger)
         self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

@@ -18,6 +18,7 @@ from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.nodes.profile import Profile
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.cancellation import Cancellation
 
 _FIRMEST = 14.0  # in units of the movement; it changes a step about 200 times
 _UNREST = 0.3  # the share of the last period's squared movement that is taken to be still to come
@@ -41,11 +42,12 @@ class Mark(NamedTuple):
 class StepChoice:
     """Works on one number for each class of coordinates that must change together."""
 
-    def __init__(self, plan: Plan, metric: Metric) -> None:
+    def __init__(self, plan: Plan, metric: Metric, is_adapted: bool) -> None:
         self._plan, self._metric = plan, metric
         bias, (shortest, longest) = metric.bias, plan.recipe.step_range
         self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
+        self._cancellation = Cancellation(plan, metric, self._neutral, is_adapted)
         self.profile, self._known = _profile(plan, metric)
         hessian = None if plan.linear is None or plan.lifted else plan.linear.system.hessian
         self._is_all_curved = hessian is not None and not plan.recipe.careful and hessian.diagonal().all()
@@ -70,7 +72,8 @@ class StepChoice:
             known = None if self.profile is None else self._known
             factors = secants if known is None else np.where(known, factors, secants)
         lowest, highest = self._range(now.x, strength, residual)
-        stretch = np.minimum(np.maximum(stretch * factors, lowest), highest)
+        shrinkage, depth = self._cancellation.review(now.x)
+        stretch = np.minimum(np.maximum(stretch * factors * shrinkage, lowest * depth), highest)
         if self.profile is not None and self._is_tall:
             size = self._plan.model.size
             if curvature is None or not curvature[size:].any():
