@@ -9,6 +9,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 
 _FEWEST_ROWS = 4
+_LOCAL = 0.25  # the most of the rows that one step's state can be in; denser columns pair up by chance
 _RIVALS = 3  # other entries of a like key that may lie between those of a pair
 _LEAK = 0.25  # the most by which a pair may fail to cancel
 _UNLIKE = 0.1  # the most by which the mean logarithms of a pair's columns may differ
@@ -29,11 +30,15 @@ def find_recurrence(row: Indices, column: Indices, values: Array) -> Recurrence 
     rows = np.count_nonzero(np.diff(row)) + 1
     if rows < _FEWEST_ROWS:
         return None
-    logs, counts = np.log(np.abs(values)), np.bincount(column)
+    counts = np.bincount(column)
+    if not (is_local := counts <= _LOCAL * rows)[column].any():
+        return None
+    logs = np.log(np.abs(values))
     looks = (np.bincount(column, logs) / np.maximum(counts, 1) + _APART * counts)[column]
     one, other = _near_pairs(row, logs, _LEAK)
     opposite = values[one] * values[other] < 0
     pairs = np.hstack([[one[opposite], other[opposite]], _near_pairs(row, looks, _UNLIKE)])
+    pairs = pairs[:, is_local[column[pairs]].all(axis=0)]
     earlier, later = _continued(row[pairs[0]], column[pairs].min(axis=0), column[pairs].max(axis=0))
     if len(later) < max(_FEWEST_ROWS - 1, _LEAST_SHARE * rows):
         return None

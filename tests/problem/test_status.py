@@ -187,3 +187,11 @@ def test_running_away_never_passes_for_an_optimum(cost, monkeypatch):
     with pytest.warns(sm.ConvergenceWarning):
         problem.solve(max_iters=1000)
     assert problem.status != "optimal"
+
+
+def test_a_conflict_is_not_lost_in_variables_that_have_run_far_off():
+    x = sm.Variable(3)
+    x.value = np.full(3, 1e5)
+    problem = sm.Problem(sm.Minimize(0), [x[0] - x[1] >= 0.1, x[1] - x[2] >= 0.1, x[2] - x[0] >= -0.1])
+    problem.solve()
+    assert problem.status == "infeasible"

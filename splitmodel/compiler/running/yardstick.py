@@ -16,6 +16,7 @@ from splitmodel.linear.maps import LinearMap
 
 SMALL_ROW = 1e-3  # a row whose own terms are all near zero is measured against this share of a typical x
 _CANCELLING = 1e3  # the most by which the parts of Lx are taken to exceed a term's constants
+_FAR_OFF = 1e2  # times the constants of every term: an x beyond that counts for up to as many times less
 _SHRINKAGE = 1e-4  # of a size that x once had, below which it counts as zero
 _NOISE = 1e-8  # of the size that a constraint forces on x, below which its other constants count as zero
 _OUTLYING, _LEAST_SHARE = 30.0, 1e-6
@@ -41,6 +42,7 @@ class Yardstick:
                 sizes, most_needed = sizes[sizes >= _NOISE * needed], max(most_needed, needed)
             self._least_data = min(self._least_data, sizes.min(initial=math.inf))
             self._usual_data.append(_median(sizes) if len(sizes) else math.inf)
+        self._most_data = max((size for size in self._usual_data if size < math.inf), default=math.inf)
         self._called_for = min([most_needed, *self._usual_data])
 
     def note_scale(self, points: Array) -> None:
@@ -83,7 +85,8 @@ class Yardstick:
         reach = np.abs(argument - offset) + np.abs(offset)
         if not term.function.is_set:
             return reach + least
-        reach += np.sqrt(term.map.row_squares(x * x)).reshape(argument.shape) + SMALL_ROW * least
+        discount = min(max(typical / (_FAR_OFF * self._most_data), 1.0), _FAR_OFF)
+        reach += np.sqrt(term.map.row_squares(x * x)).reshape(argument.shape) / discount + SMALL_ROW * least
         if term.function.width > 1:
             tied = reach[:-1] if term.function.two_steps else reach
             tied[:] = np.sqrt((tied * tied).mean(axis=0))
