@@ -137,6 +137,8 @@ class _Fit:
         for is_fitted in (False, True):
             terms = logs + self._fit[column] if is_fitted else logs
             terms = terms - _largest(row, terms)
+            if not is_fitted and terms.min(initial=0.0) > -_SPREAD:
+                return
             trust = given.copy()
             trust[edges] *= np.exp(2 * np.clip(terms - _largest(column, terms - handicap), _FAINTEST, 0.0))
             self._retrust(trust)

@@ -28,16 +28,18 @@ class Recurrence(NamedTuple):
 def find_recurrence(row: Indices, column: Indices, values: Array) -> Recurrence | None:
     """For nonzero entries in the order of their rows."""
     rows = np.count_nonzero(np.diff(row)) + 1
-    if rows < _FEWEST_ROWS:
+    if not _FEWEST_ROWS <= rows < len(row):
         return None
     counts = np.bincount(column)
-    if not (is_local := counts <= _LOCAL * rows)[column].any():
+    if not ((is_local := counts <= _LOCAL * rows) & (counts > 1)).any():
         return None
     logs = np.log(np.abs(values))
-    looks = (np.bincount(column, logs) / np.maximum(counts, 1) + _APART * counts)[column]
     one, other = _near_pairs(row, logs, _LEAK)
     opposite = values[one] * values[other] < 0
-    pairs = np.hstack([[one[opposite], other[opposite]], _near_pairs(row, looks, _UNLIKE)])
+    pairs = np.array([one[opposite], other[opposite]])
+    if np.ptp(logs) > _LEAK:  # then a state may also show by how its columns look
+        looks = (np.bincount(column, logs) / np.maximum(counts, 1) + _APART * counts)[column]
+        pairs = np.hstack([pairs, _near_pairs(row, looks, _UNLIKE)])
     pairs = pairs[:, is_local[column[pairs]].all(axis=0)]
     earlier, later = _continued(row[pairs[0]], column[pairs].min(axis=0), column[pairs].max(axis=0))
     if len(later) < max(_FEWEST_ROWS - 1, _LEAST_SHARE * rows):
