@@ -83,5 +83,5 @@ class Curvature:
         direction = value if value.any() else metric * np.ones_like(x)
         move = -1e-4 * max(float(np.abs(x).max()), 1.0) * direction / np.abs(direction).max()
         beta = secant(move, metric * forward(x + move) - value, operators.metric)
-        self._iteration.gradient_calls += 2
+        self._iteration.calls.gradient += 2
         return beta if math.isfinite(beta) else 1.0

@@ -63,7 +63,7 @@ class Run:
         self._stale = 0  # the iteration at which the residuals' sizes are due again
         self._controller = options.controller()
         self._anderson = Anderson(self._space.history, memory) if memory else None
-        ledger.iterations.append(self.iteration)
+        ledger.enter(self.iteration)
         self.restart(start)
 
     @property

@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from splitmodel._arrays import Array
 from splitmodel.backends.base import Backend, Sweep, argument_matrix
 from splitmodel.backends.operators import Operators
 from splitmodel.schemes.scheme import Scheme
+
+
+@dataclass
+class Calls:
+    """Of the oracles. The count outlives its iteration, whose vectors and factors are then freed."""
+
+    resolvent: int = 0
+    gradient: int = 0
 
 
 class Iteration:
@@ -16,8 +25,7 @@ class Iteration:
     def __init__(self, scheme: Scheme, size: int, backend: Backend, relocator: str, memory: int = 0) -> None:
         self.scheme = scheme
         self.space = backend.open(scheme, size, memory)
-        self.resolvent_calls = 0
-        self.gradient_calls = 0
+        self.calls = Calls()
         self._relocation = None if relocator == "cheap" else scheme.relocation_matrix(relocator)
         self._others, self._smooth = scheme.n - 1, scheme.p
 
@@ -32,12 +40,12 @@ class Iteration:
 
     def first(self) -> None:
         self.space.first()
-        self.resolvent_calls += 1
+        self.calls.resolvent += 1
 
     def rest(self) -> None:
         self.space.rest()
-        self.resolvent_calls += self._others
-        self.gradient_calls += self._smooth
+        self.calls.resolvent += self._others
+        self.calls.gradient += self._smooth
 
     def relocate(self, delta: float) -> None:
         """Move the trial's z from its γ to δ. x_1 must be filled, and is filled afterwards."""

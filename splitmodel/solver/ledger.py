@@ -11,7 +11,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.backends.base import Sweep
 from splitmodel.schemes.scheme import Scheme
-from splitmodel.solver.iteration import Iteration
+from splitmodel.solver.iteration import Calls, Iteration
 from splitmodel.solver.options import Options
 from splitmodel.solver.progress import Progress
 from splitmodel.solver.result import History, Iterate, LazyMu, Result
@@ -24,7 +24,8 @@ class Ledger:
         """In a solve that `is_judged` on its model, the residuals only tell when to look."""
         self.options, self._is_judged = options, is_judged
         self.k = 0
-        self.iterations: list[Iteration] = []
+        self._calls: list[Calls] = []
+        self._size = 0
         self.widen: Callable[[Array], Array] = lambda rows: rows.reshape(len(rows), *shape).copy()
         self.restore: Callable[[Array, Array], tuple[Array, Array]] = lambda x, z: (x, z)  # after `widen`
         self._opened = self._started = time.perf_counter()
@@ -37,6 +38,11 @@ class Ledger:
         self._started = time.perf_counter()
         if self.options.verbose:
             self._progress = Progress()
+
+    def enter(self, iteration: Iteration) -> None:
+        """It takes over from the one before."""
+        self._calls.append(iteration.calls)
+        self._size = iteration.operators.size
 
     def worse(self, primal: float, dual: float) -> float:
         """One number for both residuals.
@@ -84,13 +90,13 @@ class Ledger:
             x=x,
             iterations=self.k,
             history=History(*np.array(self._entries, dtype=float).reshape(-1, 3).T),
-            resolvent_calls=sum(iteration.resolvent_calls for iteration in self.iterations),
-            gradient_calls=sum(iteration.gradient_calls for iteration in self.iterations),
+            resolvent_calls=sum(calls.resolvent for calls in self._calls),
+            gradient_calls=sum(calls.gradient for calls in self._calls),
             compile_time=self._started - self._opened,
             solve_time=seconds,
             scheme=scheme,
             _mu=LazyMu(scheme, betas),
-            _size=self.iterations[-1].operators.size,
+            _size=self._size,
         )
         if self.options.verbose:
             print(f"{status} after {self.k} iterations. {reason}", flush=True)

@@ -51,7 +51,7 @@ def _is_common_zero(run: Run, tol: float) -> bool:
         if not np.abs(value).max() <= beta * reach:
             return False
     for resolvent in operators.resolvents:
-        iteration.resolvent_calls += 1
+        iteration.calls.resolvent += 1
         if not np.abs(resolvent(x.copy(), _LONG_STEP * max(iteration.state.gamma, 1)) - x).max() <= reach:
             return False
     return True

@@ -1,5 +1,8 @@
 """Working sets give the answer of the whole model, as its optimality conditions show."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -87,3 +90,21 @@ def test_new_responses_and_new_data_leave_nothing_stale():
         problem.solve()
         assert problem.status == "optimal"
         assert_stationary(x.value, A.value.T @ (A.value @ x.value - b.value), 60)
+
+
+def test_a_dropped_problem_frees_its_copy_of_the_data_at_once():
+    def fit():
+        x = sm.Variable(3000)
+        problem = sm.Problem(sm.sum_squares(DENSE @ x - responses(DENSE)) + 50 * sm.norm1(x))
+        problem.solve()
+        assert "working set" in problem.explain()
+
+    fit()
+    gc.disable()
+    tracemalloc.start()
+    try:
+        fit()
+        assert tracemalloc.get_traced_memory()[0] < DENSE.nbytes / 10
+    finally:
+        tracemalloc.stop()
+        gc.enable()

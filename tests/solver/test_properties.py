@@ -78,7 +78,7 @@ def test_the_semigroup_law(kind, rng):
 def test_x1_survives_the_cheap_relocation(rng):
     machine, (gamma, delta) = Machine(rng), stepsizes(rng, 2)
     moved = machine.relocate(rng.normal(size=(machine.scheme.m, 2)), gamma, delta)
-    assert machine.iteration.resolvent_calls == 1
+    assert machine.iteration.calls.resolvent == 1
     close(machine.iteration.space.copy_of_trial().x[0], machine.operators.sweep(moved, delta)[0])
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from splitmodel._arrays import Indices
+from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.running.hessians import share_hessian
@@ -22,6 +22,13 @@ class Restriction:
     model: Model
     columns: Indices
     groups: list[Indices]
+    whole_size: int
+
+    def widened(self, part: Array) -> Array:
+        """Points of this model, along the last axis, as points of the whole one."""
+        whole = np.zeros((*part.shape[:-1], self.whole_size))
+        whole[..., self.columns] = part[..., : len(self.columns)]
+        return whole
 
 
 def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo) -> Restriction:
@@ -40,7 +47,7 @@ def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo
             share_hessian(model.terms[source], source, term, columns, memo)
         terms.append(term)
         groups.append(kept)
-    return Restriction(Model(len(columns), tuple(terms), model.linear[columns]), columns, groups)
+    return Restriction(Model(len(columns), tuple(terms), model.linear[columns]), columns, groups, model.size)
 
 
 def _take_groups(term: Term, groups: Indices) -> Term:

@@ -146,11 +146,8 @@ class ScreenedSearch:
         self._is_in[columns] = True
         self._is_outgrown = False
         self._gate, self._due = (0.0, np.inf) if self._is_in.all() else (_ROUGH, ledger.k + _ROUND)
-        ledger.widen = self._widened
+        ledger.widen = part.widened
 
     def _widened(self, part: Array | None) -> Array:
         assert part is not None
-        columns = self._part.columns
-        whole = np.zeros((*part.shape[:-1], self.plan.size))
-        whole[..., columns] = part[..., : len(columns)]
-        return whole
+        return self._part.widened(part)
