@@ -26,6 +26,7 @@ _SCATTERED = 25.0  # and inside a sparse one
 _SMALL = 120
 _WIDEST_BAND = 48
 _SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
+_SPREADING = 30  # times as many columns reached by one more step; on a mesh it is 8 at most
 _FULL_ENOUGH = 0.08
 _SOLVES_PER_FACTOR = 40
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
@@ -228,14 +229,16 @@ def _price_core(
 
 
 def fills_in(core: Packed) -> bool:
-    """Whether two steps along the rows lead from a usual column to most others, as in random data."""
+    """Whether a few steps along the rows lead from a usual column to most others, as in random data."""
     pattern = core.pattern()
     counts = pattern.combined(np.ones(core.lines))
     reached = np.zeros(core.width)
     reached[np.argpartition(counts, core.width // 2)[core.width // 2]] = 1.0
-    for _ in range(2):
+    sizes = [1]
+    while sizes[-1] <= core.width / 2 and (len(sizes) < 3 or sizes[-1] > _SPREADING * sizes[-2]):
         reached = pattern.combined(pattern.times(reached))
-    return int(np.count_nonzero(reached)) > core.width / 2 > 4 * _WIDEST_BAND
+        sizes.append(int(np.count_nonzero(reached)))
+    return sizes[-1] > core.width / 2 > 4 * _WIDEST_BAND
 
 
 def _banded(order: Indices, band: int, pairs: float) -> tuple[Indices, int, float, float]:

@@ -14,6 +14,8 @@ try:
 except ImportError:  # they are private to scipy; its public route gives the same numbers
     csc_matvec = csr_matvec = None
 
+_WORTH_SCIPY = 20_000  # entries that are gathered
+
 
 class Packed(NamedTuple):
     """The arrays of a CSR matrix with `width` columns, or of the CSC matrix that is its transpose."""
@@ -73,6 +75,8 @@ class Packed(NamedTuple):
         return total
 
     def take(self, lines: Indices) -> Packed:
+        if len(self.data) * len(lines) > _WORTH_SCIPY * self.lines:
+            return Packed.of(self.matrix()[lines])
         places, indptr = gathered(self.indptr, lines, self.indptr.dtype)
         return Packed(self.data[places], self.indices[places], indptr, self.width)
 

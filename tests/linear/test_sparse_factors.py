@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from splitmodel.linear import sparser
 from splitmodel.linear.fill import estimated_fill, minimum_degree
-from splitmodel.linear.layout import choose_layout
+from splitmodel.linear.layout import choose_layout, fills_in
 from splitmodel.linear.maps import SparseMap
 from splitmodel.linear.packed import Packed
 from splitmodel.linear.saddle import OrderedSaddle, Saddle, rows_to_keep
@@ -80,3 +80,12 @@ def test_scattered_rows_are_not_even_ordered(is_hurried, monkeypatch):
     first, better = layouts(sp.coo_array((np.ones(28_000), places)), is_hurried)
     assert better is first
     assert first.rank == 2000
+
+
+def test_very_sparse_random_rows_are_seen_to_fill_in_and_a_mesh_is_not():
+    rng = np.random.default_rng(0)
+    rows, columns = (rng.integers(count, size=400_000) for count in (20_000, 100_000))
+    scattered = sp.csr_array((np.ones(400_000), (rows, columns)))
+    line = sp.diags_array([np.ones(29), np.ones(30), np.ones(29)], offsets=[-1, 0, 1])
+    mesh = sp.csr_array(sp.kron(line, sp.kron(line, line)))
+    assert fills_in(Packed.of(scattered)) and not fills_in(Packed.of(mesh))
