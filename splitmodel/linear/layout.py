@@ -7,6 +7,7 @@ complement. What remains, the core, is sparse. All dense and all Woodbury are th
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +28,7 @@ _SMALL = 120
 _WIDEST_BAND = 48
 _SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
 _SPREADING = 30  # times as many columns reached by one more step; on a mesh it is 8 at most
+_LARGE_BLOCK, _SATURATED = 2000, 1.2
 _FULL_ENOUGH = 0.08
 _SOLVES_PER_FACTOR = 40
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
@@ -229,16 +231,28 @@ def _price_core(
 
 
 def fills_in(core: Packed) -> bool:
-    """Whether a few steps along the rows lead from a usual column to most others, as in random data."""
+    """Whether a few steps along the rows lead from a usual column to most others, as in random data.
+
+    Or to most of a large block, as where such data multiplies a matrix of unknowns.
+    """
+    sizes = _reaches(core)
+    before, count = next(sizes), next(sizes)
+    while _SPREADING * before < count <= core.width / 2:
+        before, count = count, next(sizes)
+    if count > core.width / 2:
+        return core.width / 2 > 4 * _WIDEST_BAND
+    return count > _LARGE_BLOCK and next(sizes) < _SATURATED * count
+
+
+def _reaches(core: Packed) -> Iterator[int]:
+    """How many columns lie within one step of a usual one, within two, and so on."""
     pattern = core.pattern()
     counts = pattern.combined(np.ones(core.lines))
     reached = np.zeros(core.width)
     reached[np.argpartition(counts, core.width // 2)[core.width // 2]] = 1.0
-    sizes = [1]
-    while sizes[-1] <= core.width / 2 and (len(sizes) < 3 or sizes[-1] > _SPREADING * sizes[-2]):
+    while True:
         reached = pattern.combined(pattern.times(reached))
-        sizes.append(int(np.count_nonzero(reached)))
-    return sizes[-1] > core.width / 2 > 4 * _WIDEST_BAND
+        yield int(np.count_nonzero(reached))
 
 
 def _banded(order: Indices, band: int, pairs: float) -> tuple[Indices, int, float, float]:

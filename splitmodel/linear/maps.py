@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,8 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.packed import Packed
 
 _PROBES = 12
+# By chance alone the quartiles of such estimates are 1.76 times apart, and all lie about so near the median.
+_BY_CHANCE, _LEAST_BY_CHANCE, _MOST_BY_CHANCE = 1.95, 0.08, 4.0
 _CACHED = 40_000  # entries
 _LARGE = 200_000  # entries, from which a product skips the columns that meet a zero
 _FEW = 0.08  # if no more than this share is left
@@ -37,6 +40,11 @@ class LinearMap:
         return None
 
     @property
+    def unwritten_entries(self) -> float:
+        """About as many as `explicit` would have to work out."""
+        return 0.0
+
+    @property
     def has_quick_gram(self) -> bool:
         """Whether `gram` is sparse, and far cheaper than from the entries."""
         return False
@@ -54,14 +62,14 @@ class LinearMap:
         root = 1.0 if row_weights is None else np.sqrt(row_weights)
         signs = np.random.default_rng(0)
         probes = (root * signs.standard_normal(self.shape[0]) for _ in range(_PROBES))
-        return sum((self.adjoint(probe) ** 2 for probe in probes), np.zeros(self.shape[1])) / _PROBES
+        return _mean_square(map(self.adjoint, probes), self.shape[1])
 
     def row_squares(self, column_weights: Array) -> Array:
         """Σ_i w_i L_ki² for each row k."""
         root = np.sqrt(column_weights)
         signs = np.random.default_rng(0)
         probes = (root * signs.standard_normal(self.shape[1]) for _ in range(_PROBES))
-        return sum((self.apply(probe) ** 2 for probe in probes), np.zeros(self.shape[0])) / _PROBES
+        return _mean_square(map(self.apply, probes), self.shape[0])
 
     def same_as(self, other: LinearMap) -> bool:
         """Whether the two are known to be equal."""
@@ -197,6 +205,18 @@ class SparseMap(LinearMap):
             and (self.shape, self.is_by_column) == (other.shape, other.is_by_column)
             and all(map(np.array_equal, self._lines[:3], other._lines[:3]))
         )
+
+
+def _mean_square(images: Iterable[Array], length: int) -> Array:
+    """Estimates that differ only by chance, as those of a convolution do, become one."""
+    squares = sum((image**2 for image in images), np.zeros(length)) / _PROBES
+    if len(seen := squares[squares > 0]) <= _PROBES:
+        return squares
+    low, middle, high = np.quantile(seen, [0.25, 0.5, 0.75])
+    if high < _BY_CHANCE * low:
+        is_usual = (_LEAST_BY_CHANCE * middle < squares) & (squares < _MOST_BY_CHANCE * middle)
+        squares[is_usual] = squares[is_usual].mean()
+    return squares
 
 
 def _squares_times(matrix: Array, weights: Array) -> Array:

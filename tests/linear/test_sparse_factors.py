@@ -82,6 +82,13 @@ def test_scattered_rows_are_not_even_ordered(is_hurried, monkeypatch):
     assert first.rank == 2000
 
 
+def test_random_rows_times_a_matrix_of_unknowns_fill_in_unless_their_blocks_are_small():
+    rng = np.random.default_rng(0)
+    for columns, is_filled in (2500, True), (250, False):
+        block = sp.csr_array(rng.random((1000, columns)) < 0.04, dtype=float)
+        assert fills_in(Packed.of(sp.csr_array(sp.kron(block, sp.eye_array(3), "csr")))) == is_filled
+
+
 def test_very_sparse_random_rows_are_seen_to_fill_in_and_a_mesh_is_not():
     rng = np.random.default_rng(0)
     rows, columns = (rng.integers(count, size=400_000) for count in (20_000, 100_000))

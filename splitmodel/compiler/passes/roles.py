@@ -22,6 +22,7 @@ from splitmodel.linear.stack import Stack
 _BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
 _FACTORS = 3
 _PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
+_WRITING = 500.0  # the cost of each entry of a map that has to be written out before it can be priced
 _LEAST_PATIENCE, _PATIENCE_WITH_POLISH = 60, 14
 
 
@@ -58,13 +59,17 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, is_chaine
 
     iteration = sum(gradient_cost(rows.term) for rows in able) + driver_cost(size)
     maps = [rows.map for rows in terms.mapped + able]
-    patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
-    if is_lifted and allowance < patience < math.inf:
+
+    def is_affordable(iterations: float) -> bool:
+        if not (is_lifted and allowance < iterations < math.inf):
+            return iterations <= allowance and iterations < math.inf
         anyway = memo.get("setup cost anyway", maps, lambda: _setup_cost(_split(terms, pinned), terms, size))
-        allowance = max(allowance, _FACTORS * anyway / iteration if anyway < math.inf else 0.0)
-    if patience <= allowance and patience < math.inf:
-        return heavy
-    return _split(terms, pinned, max(patience, _LEAST_PATIENCE))
+        return iterations <= _FACTORS * anyway / iteration < math.inf
+
+    unwritten = sum(rows.map.unwritten_entries for rows in heavy.lifted if rows not in pinned)
+    if is_affordable(patience := _WRITING * unwritten / iteration):
+        patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
+    return heavy if is_affordable(patience) else _split(terms, pinned, max(patience, _LEAST_PATIENCE))
 
 
 def roles_for_polish(roles: Roles, terms: Sorted) -> Roles | None:

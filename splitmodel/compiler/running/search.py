@@ -13,6 +13,7 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.running.jacobi import Jacobi
 from splitmodel.compiler.running.limits import require_memory
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.point import PointMaker
@@ -59,6 +60,7 @@ class Search:
         self._impatient: float
         self._thrift: Thrift
         self._reconditioner: Reconditioner
+        self._jacobi: Jacobi
         self._polisher: Polisher
         self._take_up(planner(recipe), x, memory, lead)
 
@@ -81,8 +83,10 @@ class Search:
                 self._polish(gate)
             if self.run.k >= self._reconditioner.due:
                 self._improve()
-            due = min(self._impatient, self._thrift.due, self._polisher.due, self._reconditioner.due)
-            halt = self.run.advance(gate, min(until, due))
+            if self.run.k >= self._jacobi.due and (change := self._jacobi.review(self.run, self.steps)):
+                self._restart(*change)
+            parts = self._thrift, self._polisher, self._reconditioner, self._jacobi
+            halt = self.run.advance(gate, min(until, self._impatient, *[part.due for part in parts]))
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
 
@@ -203,6 +207,7 @@ class Search:
         self._nodes, self._point, self._shape = nodes, point, shape
         is_adapted = memory is not None and steps is memory.steps
         self._reconditioner = Reconditioner(plan, metric, ledger, is_adapted)
+        self._jacobi = Jacobi(plan, metric, ledger)
         self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
         self._thrift = Thrift(plan, ledger)
         self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

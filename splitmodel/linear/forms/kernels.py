@@ -174,6 +174,10 @@ class Along(LinearMap):
         """When written out. Counting them is a pass over a dense kernel."""
         return self.copies * self.kernel.entries
 
+    @property
+    def unwritten_entries(self) -> float:
+        return self.entries
+
     def column_squares(self, row_weights: Array | None = None) -> Array:
         if (squared := self._squared()) is None:
             return super().column_squares(row_weights)

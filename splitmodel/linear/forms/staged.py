@@ -134,6 +134,10 @@ class StagedMap(LinearMap):
     def cost(self) -> float:
         return sum(step.mix.cost + (step.operator.cost if step.operator else 0.0) for step in self._steps)
 
+    @property
+    def unwritten_entries(self) -> float:
+        return sum(step.operator.unwritten_entries for step in self._steps if step.operator)
+
     def explicit(self) -> DenseMap | SparseMap | None:
         return self._explicit
 
