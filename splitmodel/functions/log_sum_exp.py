@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmodel._arrays import Array, Step
-from splitmodel.functions.base import Function
+from splitmodel.functions.base import Function, Prox
 from splitmodel.functions.order import Max
 from splitmodel.functions.roots import newton, wright_omega
 
@@ -32,17 +32,10 @@ class LogSumExp(Function):
         return top + np.log(np.exp(v - top).sum(axis=0))
 
     def prox(self, v: Array, step: Step) -> Array:
-        def equation(shift: Array) -> tuple[Array, Array]:
-            moves = wright_omega(below + shift)
-            return moves.sum(axis=0) - step, (moves / (1 + moves)).sum(axis=0)
+        return self.repeated_prox()(v, step)
 
-        below, share = v - v.max(axis=0), step / self.width
-        high = step + np.log(step / np.exp(below).sum(axis=0))
-        if (moves := _quick_moves(below, high, step)) is not None:
-            return v - moves
-        # At large scale the equation is all but piecewise linear, so a short step proves less.
-        shift = newton(equation, share + np.log(share), high, high, scale=1.0, tolerance=1e-13)
-        return v - wright_omega(below + shift)
+    def repeated_prox(self) -> Prox:
+        return _RepeatedProx()
 
     def gradient(self, v: Array) -> Array:
         e = np.exp(v - v.max(axis=0))
@@ -74,17 +67,41 @@ class LogSumExp(Function):
         return np.where(outside, self.prox(v, t) if np.max(slack * t) > 100 else v - moves_for(t), v)
 
 
-def _quick_moves(below: Array, shift: Array, step: Step) -> Array | None:
-    """The prox's moves by Halley's method from above, with no bracket; None if that does not settle."""
-    moves = wright_omega(below + shift)
+class _RepeatedProx:
+    """Starts each search from the value that the last prox had, which a change of the step leaves alone."""
+
+    def __init__(self) -> None:
+        self._value: Array | None = None
+
+    def __call__(self, v: Array, step: Step) -> Array:
+        def equation(shift: Array) -> tuple[Array, Array]:
+            moves = wright_omega(below + shift)
+            return moves.sum(axis=0) - step, (moves / (1 + moves)).sum(axis=0)
+
+        top, share = v.max(axis=0), step / len(v)
+        below, origin, low = v - top, top + np.log(step), share + np.log(share)
+        high = step + np.log(step / np.exp(below).sum(axis=0))
+        is_known = self._value is not None and self._value.shape == top.shape
+        start = np.fmax(np.fmin(origin - self._value, high), low) if is_known else high
+        if (found := _quick_moves(below, start, high, step)) is None:
+            # At large scale the equation is all but piecewise linear, so a short step proves less.
+            shift = newton(equation, low, high, high, scale=1.0, tolerance=1e-13)
+            found = wright_omega(below + shift), shift
+        self._value = origin - found[1]
+        return v - found[0]
+
+
+def _quick_moves(below: Array, shift: Array, high: Array, step: Step) -> tuple[Array, Array] | None:
+    """The prox's moves and their shift by Halley's method, with no bracket; None if that does not settle."""
     for _ in range(_QUICK_STEPS):
+        moves = wright_omega(below + shift)
         rest = 1 / (1 + moves)
         first = moves * rest
         second = first * rest * rest
         slope, excess = first.sum(axis=0), moves.sum(axis=0) - step
-        change = excess / np.maximum(slope - 0.5 * excess * second.sum(axis=0) / slope, 0.5 * slope)
+        ratio = excess / slope
+        change = ratio / np.maximum(1 - 0.5 * ratio * second.sum(axis=0) / slope, 0.5)
+        shift = np.minimum(shift - change, high)
         if np.abs(change).max(initial=0.0) < _SETTLED:
-            return moves - change * (first - 0.5 * change * second)
-        shift = shift - change
-        moves = wright_omega(below + shift)
+            return moves - change * (first - 0.5 * change * second), shift
     return None
