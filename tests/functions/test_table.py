@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from splitmodel.functions.epigraph import Epigraph
+from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.norms import lengths
 from splitmodel.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, SigmaMax
 from tests.functions.table import ALL, SPELLING, VALUED, label
@@ -65,6 +66,16 @@ def test_a_search_that_starts_from_the_last_one_gives_the_same_point(f):
     for seed in range(8):
         v, steps = points(f, 5, seed), 10 ** rng.uniform(-4, 4, (f.width, 5))
         np.testing.assert_allclose(repeated(v, steps), f.prox(v, steps), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("width", [2, 7])
+def test_the_soft_maximum_forgets_its_last_prox_when_that_misleads(width):
+    rng, f = np.random.default_rng(0), LogSumExp(width)
+    repeated = f.repeated_prox()
+    for _ in range(40):
+        v, step = rng.normal(size=(width, 5)) * 10 ** rng.uniform(-2, 3), 10 ** rng.uniform(-6, 5, 5)
+        point = repeated(v, step)
+        np.testing.assert_allclose((v - point) / step, f.gradient(point), atol=1e-6)
 
 
 def assert_prox_of_cvxpy(f, has_own_steps):
