@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.evidence import Mixture
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.base import Node
@@ -27,6 +29,7 @@ from splitmodel.compiler.passes.roles import Roles, give_roles, roles_for_polish
 from splitmodel.compiler.passes.sleepers import find_sleepers
 from splitmodel.compiler.passes.sort import Sorted, sort_terms
 from splitmodel.compiler.passes.units import natural_metric
+from splitmodel.compiler.passes.whiten import whiten
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.functions.box import Box
 
@@ -38,6 +41,9 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     terms, bounds, contradiction = _read(model)
     if contradiction:
         terms, bounds, contradiction = _read(model := with_exact_zeros(model))
+    mixtures: list[Mixture] = []
+    if recipe.presolve and recipe.rescale and not contradiction:
+        terms.mapped, mixtures = whiten(terms.mapped, partial(natural_metric, model, bounds), memo)
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
@@ -70,6 +76,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         patience=patience,
         relies_on_polish=lighter is not None,
         sleepers=sleepers,
+        mixtures=mixtures,
         memo=memo,
     )
 

@@ -2,11 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Model
 from splitmodel.functions.box import Box
+
+
+class Mixture(NamedTuple):
+    """Equations of a term, for which the nodes see the combinations `matrix` @ rows."""
+
+    source: int
+    groups: Indices
+    matrix: Array
+
+    @property
+    def places(self) -> Indices:
+        """The groups under which the nodes report those."""
+        return self.groups[: len(self.matrix)]
 
 
 class Evidence:
@@ -28,6 +44,7 @@ class Evidence:
         self.blur: dict[int, Array] = {}  # how far rounding may have moved λ, where it is a small difference
         self.pulls: dict[int, Array] = {}  # Lᵀλ, where it is known already
         self.by_gradient: set[int] = set()
+        self.mixed: dict[int, tuple[Mixture, Array]] = {}  # with the multipliers of the combinations
 
     def enter(self, source: int, groups: Indices, points: Array, multipliers: Array) -> None:
         if len(groups) == self.points[source].shape[1]:  # they are always in order
@@ -35,6 +52,13 @@ class Evidence:
             return
         self.points[source][:, groups] = points
         self.multipliers[source][:, groups] = multipliers
+
+    def unmix(self, mixtures: Sequence[Mixture]) -> None:
+        """Once all nodes have reported."""
+        for mixture in mixtures:
+            multipliers = self.multipliers[mixture.source][0]
+            self.mixed[mixture.source] = mixture, (own := multipliers[mixture.places])
+            multipliers[mixture.groups] = own @ mixture.matrix
 
     def enter_gradient(self, source: int, x: Array) -> None:
         term = self.model.terms[source]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.backends.operators import Operators
+from splitmodel.compiler.evidence import Mixture
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.base import BoundNode, Node
@@ -61,6 +63,7 @@ class Plan:
     patience: float = math.inf
     relies_on_polish: bool = False  # since its gradients stand in for lifted rows
     sleepers: Array | None = None  # a mask of the columns to leave out while they rest at zero
+    mixtures: Sequence[Mixture] = ()
     memo: Memo = field(default_factory=Memo)
 
     @cached_property

@@ -188,7 +188,12 @@ class Judge:
                 np.add.at(tally.pressure, selection[0], selection[1] * multiplier[0])
         tally.primal = max(tally.primal, worst_share(miss, reach))
         tally.infeasibility = max(tally.infeasibility, worst_share(outside, reach))
-        tally.gap += float(np.abs((multiplier * miss).sum(axis=0)).sum())
+        costs = (multiplier * miss).sum(axis=0)
+        if j in evidence.mixed:  # the same sum, in parts that do not cancel
+            mixture, own = evidence.mixed[j]
+            costs[mixture.groups] = 0.0
+            costs[mixture.places] = own * (mixture.matrix @ miss[0, mixture.groups])
+        tally.gap += float(np.abs(costs).sum())
 
     def _weigh_cost(self, j: int, argument: Array, reach: Array, evidence: Evidence, tally: _Tally) -> None:
         term, lengths = self._model.terms[j], self.yardstick.row_lengths[j]

@@ -97,6 +97,7 @@ class Search:
         steps = state.gamma / self.scheme.degrees
         for node, argument, step, x in zip(self._nodes, iteration.arguments(), steps, state.x, strict=False):
             node.report(argument, float(step), x, evidence)
+        evidence.unmix(self.plan.mixtures)
         return evidence
 
     def _gradient_evidence(self) -> Evidence:
