@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.backends.measures import secant
+from splitmodel.backends.measures import length, secant
 from splitmodel.solver.iteration import Iteration
 
+_PROBE = 1e-4  # of x
 _LARGEST_RISE = 16.0  # a step that overshot wildly overstates the curvature near its start
 
 
@@ -81,7 +82,9 @@ class Curvature:
         metric = 1.0 if operators.metric is None else operators.metric
         value = metric * forward(x)
         direction = value if value.any() else metric * np.ones_like(x)
-        move = -1e-4 * max(float(np.abs(x).max()), 1.0) * direction / np.abs(direction).max()
+        move = -_PROBE * max(float(np.abs(x).max()), 1.0) * direction / np.abs(direction).max()
+        if (unit := operators.unit) is not None and x.any():  # the metric knows the units, and 1 is none
+            move *= min(_PROBE * length(x, unit) / length(move, unit), 1.0)
         beta = secant(move, metric * forward(x + move) - value, operators.metric)
         self._iteration.calls.gradient += 2
         return beta if math.isfinite(beta) else 1.0

@@ -19,10 +19,10 @@ def word_counts(rows, words, rng):
     return sp.csr_array((np.full(20 * rows, 0.2), places), shape=(rows, words))
 
 
-def poisson_fit():
+def poisson_fit(unit=1.0):
     rng = np.random.default_rng(0)
     A = word_counts(1500, 1200, rng)
-    y, x = rng.poisson(np.exp(A @ rng.normal(size=1200))), sm.Variable(1200)
+    y, x = rng.poisson(np.exp(A @ rng.normal(size=1200))), sm.Variable(1200) / unit
     problem = sm.Problem(sm.as_smooth(sm.sum(sm.exp(A @ x))) - y @ A @ x + 0.3 * sm.sum_squares(x))
     problem.solve()
     assert problem.status == "optimal"
@@ -46,6 +46,11 @@ def test_steps_follow_a_curvature_that_has_no_bound(monkeypatch):
     adapted = poisson_fit()
     monkeypatch.setattr(Jacobi, "_diagonal", lambda self, x: np.zeros(len(x)))
     assert 2 * adapted < poisson_fit()
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_the_new_steps_suit_any_units(unit):
+    assert poisson_fit(unit) < 2 * poisson_fit()
 
 
 def test_a_long_history_speeds_a_badly_conditioned_gradient(monkeypatch):

@@ -195,3 +195,8 @@ def test_a_conflict_is_not_lost_in_variables_that_have_run_far_off():
     problem = sm.Problem(sm.Minimize(0), [x[0] - x[1] >= 0.1, x[1] - x[2] >= 0.1, x[2] - x[0] >= -0.1])
     problem.solve()
     assert problem.status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", [311103, 311199])
+def test_a_polished_exponential_in_misleading_units_does_not_overflow(seed):
+    assert sweep.check(seed, "regressions", max_iters=2000).outcome == "right"

@@ -88,16 +88,18 @@ class FaceSolver:
         change = (slope + own + bend * move + gradient[free]) @ move / 2
         if not change + sum(_excess(term, arguments[term], later[term]) for term in later) < 0:
             return None
-        return self._start_near(y, gradient)
+        return self._start_near(y, gradient, now.gamma or 1.0)
 
-    def _start_near(self, y: Array, gradient: Array) -> Start:
+    def _start_near(self, y: Array, gradient: Array, gamma: float) -> Start:
         """After a tiny forward-backward step, which frees what is pulled loose and gives a true subgradient.
 
         The scheme's own first step cannot be refused, and at its full length it could overshoot far.
         """
-        steps = _NUDGE * self._plan.natural
+        is_bounded = all(node.is_bounded for node in self._plan.gradients)  # else the units may be far off
+        nudge = _NUDGE if is_bounded else _NUDGE * min(gamma, 1.0)
+        steps = nudge * self._plan.natural
         pushed = y - steps * gradient
-        x = self._prox(pushed, _NUDGE)
+        x = self._prox(pushed, nudge)
         force = (pushed - x) / steps
         return Start(x, np.array([force, -force]))
 

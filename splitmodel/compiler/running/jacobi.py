@@ -16,6 +16,7 @@ from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
 
 _BUDGET = 8
+_FEWEST = 50  # unknowns; with fewer, the acceleration's history is worth more
 _FIRST_WAIT, _SLOWDOWN = 10, 2
 _ON_COURSE = 0.01  # the factor by which the residuals fall in the first wait
 _LEAST_MISFIT, _LEAST_RANGE = 0.4, 2.0  # the logarithms' spread or range that is worth the lost history
@@ -24,16 +25,10 @@ _CAUTION = 0.1  # the share of its mean curvature that each row gets besides, si
 
 class Jacobi:
     def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
-        self._metric, self._ledger = metric, ledger
-        smooth = [term for node in plan.gradients for term in node.terms]
-        self._varying = [term for term in smooth if _varies(term)]
-        self._fixed = [term for term in plan.model.terms if is_curved(term) and term not in self._varying]
-        is_known = all(term in self._varying or is_curved(term) for term in smooth)
-        is_free = ledger.options.adaptive and plan.recipe.presolve and plan.recipe.rescale
-        self._size, self._reviews, self._wait = plan.size, 0, _FIRST_WAIT
-        self.due = (
-            ledger.k + self._wait if smooth and plan.linear is None and is_free and is_known else math.inf
-        )
+        self._plan, self._metric, self._ledger = plan, metric, ledger
+        self._varying = [term for node in plan.gradients for term in node.terms if _varies(term)]
+        self._reviews, self._wait = 0, _FIRST_WAIT
+        self.due = ledger.k + self._wait if ledger.options.adaptive and _suits(plan) else math.inf
 
     def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
         """When iteration `due` is reached: a start and a new metric for it, or None to leave them."""
@@ -53,11 +48,18 @@ class Jacobi:
         return Start(now.x, now.forces), steps * np.exp((telling.mean() - logs) * is_bent)
 
     def _diagonal(self, x: Array) -> Array:
-        total = sum(map(curvatures, self._fixed), np.zeros(self._size))
+        fixed = [term for term in self._plan.model.terms if is_curved(term) and term not in self._varying]
+        total = sum(map(curvatures, fixed), np.zeros(len(x)))
         for term in self._varying:
             rows = term.function.bend(term.argument(x))
             total += term.map.column_squares((term.weight * (rows + _CAUTION * rows.mean())).ravel())
         return total
+
+
+def _suits(plan: Plan) -> bool:
+    if not (plan.gradients and plan.linear is None and plan.recipe.rescale) or plan.size < _FEWEST:
+        return False
+    return all(_varies(term) or is_curved(term) for node in plan.gradients for term in node.terms)
 
 
 def _varies(term: Term) -> bool:
