@@ -11,7 +11,7 @@ _MEMORY = 10
 # On long vectors the history would cost as much as the oracles, and on very long ones most of the memory.
 _LONG, _VERY_LONG = 30_000, 2_000_000
 # Nothing else gives speed along a badly conditioned gradient, so there a longer history pays.
-_DEEP_MEMORY, _DEEP_SIZES = 20, range(500, 300_000)
+_DEEP_MEMORY, _DEEP_FROM, _DEEP_UP_TO = 20, 500, 300_000
 _RIDGE_ON_HISTORY = 1e-12
 # Bounds the weights by 1/(2√ridge), which matters when the residual barely changes.
 _RIDGE_ON_RESIDUAL = 1e-9
@@ -20,9 +20,10 @@ _ALLOWANCE = 1e7
 _DECAY = 1.1
 
 
-def memory_for(size: int, has_gradient: bool = False) -> int:
-    """The steps to remember, for a z of that many numbers."""
-    if has_gradient and size in _DEEP_SIZES:
+def memory_for(length: int, arcs: int = 1, has_gradient: bool = False) -> int:
+    """The steps to remember, for a z of so many vectors of that length."""
+    size = length * arcs
+    if has_gradient and length >= _DEEP_FROM and size < _DEEP_UP_TO:
         return _DEEP_MEMORY
     return _MEMORY if size < _LONG else 4 if size < _VERY_LONG else 2
 

@@ -52,7 +52,7 @@ class Run:
 
     def __init__(self, operators: Operators, scheme: Scheme, start: Start, backend: Backend, ledger: Ledger):
         options = ledger.options
-        memory = memory_for(scheme.m * operators.size, scheme.p > 0) if options.accelerated else 0
+        memory = memory_for(operators.size, scheme.m, scheme.p > 0) if options.accelerated else 0
         self.ledger = ledger
         self.iteration = Iteration(scheme, operators.size, backend, options.relocator, memory)
         self.iteration.load(operators)

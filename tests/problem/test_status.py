@@ -198,5 +198,5 @@ def test_a_conflict_is_not_lost_in_variables_that_have_run_far_off():
 
 
 @pytest.mark.parametrize("seed", [311103, 311199])
-def test_a_polished_exponential_in_misleading_units_does_not_overflow(seed):
+def test_a_polished_exponential_in_misleading_units_does_not_overflow(seed, sweep):
     assert sweep.check(seed, "regressions", max_iters=2000).outcome == "right"

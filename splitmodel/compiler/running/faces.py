@@ -96,7 +96,7 @@ class FaceSolver:
         The scheme's own first step cannot be refused, and at its full length it could overshoot far.
         """
         is_bounded = all(node.is_bounded for node in self._plan.gradients)  # else the units may be far off
-        nudge = _NUDGE if is_bounded else _NUDGE * min(gamma, 1.0)
+        nudge = _NUDGE if is_bounded else min(_NUDGE, gamma)
         steps = nudge * self._plan.natural
         pushed = y - steps * gradient
         x = self._prox(pushed, nudge)
