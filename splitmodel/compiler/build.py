@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -41,9 +41,10 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     terms, bounds, contradiction = _read(model)
     if contradiction:
         terms, bounds, contradiction = _read(model := with_exact_zeros(model))
+    fitted = cache(partial(natural_metric, model, bounds))
     mixtures: list[Mixture] = []
     if recipe.presolve and recipe.rescale and not contradiction:
-        terms.mapped, mixtures = whiten(terms.mapped, partial(natural_metric, model, bounds), memo)
+        terms.mapped, mixtures = whiten(terms.mapped, partial(fitted, ()), memo)
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
@@ -71,7 +72,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         gradients=gradients,
         lifted=lifted,
         bounds=bounds,
-        natural=natural_metric(model, bounds, chained) if natural is None else natural,
+        natural=fitted(tuple(chained)) if natural is None else natural,
         contradiction=contradiction,
         patience=patience,
         relies_on_polish=lighter is not None,

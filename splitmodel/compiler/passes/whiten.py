@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -91,14 +92,21 @@ def _weights(matrix: Array) -> Array | None:
 
 def _dense_rows(source: DenseMap | SparseMap, rows: Indices) -> DenseMap | None:
     """None if they are too sparse, or too many."""
-    if isinstance(source, SparseMap) and source.entries < _FULL * len(rows) ** 2:
+    count = len(rows)
+    if isinstance(source, DenseMap):
+        return cast(DenseMap, take_rows(source, rows)) if _is_in_reach(count, len(source.columns)) else None
+    if source.entries < _FULL * count**2:
         return None
-    if isinstance(part := take_rows(source, rows), SparseMap):
-        is_read = np.bincount(part.by_row.indices, minlength=part.shape[1]) > 0
-        if part.entries < _FULL * len(rows) * is_read.sum():
-            return None
-        part = DenseMap(part.by_row.within(is_read).dense(), is_read.nonzero()[0], part.shape[1])
-    return part if len(rows) < len(part.columns) <= _MOST_WORK / len(rows) ** 2 else None
+    lines = cast(SparseMap, take_rows(source, rows)).by_row
+    is_read = np.bincount(lines.indices, minlength=source.shape[1]) > 0
+    columns = is_read.nonzero()[0]
+    if len(lines.data) < _FULL * count * len(columns) or not _is_in_reach(count, len(columns)):
+        return None
+    return DenseMap(lines.within(is_read).dense(), columns, source.shape[1])
+
+
+def _is_in_reach(rows: int, columns: int) -> bool:
+    return rows < columns <= _MOST_WORK / rows**2
 
 
 def _inverse_lengths(rows: Array) -> Array:
