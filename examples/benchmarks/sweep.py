@@ -1,6 +1,6 @@
 """Checks the status of many random models against their truth.
 
-python sweep.py [count] [first seed] [mixed | gradients | regressions]
+python sweep.py [count] [first seed] [mixed | gradients | regressions | control | kernels | operators]
 """
 
 import sys
@@ -11,16 +11,18 @@ from dataclasses import dataclass
 
 import cvxpy
 import numpy as np
-from random_models import FAMILIES, RandomModel, Units
+import random_models
+import random_structures
 
 import splitmodel as sm
 
 ACCURACY = 1e-4
+FAMILIES = random_models.FAMILIES | random_structures.FAMILIES
 
 
 @dataclass(frozen=True)
 class Case:
-    model: RandomModel
+    model: object
     truth: str
     status: str
     error: float
@@ -39,12 +41,16 @@ def truth_of(model):
     """The status and the optimum; None where Clarabel is not sure."""
     if model.kind in (sm.INFEASIBLE, sm.UNBOUNDED):
         return str(model.kind), np.nan
-    problem = model.build(cvxpy, Units())[0]
+    problem = model.build(cvxpy, random_models.Units())[0]
     try:
-        problem.solve(solver="CLARABEL")
+        value = problem.solve(solver="CLARABEL")
+        is_solved = problem.status == cvxpy.OPTIMAL
+        # On badly conditioned constraints it may stop far from the optimum, and then a second try disagrees.
+        again = problem.solve(solver="CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
     except cvxpy.SolverError:
         return None
-    return (sm.OPTIMAL, problem.value) if problem.status == cvxpy.OPTIMAL else None
+    is_sure = is_solved and abs(again - value) < 1e-6 * max(1, abs(value))
+    return (sm.OPTIMAL, value) if is_sure else None
 
 
 def check(seed, family="mixed", **options):
