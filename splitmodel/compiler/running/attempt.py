@@ -98,6 +98,8 @@ class Attempt:
                 search.take_care()
             elif may_lean and isinstance(search, Search) and (factor := pacing.lean(verdict, ledger.k)):
                 search.lean(factor, until=pacing.due)
+            elif isinstance(search, Search) and not may_lean:
+                search.shift(pacing.shift(verdict, ledger.k))
             halt = self._advance(pacing, self._doubt)
         return outcome
 

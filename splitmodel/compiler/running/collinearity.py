@@ -19,10 +19,10 @@ from splitmodel.functions.box import Box
 from splitmodel.linear import factors
 from splitmodel.linear.gram import gram_on
 from splitmodel.linear.layout import BLOCKED
-from splitmodel.linear.maps import LinearMap
 
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
 _HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
+_BOUNDING = 1e-6
 _FLATTEST = 1e-15  # squared; flatter directions are lost in the rounding of the Gram matrix
 MOST_MAGNIFIED = _FLATTEST**-0.5
 
@@ -36,25 +36,30 @@ def collinear_force(
     """
     natural, lengths = yardstick.natural, yardstick.row_lengths
     own = np.zeros(len(natural))
-    mixing: list[tuple[LinearMap, Array]] = []
-    for j, term in enumerate(evidence.model.terms):
+    mixing: dict[int, Array] = {}
+    terms = evidence.model.terms
+    for j, term in enumerate(terms):
         if not term.count:
             continue
         weights = _stiffness(term, evidence.points[j], evidence.multipliers[j], lengths[j], is_final)
         if term.map.selection() is not None:
             own += term.map.column_squares(weights) * natural
         else:
-            mixing.append((term.map, weights))
+            mixing[j] = weights
     columns = np.flatnonzero(own < _HELD)
-    count, rows = len(columns), sum(np.count_nonzero(weights) for _, weights in mixing)
+    count, rows = len(columns), sum(map(np.count_nonzero, mixing.values()))
     cost = BLOCKED * count**2 * (rows / 2 + count / 3)
     if not mixing or not 1 < count <= _MOST_COLUMNS or (count > _FEW_COLUMNS and cost > budget):
         return None
 
     gram = np.diag(own[columns] / natural[columns])
-    for source, weights in mixing:
-        if (written := source.explicit()) is None:
+    for j, weights in mixing.items():
+        if (written := terms[j].map.explicit()) is None:
             return None
+        if rows < count and terms[j].function.is_set:
+            # Too few rows act to hold the columns. They span a face, which the other rows bound.
+            bounding = _stiffness(terms[j], evidence.points[j], evidence.multipliers[j], lengths[j], False)
+            weights = np.maximum(weights, _BOUNDING * bounding)
         gram += gram_on(written, columns, weights)
     sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1 / natural[columns]))
     gram /= sizes * sizes[:, None]

@@ -42,6 +42,10 @@ class Reconditioner:
     def rest(self, until: float) -> None:
         self._mark, self.due = None, until + 1
 
+    def shift(self, factor: float) -> None:
+        if self.due < math.inf:
+            self._choice.shift(factor)
+
     def waits(self) -> bool:
         """When iteration `due` is reached: whether the run is about to finish in the metric that it has."""
         ledger = self._ledger

@@ -111,6 +111,10 @@ class Search:
         """At least that on the smooth terms."""
         return self._gradient_evidence() if self.plan.linear is None else self.evidence()
 
+    def shift(self, factor: float) -> None:
+        """Move the range that the adaptive metric keeps to."""
+        self._reconditioner.shift(factor)
+
     @property
     def is_coarse(self) -> bool:
         """Whether the adaptive metric is tied in a few large classes, and so cannot fit each coordinate."""

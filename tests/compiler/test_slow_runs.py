@@ -1,0 +1,36 @@
+"""Controlled systems whose answers fade away or are not unique, against Clarabel."""
+
+import cvxpy
+import numpy as np
+import pytest
+
+import splitmodel as sm
+
+STEPS = 60
+
+
+def steered(cp, seed, parts):
+    rng = np.random.default_rng(seed)
+    A, B = rng.normal(size=(4, 4)), rng.normal(size=(4, 2))
+    A *= 0.9 / np.abs(np.linalg.eigvals(A)).max()
+    x, u = cp.Variable((STEPS + 1, 4)), cp.Variable((STEPS, 2))
+    cost, limits = parts(cp, x, u)
+    dynamics = [x[0] == rng.normal(size=4), x[1:] == x[:-1] @ A.T + u @ B.T]
+    return cp.Problem(cp.Minimize(cost), dynamics + limits)
+
+
+def fading(cp, x, u):
+    return cp.sum(cp.abs(x)) + 0.1 * cp.sum(cp.abs(u)), []
+
+
+def minimax(cp, x, u):
+    return cp.max(cp.abs(x[1:])) + 0.2 * cp.max(cp.abs(u)), [x[STEPS] == 0.5, cp.abs(cp.diff(u)) <= 2]
+
+
+@pytest.mark.parametrize("parts", [fading, minimax])
+@pytest.mark.parametrize("seed", range(12))
+def test_they_finish(seed, parts):
+    expected = steered(cvxpy, seed, parts).solve(solver="CLARABEL")
+    problem = steered(sm, seed, parts)
+    assert problem.solve(max_iters=600) == pytest.approx(expected, rel=1e-5)
+    assert problem.status == "optimal"
