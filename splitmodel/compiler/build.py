@@ -25,6 +25,7 @@ from splitmodel.compiler.passes.fuse import find_slab, fuse, gather_ridge, prox_
 from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
 from splitmodel.compiler.passes.literal import literal_nodes
 from splitmodel.compiler.passes.pack import MOST_LAYERS, layers
+from splitmodel.compiler.passes.probe import write_out
 from splitmodel.compiler.passes.roles import Roles, give_roles, roles_for_polish
 from splitmodel.compiler.passes.sleepers import find_sleepers
 from splitmodel.compiler.passes.sort import Sorted, sort_terms
@@ -38,6 +39,7 @@ _RUNS_OF_LINEAR_PROGRAM = 5.0  # which is seldom done before its metric has adap
 
 def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None = None) -> Plan:
     """`natural` is the metric that the units suggest, if it is known."""
+    model, unwritten_for = write_out(model, recipe.allowance, memo) if recipe.reduce else (model, math.inf)
     terms, bounds, contradiction = _read(model)
     if contradiction:
         terms, bounds, contradiction = _read(model := with_exact_zeros(model))
@@ -58,7 +60,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
         if sleepers is not None and len(nodes) > 1:
             return build_plan(model, replace(recipe, screen=False), memo, natural)
-        patience = roles.patience
+        patience = min(roles.patience, unwritten_for)
     else:
         nodes, gradients, lifted = literal_nodes(model, memo)
         patience, sleepers, lighter = math.inf, None, None

@@ -90,7 +90,7 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
     no_rows, forced = np.zeros(rows, dtype=bool), np.zeros(columns, dtype=bool)
     forced[dense_columns] = True
     if columns <= _SMALL and rows * columns <= 4e6:
-        factor_cost = _dense_cost(rows, columns) + 30 * CALL_COST
+        factor_cost = dense_cost(rows, columns) + 30 * CALL_COST
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 
     in_row, in_column = stack.counts(~no_rows, ~forced)
@@ -145,22 +145,22 @@ def _long(counts: Array, length: int) -> Array:
     return counts > max(24, min(length / 40, 5 * math.sqrt(length), 30 * counts.sum() / max(len(counts), 1)))
 
 
-def _dense_cost(rows: float, columns: float) -> float:
+def dense_cost(rows: float, columns: float) -> float:
     return BLOCKED * (rows * columns**2 / 2 + columns**3 / 3) + 8 * rows * columns + 20 * columns**2
 
 
 def _side_cost(counts: Array, length: int, width: int) -> tuple[bool, float, float]:
     """Whether to store a side dense, the cost of its factored Gram matrix, and the entries stored."""
     if counts.sum() >= _FULL_ENOUGH * length * width:
-        return True, _dense_cost(length, width), 2.0 * length * width + 3.0 * width**2
-    return False, _SCATTERED * float(counts @ counts) + _dense_cost(0, width), 4.0 * width**2
+        return True, dense_cost(length, width), 2.0 * length * width + 3.0 * width**2
+    return False, _SCATTERED * float(counts @ counts) + dense_cost(0, width), 4.0 * width**2
 
 
 def _priced(
     stack: Stack, hessian: sp.csr_array | None, wide: Array, border: Array, ceiling: float
 ) -> Layout | None:
     rank, order = int(wide.sum()), int(border.sum())
-    if _dense_cost(0, order) + _dense_cost(0, rank) >= ceiling:
+    if dense_cost(0, order) + dense_cost(0, rank) >= ceiling:
         return None
     everything = np.ones_like(border)
     border_dense, border_cost, border_entries = _side_cost(
@@ -182,7 +182,7 @@ def _priced(
     base_solve = _SCATTERED * core_entries * (0.5 if bandwidth else 0.1) + order**2 + 2 * coupled
     cost += core_cost + (order * base_solve * BLOCKED + 8 * coupled if coupled else 0)
     if bandwidth or order:
-        cost += rank * base_solve + _dense_cost(len(border), rank)
+        cost += rank * base_solve + dense_cost(len(border), rank)
         wide_entries += 2.0 * rank * len(border)
     wide_product = rank * len(border) if wide_dense or bandwidth or order else 6 * wide_counts.sum()
     return Layout(

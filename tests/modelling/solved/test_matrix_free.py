@@ -6,6 +6,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import splitmodel as sm
+from splitmodel.compiler.passes import probe
 from tests.modelling.solved.oracle import agree, normal
 
 N = 12
@@ -25,9 +26,15 @@ USES = {
 }
 
 
+@pytest.fixture(params=["written out", "by its products"])
+def either_way(request, monkeypatch):
+    if request.param == "by its products":
+        monkeypatch.setattr(probe, "MOST_ENTRIES", 0)
+
+
 @pytest.mark.parametrize("use", USES)
 @pytest.mark.parametrize("name", OPERATORS)
-def test_operator_in_each_role(name, use):
+def test_operator_in_each_role(name, use, either_way):
     operator = OPERATORS[name]
     matrix = np.column_stack([operator.matvec(column) for column in np.eye(N)])
 
@@ -39,7 +46,7 @@ def test_operator_in_each_role(name, use):
     agree(build)
 
 
-def test_operators_on_both_sides_of_a_matrix():
+def test_operators_on_both_sides_of_a_matrix(either_way):
     left, right = normal(2, 4, 3), normal(3, 5, 2)
 
     def build(cp):
@@ -51,7 +58,7 @@ def test_operators_on_both_sides_of_a_matrix():
 
 
 @pytest.mark.parametrize("use", ["least squares", "nonsmooth", "ball"])
-def test_a_large_operator_is_never_written_out(use):
+def test_a_large_operator_is_not_written_out_for_a_short_run(use):
     size, calls = 4000, []
 
     def rotate(v, by):
@@ -65,3 +72,29 @@ def test_a_large_operator_is_never_written_out(use):
     problem.solve()
     assert problem.status == "optimal"
     assert len(calls) < size  # writing it out takes one product for each column
+
+
+@pytest.mark.parametrize("size", [100, 1200])
+def test_a_slow_run_writes_the_operator_out(size):
+    walk, bends = np.cumsum(normal(5, size)), pylops.SecondDerivative(size)
+
+    def build(cp):
+        x = cp.Variable(size)
+        penalty = cp.norm1(cp.matmul(bends, x) if cp is sm else cp.diff(x, 2))
+        return cp.Problem(cp.Minimize(cp.sum_squares(x - walk) + 100 * penalty))
+
+    assert ("conjugate gradients" in build(sm).explain()) == (size > 1000)
+    problem = agree(build)
+    assert "conjugate gradients" not in problem.explain()
+    assert problem.result.iterations < 400
+
+
+def test_a_written_operator_is_kept_for_the_next_solve():
+    matrix, calls = normal(6, 30, 20), []
+    operator = LinearOperator(matrix.shape, lambda v: calls.append(1) or matrix @ v, lambda y: matrix.T @ y)
+    x, weight = sm.Variable(20), sm.Parameter(nonneg=True, value=1.0)
+    problem = sm.Problem(sm.norm1(sm.matmul(operator, x) - 1) + weight * sm.norm1(x))
+    problem.solve()
+    weight.value, calls[:] = 2.0, []
+    problem.solve()
+    assert problem.status == "optimal" and len(calls) < 5
