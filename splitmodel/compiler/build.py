@@ -99,8 +99,10 @@ def _fused_nodes(
     ridge = gather_ridge(terms.squares, size)
     in_prox, in_linear = (Ridge.zero(size), ridge) if roles.quadratics else (ridge, Ridge.zero(size))
     boxes = bounds if len(bounds.pieces) == len(terms.boxes) else Bounds(terms.boxes, size)
-    fused, left = fuse(pieces, boxes, in_prox.curvature)
     mapped = terms.mapped + roles.lifted
+    # A norm would tie the steps of entries that rest on kinks to those that move, so it is better on a copy.
+    is_lifting = recipe.reduce and sum(rows.map.shape[0] for rows in mapped) > 1
+    fused, left = fuse(pieces, boxes, in_prox.curvature, may_follow=not is_lifting)
     # Entries that nothing pulls on would need steps of their own, which lifted rows get.
     is_pulled = chain is not None and bool(roles.gradients or ridge.curvature[chain.place].all())
     if is_pulled and not (tangled or left or roles.quadratics or roles.lifted):

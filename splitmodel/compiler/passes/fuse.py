@@ -27,10 +27,10 @@ def gather_ridge(squares: Sequence[Piece], size: int) -> Ridge:
     return Ridge(curvature, tilt, tuple(piece.source for piece in squares))
 
 
-def fuse(pieces: Sequence[Piece], bounds: Bounds, curvature: Array) -> tuple[list[Piece], list[Piece]]:
+def fuse(pieces: Sequence[Piece], bounds: Bounds, curvature: Array, may_follow: bool = True) -> tuple[list[Piece], list[Piece]]:
     """The pieces that fit in one node with these bounds and this ridge, and those left over.
 
-    A separable prox may be clipped. A Euclidean norm or ball only rescales its group, so it may follow
+    A separable prox may be clipped. A Euclidean norm or ball only rescales its group, so it `may_follow`
     any prox that commutes with rescaling: that of a cone, or of a function of degree one.
     """
     size = len(curvature)
@@ -47,7 +47,7 @@ def fuse(pieces: Sequence[Piece], bounds: Bounds, curvature: Array) -> tuple[lis
         else:
             is_clear = not (occupied[place] | bounds.bounded[place]).any()
             is_even = all((curvature[tied] == curvature[tied[0]]).all() for tied in piece.tied())
-            can_follow = _is_radial(piece) and bool(conic[place].all())
+            can_follow = may_follow and _is_radial(piece) and bool(conic[place].all())
             if fits := is_even and (is_clear or can_follow) and not grouped[place].any():
                 grouped[place] = True
         (fused if fits else left).append(piece)

@@ -99,7 +99,7 @@ class Attempt:
             elif may_lean and isinstance(search, Search) and (factor := pacing.lean(verdict, ledger.k)):
                 search.lean(factor, until=pacing.due)
             elif isinstance(search, Search) and not may_lean:
-                search.shift(pacing.shift(verdict, ledger.k))
+                search.heed(verdict)
             halt = self._advance(pacing, self._doubt)
         return outcome
 

@@ -17,8 +17,6 @@ _CLOSE = 30.0  # times tol
 _LAG = 10.0
 _LARGEST_LEAN = 30.0
 _MOST_LEANS = 60
-_LOPSIDED, _LARGEST_SHIFT = 100.0, 20.0
-_SETTLED = 0.1  # an error below which a lopsided verdict is no passing state
 
 
 class Pacing:
@@ -48,16 +46,6 @@ class Pacing:
         self.gate = residual * min(0.7, max(self._tol / verdict.error, 0.01))
         is_close = may_lean and verdict.own_gap < _CLOSE * self._tol
         self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
-
-    def shift(self, verdict: Verdict, k: int) -> float:
-        """A factor for the range of the metric, if one residual is far behind the other.
-
-        The longest steps turn rounding in the forces into a primal residual, and the shortest do the reverse.
-        """
-        ratio = (verdict.dual + 1e-300) / (verdict.primal + 1e-300)
-        if k < _STRIDE or not verdict.error < _SETTLED or 1 / _LOPSIDED < ratio < _LOPSIDED:
-            return 1.0
-        return min(max(math.sqrt(ratio), 1 / _LARGEST_SHIFT), _LARGEST_SHIFT)
 
     def lean(self, verdict: Verdict, k: int) -> float | None:
         """A factor for the lifted rows' steps, once only the dual residual lags.

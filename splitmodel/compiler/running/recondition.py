@@ -9,6 +9,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.step_choice import Mark, StepChoice
 from splitmodel.solver.control import FIRST_EPOCH, longest_step
 from splitmodel.solver.curvature import Curvature
@@ -42,9 +43,9 @@ class Reconditioner:
     def rest(self, until: float) -> None:
         self._mark, self.due = None, until + 1
 
-    def shift(self, factor: float) -> None:
+    def heed(self, verdict: Verdict) -> None:
         if self.due < math.inf:
-            self._choice.shift(factor)
+            self._choice.shift.heed(verdict, self._ledger.k)
 
     def waits(self) -> bool:
         """When iteration `due` is reached: whether the run is about to finish in the metric that it has."""

@@ -14,6 +14,7 @@ from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.jacobi import Jacobi
+from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.limits import require_memory
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.point import PointMaker
@@ -111,9 +112,9 @@ class Search:
         """At least that on the smooth terms."""
         return self._gradient_evidence() if self.plan.linear is None else self.evidence()
 
-    def shift(self, factor: float) -> None:
-        """Move the range that the adaptive metric keeps to."""
-        self._reconditioner.shift(factor)
+    def heed(self, verdict: Verdict) -> None:
+        """Let the adaptive metric favour the residual that lags."""
+        self._reconditioner.heed(verdict)
 
     @property
     def is_coarse(self) -> bool:

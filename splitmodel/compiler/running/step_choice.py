@@ -20,13 +20,13 @@ from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.cancellation import Cancellation
 from splitmodel.compiler.running.fading import Fading
+from splitmodel.compiler.running.shift import Shift
 
 _FIRMEST = 14.0  # in units of the movement; it changes a step about 200 times
 _UNREST = 0.3  # the share of the last period's squared movement that is taken to be still to come
 _LARGEST_SECANT = 20.0
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _ROUNDING = 1e-30
-_LOWEST_SHIFT = 1e-6
 _FAIR, _LARGEST_MISFIT = 1e2, 1e24
 # The most misfit that may push a step. Where x or the forces tend to zero, it grows without meaning.
 _TRUSTED = 1e3
@@ -51,16 +51,12 @@ class StepChoice:
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
         self._cancellation = Cancellation(plan, metric, self._neutral, is_adapted)
         self._fading = Fading(plan, metric, self._neutral)
-        self._shift = 1.0
+        self.shift = Shift()
         self.profile, self._known = _profile(plan, metric)
         hessian = None if plan.linear is None or plan.lifted else plan.linear.system.hessian
         self._is_all_curved = hessian is not None and not plan.recipe.careful and hessian.diagonal().all()
         is_described = metric.classes is None and self._known is None
         self._is_tall = is_described and plan.linear is not None and plan.linear.system.is_tall
-
-    def shift(self, factor: float) -> None:
-        """Move the range of the steps, but not above its usual place."""
-        self._shift = min(max(self._shift * factor, _LOWEST_SHIFT), 1.0)
 
     def stretches(self, now: Mark, before: Mark, steps: Array, residual: float) -> Array:
         """Each class's new step, over its neutral one."""
@@ -81,7 +77,7 @@ class StepChoice:
             factors = secants if known is None else np.where(known, factors, secants)
         lowest, highest = self._range(now.x, strength, residual)
         shrinkage, depth = self._cancellation.review(now.x)
-        place = self._shift * self._fading.review(now.x)
+        place = self.shift.factor * self._fading.review(now.x)
         lowest, highest = lowest * (depth * place), highest * place
         stretch = np.minimum(np.maximum(stretch * factors * shrinkage, lowest), highest)
         if self.profile is not None and self._is_tall:
