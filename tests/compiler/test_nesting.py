@@ -19,6 +19,23 @@ MODELS = {
     "largest in each row": (lambda m, x, e: (m.sum(m.max(m.abs(m.reshape(e, (3, 10), "C")), axis=1)), []), 3),
     "largest square": (lambda m, x, e: (m.max(m.square(e)), []), 1),
     "largest excess": (lambda m, x, e: (m.max(m.pos(e)), []), 1),
+    "largest norm": (lambda m, x, e: (m.max(m.norm(m.reshape(e, (3, 10), "C"), 2, axis=0)), []), 1),
+    "largest entry's size": (lambda m, x, e: (9 * m.max(m.abs(x)), []), 1),
+    "largest sum": (lambda m, x, e: (m.max(m.sum(m.exp(m.reshape(e, (3, 10), "C")), axis=1)), []), 1),
+    "largest loss of each column": (
+        lambda m, x, e: (m.sum(m.max(m.huber(m.reshape(e, (10, 3), "C")), axis=0, keepdims=True)), []),
+        3,
+    ),
+    "square of a largest loss": (lambda m, x, e: (m.square(m.max(m.logistic(e))), []), 1),
+    "bounded norms": (
+        lambda m, x, e: (0, [2 * m.max(m.norm(m.reshape(e, (3, 10), "C"), 2, axis=0)) <= 8]),
+        0,
+    ),
+    "bounded losses of each row": (
+        lambda m, x, e: (0, [m.max(m.logistic(m.reshape(e, (3, 10), "C")), axis=1) <= x[:3] + 3]),
+        0,
+    ),
+    "bounded sizes": (lambda m, x, e: (0, [m.max(m.abs(x)) <= 1]), 0),
     "no excess": (lambda m, x, e: (m.norm_inf(m.pos(e - 50)) + 1, []), 1),
     "largest sizes": (lambda m, x, e: (m.sum_largest(m.abs(e), 4), []), 1),
     "norm of a hinge": (lambda m, x, e: (m.norm1(m.pos(e)), []), 0),

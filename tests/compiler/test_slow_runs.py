@@ -1,4 +1,4 @@
-"""Controlled systems whose answers fade away or are not unique, against Clarabel."""
+"""Models that creep unless the metric suits them, against Clarabel."""
 
 import cvxpy
 import numpy as np
@@ -29,8 +29,23 @@ def minimax(cp, x, u):
 
 @pytest.mark.parametrize("parts", [fading, minimax])
 @pytest.mark.parametrize("seed", range(12))
-def test_they_finish(seed, parts):
+def test_answers_that_fade_away_or_are_not_unique_are_reached(seed, parts):
     expected = steered(cvxpy, seed, parts).solve(solver="CLARABEL")
     problem = steered(sm, seed, parts)
     assert problem.solve(max_iters=600) == pytest.approx(expected, rel=1e-5)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_norm_does_not_tie_the_steps_of_bounded_entries(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(58, 56)) * 10 ** rng.uniform(-1, 1, 56)
+    b = A @ (rng.exponential(size=56) * (rng.random(56) < 0.2)) + 0.01 * rng.normal(size=58)
+
+    def build(cp):
+        x = cp.Variable(56, nonneg=True)
+        return cp.Problem(cp.Minimize(cp.norm1(A @ x - b) + 0.1 * cp.norm2(x)))
+
+    problem = build(sm)
+    assert problem.solve(max_iters=150) == pytest.approx(build(cvxpy).solve(solver="CLARABEL"), rel=1e-5)
     assert problem.status == "optimal"

@@ -10,11 +10,19 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.lowering import Lowering
-from splitmodel.compiler.collect.patterns import Bounded, Total, bounded, piecewise_linear, selects
+from splitmodel.compiler.collect.patterns import (
+    Bounded,
+    Total,
+    bounded,
+    for_each_entry,
+    piecewise_linear,
+    selects,
+)
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot
 from splitmodel.functions import cones, epigraph, norms, spectral
 from splitmodel.functions.base import Function
 from splitmodel.modelling.affine.rearrange import Join, transpose
+from splitmodel.modelling.atoms.order import Max
 from splitmodel.modelling.cones import SOC, ExpCone, Semidefinite
 from splitmodel.modelling.constraints import Constraint, Equality, Inequality, Interval
 from splitmodel.modelling.expression import Expression
@@ -66,6 +74,10 @@ def _one_atom(
 ) -> Callable[[Multipliers], Array] | None:
     """Lower f <= bound with no helper variable, unless linear rows with helpers suit the solver better."""
     atom, bound = found.atom, found.bound
+    if (inner := lowering.peaked(atom)) is not None and isinstance(atom, Max):
+        each = _one_atom(found._replace(atom=inner, bound=for_each_entry(atom, bound)), constraint, lowering)
+        if each is not None:
+            return lambda multipliers: each(multipliers).reshape(inner.shape).sum(axis=atom.axis)
     if isinstance(atom, Total) and piecewise_linear(atom.entrywise) and lowering.presolve:
         ball = atom.entrywise.even_pieces and bound.constant and selects(atom.operands)
         if not (ball or lowering.keeps_whole(atom)):

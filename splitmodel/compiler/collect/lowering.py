@@ -6,7 +6,15 @@ from collections.abc import Callable, Generator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from splitmodel.compiler.collect.patterns import Total, is_peak, piecewise_linear, selects, total
+from splitmodel.compiler.collect.patterns import (
+    Total,
+    for_each_entry,
+    is_peak,
+    peaked,
+    piecewise_linear,
+    selects,
+    total,
+)
 from splitmodel.compiler.collect.reducing.nesting import rewritten
 from splitmodel.compiler.collect.reducing.totals import as_one_total
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
@@ -72,6 +80,9 @@ class Lowering:
     def simpler(self, atom: Atom, nested: bool) -> Expression | None:
         simpler = atom.simpler(nested)
         return rewritten(atom, nested) if simpler is None and self.reduce else simpler
+
+    def peaked(self, atom: Atom) -> Atom | None:
+        return peaked(atom, self.simpler) if self.reduce else None
 
     def regrouped(self, node: Expression) -> Expression | None:
         return as_one_total(node, self.simpler) if self.reduce else None
@@ -192,9 +203,12 @@ class Lowering:
     def _atom(self, atom: Atom, place: Place) -> Walk:
         if (simpler := self.simpler(atom, place.nested)) is not None:
             return (yield simpler, place)
+        inner = self.peaked(atom) if place.nested or place.role is None else None
         operands = []
-        for operand in atom.operands:
+        for operand in (atom if inner is None else inner).operands:
             operands.append((yield operand, NESTED) if operand.nonlinear else operand)
+        if inner is not None:
+            return self._helper(atom, inner, operands, place)
         if place.nested or (
             self.presolve
             and piecewise_linear(atom)
@@ -203,17 +217,22 @@ class Lowering:
         ):
             if (relaxed := atom.relaxed(operands)) is not None:
                 return (yield relaxed, place)
-            bound = Auxiliary(atom.shape, place.source)
-            if not place.nested:
-                self.linear_sources.append(place.source)
-            if not self.pieces_below(atom, operands, bound, place.source):
-                self.function_below(atom, operands, bound, place.source)
-            return bound if atom.orientation > 0 else -bound
+            return self._helper(atom, atom, operands, place)
         slot = FunctionSlot(atom.function, atom.data, atom.grouped(operands), atom.size, place.source)
         slot.role = place.role
         self._add_applied(slot, atom, operands)
         self.markers[slot] = Auxiliary(atom.shape, place.source), atom.orientation
         return self.markers[slot][0]
+
+    def _helper(self, atom: Atom, held: Atom, operands: Operands, place: Place) -> Expression:
+        """A variable for the atom. It bounds `held`: the atom itself, or the one whose peak that is."""
+        helper = Auxiliary(atom.shape, place.source)
+        bound = helper if held is atom else for_each_entry(atom, helper)
+        if not place.nested:
+            self.linear_sources.append(place.source)
+        if not self.pieces_below(held, operands, bound, place.source):
+            self.function_below(held, operands, bound, place.source)
+        return helper if atom.orientation > 0 else -helper
 
     def _prox_suits(self, atom: Atom, operands: Operands) -> bool:
         """Whether a piecewise-linear term is better left whole than turned into linear rows."""

@@ -22,6 +22,7 @@ from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Variable
 from splitmodel.modelling.printing import Printer
 from splitmodel.modelling.roles import Pinned
+from splitmodel.modelling.shapes import reduced
 from splitmodel.modelling.tree import leaves, post_order
 
 Simplify = Callable[[Atom, bool], Expression | None]  # of an atom, and whether it is nested
@@ -91,6 +92,27 @@ def is_peak(atom: Atom) -> bool:
         return isinstance(atom, Max | SumLargest)
     is_shifted = any(isinstance(node, Add) and len(node.args) > 1 for node in post_order(atom.operands))
     return is_shifted or atom.width >= unknowns_in(atom.operands)
+
+
+def peaked(atom: Atom, simplify: Simplify) -> Atom | None:
+    """The atom of which this one takes the largest entries, if a bound can hold that one directly."""
+    if not isinstance(atom, Max):
+        return None
+    inner: Expression = atom.operands[0]
+    while isinstance(inner, Atom) and inner.nonlinear and (simpler := simplify(inner, True)) is not None:
+        inner = simpler
+    if (whole := total(inner, simplify)) is not None and not piecewise_linear(whole.entrywise):
+        inner = whole
+    if not (isinstance(inner, Atom) and inner.nonlinear and inner.orientation > 0):
+        return None
+    return inner if type(inner).relaxed is Atom.relaxed else None
+
+
+def for_each_entry(peak: Atom, bound: Expression) -> Expression:
+    """A bound on the largest entries, as one on all the entries."""
+    assert isinstance(peak, Max)
+    shape = peak.operands[0].shape
+    return broadcast_to(reshape(bound, reduced(shape, peak.axis, True)[1]), shape)
 
 
 def mixes(objective: Expression, constraints: Sequence[Constraint]) -> bool:

@@ -27,7 +27,9 @@ def gather_ridge(squares: Sequence[Piece], size: int) -> Ridge:
     return Ridge(curvature, tilt, tuple(piece.source for piece in squares))
 
 
-def fuse(pieces: Sequence[Piece], bounds: Bounds, curvature: Array, may_follow: bool = True) -> tuple[list[Piece], list[Piece]]:
+def fuse(
+    pieces: Sequence[Piece], bounds: Bounds, curvature: Array, may_follow: bool = True
+) -> tuple[list[Piece], list[Piece]]:
     """The pieces that fit in one node with these bounds and this ridge, and those left over.
 
     A separable prox may be clipped. A Euclidean norm or ball only rescales its group, so it `may_follow`
