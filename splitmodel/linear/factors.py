@@ -24,6 +24,7 @@ Solve = Callable[[Array], Array]
 
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
 _PANEL = 32
+_LONG_BAND = 300
 _SPARSE_PANEL, _LIGHT_FILL = 2, 120  # fill is entries of a factor for each column
 NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _DROPPED = 1e-11  # of a unit diagonal, by a factor of low rank
@@ -136,7 +137,20 @@ def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve
             break
     else:
         return _failed
-    return lambda r: solve(r[order])[0][place]
+    if len(band) == 2 or len(main) < _LONG_BAND:
+        return lambda r: solve(r[order])[0][place]
+    # Triangles with a unit diagonal spare the solves a division that each row would wait for.
+    roots, width = factor[0][0], len(band) - 1
+    unit, inverse = factor[0] / roots, 1 / (roots * roots)
+
+    def solve_by_units(r: Array) -> Array:
+        if r.ndim == 2:
+            return solve(r[order])[0][place]
+        half = blas.dtbsv(width, unit, r[order], lower=1, diag=1)
+        half *= inverse
+        return blas.dtbsv(width, unit, half, lower=1, trans=1, diag=1, overwrite_x=1)[place]
+
+    return solve_by_units
 
 
 def sparse_lu(matrix: sp.csr_array) -> Solve:
