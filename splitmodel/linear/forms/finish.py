@@ -6,6 +6,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.linear.forms.form import Form
+from splitmodel.linear.forms.products import without_idle_outputs
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import LinearMap
@@ -17,7 +18,8 @@ def finish(form: Form, size: int, is_constraint: bool = False) -> LinearMap:
     A constraint is analysed row by row, so it is written out wherever there is room.
     """
     if form.finished is None:
-        form.finished = StagedMap(form, size) if form.stages else written(form, size)
+        needed = without_idle_outputs(form)
+        form.finished = StagedMap(needed, size) if needed.stages else written(needed, size)
     source = form.finished
     if isinstance(source, StagedMap) and (is_constraint or not source.has_single_paths):
         return source.compact or source

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import wasteful
 from splitmodel.linear.forms.rows import Rows
 from splitmodel.linear.maps import LinearMap, SparseMap
@@ -208,11 +208,12 @@ class Along(LinearMap):
         square = Matrix(self.kernel.matrix.T @ self.kernel.matrix)
         return Along(square, self.before, self.after).rows().matrix(self.shape[1])
 
-    def rows(self) -> Rows:
+    def rows(self, which: Indices | None = None) -> Rows:
         rows = self.kernel.rows()
-        if self.copies == 1:
+        if self.copies == 1 and which is None:
             return rows
-        outer, row, inner = np.indices((self.before, rows.count, self.after)).reshape(3, -1)
+        which = np.arange(self.shape[0]) if which is None else which
+        outer, row, inner = np.unravel_index(which, (self.before, rows.count, self.after))
         copies = rows.take(row)
         shift = copies.spread(outer * self.kernel.shape[1] * self.after + inner)
         return Rows(copies.indptr, copies.indices.astype(np.int64) * self.after + shift, copies.data)

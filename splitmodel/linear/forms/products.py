@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array
-from splitmodel.linear.forms.form import Block, Form, wasteful
+from splitmodel.linear.forms.form import Block, Form, add_forms, wasteful
 from splitmodel.linear.forms.kernels import Along, Kernel, Matrix
 from splitmodel.linear.forms.rows import ColumnRows, Rows, distinct
 from splitmodel.linear.maps import SparseMap, as_slice
@@ -14,6 +14,7 @@ from splitmodel.linear.packed import Packed
 
 _SMALL = 20_000  # entries below which a dense product beats making a scipy matrix
 _MOST_COPIED = 50_000  # entries; a dense product with all columns at once then far outruns sparse copies
+_SPARSE_ENTRY = 6  # its cost, in dense multiply-adds
 _TINY = 12  # rows and columns; the zeros of such a matrix are dropped later, with those of its neighbours
 
 
@@ -79,6 +80,25 @@ def kernel_times(kernel: Kernel, form: Form, before: int = 1, after: int = 1) ->
     if is_quicker or not operator.is_compact:
         return form.staged(operator)
     return rows_times(operator.rows(), form)
+
+
+def without_idle_outputs(form: Form) -> Form:
+    """The form multiplied out, if it reads only a few entries of a dense product, as diag(AX) does."""
+    if len(form.stages) != 1 or form.blocks or (rows := form.sparse) is None:
+        return form
+    (stage,) = form.stages
+    if not (isinstance(operator := stage.operator, Along) and operator.kernel.is_dense):
+        return form
+    is_output = rows.indices >= stage.first
+    if _SPARSE_ENTRY * np.count_nonzero(is_output) * operator.kernel.shape[1] > operator.cost:
+        return form
+    reads, rest = (
+        Rows(rows.indptr, np.where(part, rows.indices - first, 0), rows.data * part).tidy()
+        for part, first in ((is_output, stage.first), (~is_output, 0))
+    )
+    outputs = distinct(reads.indices)
+    product = rows_times(reads.renumbered(outputs).times(operator.rows(outputs)), stage.inner)
+    return without_idle_outputs(add_forms([product, Form(form.count, rest)]))
 
 
 def nearly_empty(matrix: Array) -> bool:

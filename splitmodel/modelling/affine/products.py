@@ -24,7 +24,7 @@ from splitmodel.modelling.leaf import Variable, cast
 from splitmodel.modelling.printing import PRODUCT, SIGNED, Printer
 from splitmodel.modelling.shapes import Shape
 
-_LARGE = 50_000  # entries
+_LARGE, _LONG_DIAGONAL = 50_000, 400  # entries
 
 
 class MatMul(Product):
@@ -120,6 +120,8 @@ def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
     shape = _product_shape(a.shape, b.shape)
     if not a.constant and not b.constant and (quadratic := _quadratic(a, b)) is not None:
         return reshape(quadratic, shape)
+    if (scaled := _scaled_by_diagonal(a, b)) is not None:
+        return scaled.named("matmul", a, b)
     return MatMul((a, b), shape)
 
 
@@ -206,6 +208,21 @@ def _product_shape(left: Shape, right: Shape) -> Shape:
     if len(left) > 2 or len(right) > 2 or left[-1] != right[0]:
         raise ValueError(f"Shapes {left} and {right} do not fit in a matrix product.")
     return left[:-1] + right[1:]
+
+
+def _scaled_by_diagonal(a: Expression, b: Expression) -> Expression | None:
+    """A @ diag(x) or diag(x) @ B as an entrywise product, so that a long x never fills a square."""
+    matrix, square = (a, b) if a.constant else (b, a)
+    call = square.label
+    is_diagonal = call is not None and call.name == "diag" and square.ndim == 2 and not call.options["k"]
+    if call is None or not (is_diagonal and matrix.constant) or square.constant:
+        return None
+    if not _LONG_DIAGONAL < square.size >= matrix.size:
+        return None
+    if not matrix.parametric:
+        matrix = cast(dense(matrix.value))
+    shape = -1 if matrix.ndim == 1 else (1, -1) if a.constant else (-1, 1)
+    return multiply(matrix, reshape(call.args[0], shape))
 
 
 def _quadratic(a: Expression, b: Expression) -> Expression | None:

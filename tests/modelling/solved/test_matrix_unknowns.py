@@ -1,7 +1,10 @@
 """A dense matrix times a matrix of unknowns stays one product, and is not written out as sparse rows."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import splitmodel as sm
@@ -83,3 +86,55 @@ def test_nearly_collinear_columns_are_followed_to_the_end():
     problem.solve()
     assert problem.status == "optimal"
     assert_allclose(problem.value, np.linalg.lstsq(matrix, Y, rcond=None)[1].sum(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_a_diagonal_of_unknowns_between_two_matrices(side, wrap):
+    V = wrap(normal(0, 3, 30))
+
+    def build(cp):
+        shares = cp.Variable(30, nonneg=True)
+        M = V @ cp.diag(shares) @ V.T if side == "left" else V @ (cp.diag(shares) @ V.T)
+        return cp.Problem(cp.Minimize(cp.sum_squares(M - 1) + cp.sum_squares(shares)), [cp.sum(shares) == 1])
+
+    agree(build)
+
+
+def test_a_long_diagonal_takes_no_room_for_its_zeros():
+    V, shares = normal(1, 4, 3000), sm.Variable(3000, nonneg=True)
+    information = V @ sm.diag(shares) @ V.T
+    problem = sm.Problem(-sm.log_det(information), [sm.sum(shares) == 1])
+    tracemalloc.start()
+    problem.solve()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert problem.status == "optimal" and peak < 3000**2
+    # Kiefer and Wolfowitz: at the optimum, no point's variance exceeds the dimension.
+    assert (V * np.linalg.solve(information.value, V)).sum(axis=0).max() == pytest.approx(4, rel=1e-4)
+
+
+@pytest.mark.parametrize("first", [True, False])
+def test_a_diagonal_of_unknowns_times_a_vector(first):
+    x, v = sm.Variable(30, value=normal(0, 30)), normal(1, 30)
+    assert_allclose((sm.diag(x) @ v if first else v @ sm.diag(x)).value, x.value * v)
+
+
+SQUARE = normal(3, 40, 40)
+PICKS = {
+    "a diagonal": lambda cp, X: cp.diag(SQUARE @ X),
+    "a column, beside the unknowns": lambda cp, X: 2 * (SQUARE @ X)[:, 3] - X[0],
+    "repeated entries": lambda cp, X: (X @ SQUARE + 1)[[0, 5, 5, 39], [7, 2, 2, 0]],
+    "two products": lambda cp, X: (SQUARE @ X @ SQUARE.T)[4, :3] / 9,
+}
+
+
+@pytest.mark.parametrize("name", PICKS)
+def test_a_few_entries_of_a_product_are_written_out(name):
+    def build(cp):
+        X = cp.Variable((40, 40))
+        return cp.Problem(cp.Minimize(cp.norm1(PICKS[name](cp, X) - 3) + cp.sum_squares(X)))
+
+    problem = agree(build)
+    terms = problem._session.plan(Recipe()).model.terms
+    assert not any(isinstance(term.map, StagedMap) for term in terms)
