@@ -28,7 +28,8 @@ _APART = math.log(1e6)  # by which caps and other constants may differ, beyond t
 
 
 def reciprocal(values: Array) -> Array:
-    return np.divide(1.0, values, out=np.zeros(len(values)), where=values > 0)
+    """Zero for those that are zero, or so near it that the result might overflow."""
+    return np.divide(1.0, values, out=np.zeros(len(values)), where=values > 1e-300)
 
 
 class Links:

@@ -66,3 +66,13 @@ def test_a_repeated_row_is_harmless_and_moments_that_no_density_has_are_refused(
         target.value = rows @ bell() * np.where(np.isin(np.arange(10), changed), 0.7, 1.0)
         problem.solve(max_iters=5000)
         assert problem.status == "infeasible"
+
+
+def test_tails_whose_squares_are_subnormal():
+    kernel = np.exp(-(((np.linspace(0, 300, 200)[:, None] - np.arange(300)) / 4) ** 2))
+    seen = kernel @ np.random.default_rng(0).random(300)
+    x = sm.Variable(300)
+    problem = sm.Problem(sm.sum_squares(x), [kernel[::2] @ x == seen[::2]])
+    problem.solve()
+    assert problem.status == "optimal"
+    np.testing.assert_allclose(x.value, np.linalg.pinv(kernel[::2]) @ seen[::2], atol=1e-4)
