@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Solve = Callable[[Array], Array]
 
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
-_PANEL = 32
+_PANEL, _WIDE_PANEL, _WIDE_FROM = 32, 96, 1200
 _LONG_BAND = 300
 _SPARSE_PANEL, _LIGHT_FILL = 2, 120  # fill is entries of a factor for each column
 NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -48,21 +48,23 @@ def triangle(matrix: Array) -> Array | None:
 
     By panels it is two or three times as fast as numpy's own, and never wakes scipy's threads.
     """
-    order = len(matrix)
+    order, is_single = len(matrix), matrix.dtype == np.float32
+    potrf, trtri = (lapack.spotrf, lapack.strtri) if is_single else (lapack.dpotrf, lapack.dtrtri)
     if order <= _UNTHREADED:
-        lower, failed = lapack.dpotrf(matrix.T, lower=1, clean=0)
+        lower, failed = potrf(matrix.T, lower=1, clean=0)
         return None if failed else lower
-    upper = np.empty((order, order))
-    for start in range(0, order, _PANEL):
-        stop = min(start + _PANEL, order)
+    upper = np.empty((order, order), np.float32 if is_single else float)
+    width = _PANEL if order < _WIDE_FROM else _WIDE_PANEL
+    for start in range(0, order, width):
+        stop = min(start + width, order)
         panel = matrix[start:stop, start:] - upper[:start, start:stop].T @ upper[:start, start:]
-        corner, failed = lapack.dpotrf(panel[:, : stop - start].T, lower=1)
+        corner, failed = potrf(panel[:, : stop - start].T, lower=1)
         if failed:
             return None
         upper[start:stop, start:stop] = corner.T
         if stop < order:
-            inverse = lapack.dtrtri(corner, lower=1)[0]
-            rest, solved = panel[:, _PANEL:], upper[start:stop, stop:]
+            inverse = trtri(corner, lower=1)[0]
+            rest, solved = panel[:, width:], upper[start:stop, stop:]
             np.matmul(inverse, rest, out=solved)
             if np.abs(inverse * np.sqrt(panel.diagonal())).max() > _SAFE_INVERSE:
                 solved += inverse @ (rest - corner @ solved)

@@ -11,6 +11,7 @@ from splitmodel._arrays import Array
 from splitmodel.linear.factors import triangle
 from splitmodel.modelling.data import Value
 
+_LARGE = 300
 _ROUNDING = 1e-6  # of an entry, relative to its row's and column's diagonal entries
 
 
@@ -45,7 +46,7 @@ def semidefinite(matrix: Value) -> Value | None:
         return matrix if size == 0 or abs(matrix).max() == 0 else None
     # Shifts in proportion to the diagonal make the test blind to the units of each row.
     scale = np.maximum(diagonal, 1e-9 * largest)
-    if _positive(matrix, 1e-14 * (size + 100) * scale):
+    if _is_plainly_positive(matrix, scale) or _positive(matrix, 1e-14 * (size + 100) * scale):
         return matrix
     shift = _ROUNDING * math.sqrt(size) * scale
     if not _positive(matrix, shift):
@@ -57,6 +58,17 @@ def semidefinite(matrix: Value) -> Value | None:
     units = np.outer(np.sqrt(scale), np.sqrt(scale))
     values, vectors = np.linalg.eigh(matrix / units)
     return symmetric_part((vectors * np.maximum(values, 0)) @ vectors.T * units)
+
+
+def _is_plainly_positive(matrix: Value, scale: Array) -> bool:
+    """In single precision, which takes half the time, with a margin far beyond its rounding."""
+    if not isinstance(matrix, np.ndarray) or len(scale) < _LARGE or not 1e-20 < scale.max() < 1e20:
+        return False
+    with np.errstate(all="ignore"):
+        shifted = matrix.astype(np.float32)
+        shifted.flat[:: len(scale) + 1] -= (_ROUNDING * len(scale) * scale).astype(np.float32)
+        factor = triangle(shifted)
+    return factor is not None and bool(np.isfinite(factor.diagonal()).all())
 
 
 def _positive(matrix: Value, shift: Array) -> bool:

@@ -58,7 +58,7 @@ def test_a_map_is_the_same_by_row_and_by_column(share_of_x):
         assert_array_equal(take_columns(source, columns).matrix.toarray(), A[:, columns])
 
 
-@pytest.mark.parametrize("order", [1, 40, 121, 200])
+@pytest.mark.parametrize("order", [1, 40, 121, 200, 1250])
 @pytest.mark.parametrize("decades", [0, 13])
 def test_the_factor_is_backward_stable(order, decades):
     rng = np.random.default_rng(order)

@@ -176,6 +176,17 @@ def test_a_float32_covariance_of_low_rank_is_repaired(kind, spread):
     assert np.abs((used - covariance) / np.outer(roots, roots)).max() < 1e-4
 
 
+@pytest.mark.parametrize("least", [-1e-3, -1e-7, 0.0, 1e-7, 0.1])
+@pytest.mark.parametrize("unit", [1e-60, 1, 1e60])
+def test_a_large_matrix_is_judged_by_its_least_eigenvalue(least, unit):
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(320, 320)))[0]
+    matrix = (basis * np.append(least, np.linspace(0.5, 2, 319))) @ basis.T
+    form = sm.quad_form(sm.Variable(320), unit * (matrix + matrix.T))
+    assert form.is_convex() == (least > -1e-3)
+    if form.is_convex():
+        assert np.linalg.eigvalsh(form.args[1].value / unit)[0] > -1e-10
+
+
 @pytest.mark.parametrize("kind", [np.array, sp.csr_array])
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 @pytest.mark.parametrize("matrix", [[[1, 1.001], [1.001, 1]], [[1e6, 0], [0, -1e-3]], [[0, 1], [1, 0]]])

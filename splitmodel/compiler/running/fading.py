@@ -14,16 +14,19 @@ import numpy as np
 from splitmodel._arrays import Array, dot
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
+from splitmodel.linear.maps import DenseMap, LinearMap
 
 # Only a slow run gets them: after so many changes of metric, at this rate, this far.
 _PATIENCE, _RATE, _DEEPEST = 8, 0.3, 1e-4
+_LARGE = 10_000  # entries
 _FADED = 0.1  # of the size that a row's terms would have if all of x were alike
 
 
 class Fading:
     def __init__(self, plan: Plan, metric: Metric, neutral: Array) -> None:
         self._size, self._metric, self._neutral = plan.model.size, metric, neutral
-        self._blocks = plan.lifted if plan.layout is not None and not plan.gradients else []
+        blocks = plan.lifted if plan.layout is not None and not plan.gradients else []
+        self._blocks = [rows for rows in blocks if not _is_large_and_dense(rows.map)]
         self._changes = 0
 
     def review(self, x: Array) -> Array | float:
@@ -55,3 +58,8 @@ class Fading:
     @cached_property
     def _row_squares(self) -> list[Array]:
         return [rows.map.row_squares(self._neutral[: self._size]) for rows in self._blocks]
+
+
+def _is_large_and_dense(source: LinearMap) -> bool:
+    """Then each row reads most of x, and looking at them would cost much and find nothing."""
+    return isinstance(source, DenseMap) and source.entries > _LARGE

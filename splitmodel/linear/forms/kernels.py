@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # its submodules load on first use
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
@@ -105,10 +106,14 @@ class Convolution(Kernel):
         )
 
     def forward(self, columns: Array) -> Array:
-        return self._convolve(columns, self.taps, "full")
+        if self._direct:
+            return np.stack([np.convolve(column, self.taps) for column in columns.T], axis=1)
+        return self._filtered(columns, self._spectrum)[: self.shape[0]]
 
     def backward(self, columns: Array) -> Array:
-        return self._convolve(columns, self.taps[::-1], "valid")
+        if self._direct:
+            return np.stack([np.convolve(column, self.taps[::-1], "valid") for column in columns.T], axis=1)
+        return self._filtered(columns, self._spectrum.conj())[: self.shape[1]]
 
     def rows(self) -> Rows:
         lags = np.flatnonzero(self.taps)
@@ -116,12 +121,16 @@ class Convolution(Kernel):
         places = columns + lags.repeat(self.shape[1]), columns
         return Rows.of(sp.csr_array((self.taps[lags].repeat(self.shape[1]), places), shape=self.shape))
 
-    def _convolve(self, columns: Array, taps: Array, mode: Any) -> Array:
-        if self._direct:
-            return np.stack([np.convolve(column, taps, mode) for column in columns.T], axis=1)
-        from scipy.signal import fftconvolve
+    @cached_property
+    def _period(self) -> int:
+        return scipy.fft.next_fast_len(self.shape[0], real=True)
 
-        return fftconvolve(columns, taps[:, None], mode, axes=0)
+    @cached_property
+    def _spectrum(self) -> Array:
+        return scipy.fft.rfft(self.taps, self._period)
+
+    def _filtered(self, columns: Array, spectrum: Array) -> Array:
+        return scipy.fft.irfft(scipy.fft.rfft(columns.T, self._period) * spectrum, self._period).T
 
 
 class Opaque(Kernel):

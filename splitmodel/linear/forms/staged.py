@@ -16,6 +16,8 @@ from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice, is_uniform
 
+_SMALL = 100_000  # entries
+
 _Product = Callable[[LinearMap, Array], Array]
 
 
@@ -160,6 +162,8 @@ class StagedMap(LinearMap):
                     return None
                 product = matrix @ product
             known = sp.vstack([known, product], format="csr")
+        if _SMALL < product.nnz >= product.shape[0] * size / 2:  # which spares sorting the entries
+            return DenseMap(product.toarray(), np.arange(size), size)
         return written(Form(self.shape[0], Rows.of(product)), size)
 
 

@@ -53,6 +53,8 @@ class QuadForm(Atom):
         if nested or not isinstance(matrix, Constant):
             return None
         value, diagonal = matrix.value, matrix.value.diagonal()
+        if isinstance(value, np.ndarray) and value[:1, 1:].any():
+            return None
         entries = np.count_nonzero(value) if isinstance(value, np.ndarray) else value.nnz
         return diagonal @ Square(reshape(vector, -1)) if entries == np.count_nonzero(diagonal) else None
 
