@@ -14,7 +14,7 @@ try:
 except ImportError:  # they are private to scipy; its public route gives the same numbers
     csc_matvec = csr_matvec = None
 
-_WORTH_SCIPY = 20_000  # entries that are gathered
+WORTH_SCIPY = 20_000  # entries, from which scipy's speed makes up for its checks
 
 
 class Packed(NamedTuple):
@@ -75,7 +75,7 @@ class Packed(NamedTuple):
         return total
 
     def take(self, lines: Indices) -> Packed:
-        if len(self.data) * len(lines) > _WORTH_SCIPY * self.lines:
+        if len(self.data) * len(lines) > WORTH_SCIPY * self.lines:
             return Packed.of(self.matrix()[lines])
         places, indptr = gathered(self.indptr, lines, self.indptr.dtype)
         return Packed(self.data[places], self.indices[places], indptr, self.width)

@@ -81,7 +81,7 @@ def test_forms_agree_with_evaluation(route, steps, seed):
     e = pool[-1]
     with pytest.MonkeyPatch.context() as patch:
         if route != "ordinary":  # send small models down the routes that large ones take
-            patch.setattr(rows, "_WORTH_SCIPY", 0)
+            patch.setattr(rows, "WORTH_SCIPY", 0)
             patch.setattr(products, "_SMALL", 0)
             patch.setattr(form, "_MOST_BLOCKS", 1)
         if route == "staged":

@@ -11,6 +11,7 @@ from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import curvatures, is_curved
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.adapter import Adapter
 from splitmodel.functions.piecewise import Square
 from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
@@ -23,15 +24,14 @@ _LEAST_MISFIT, _LEAST_RANGE = 0.4, 2.0  # the logarithms' spread or range that i
 _CAUTION = 0.1  # the share of its mean curvature that each row gets besides, since a flat one may bend again
 
 
-class Jacobi:
+class Jacobi(Adapter):
     def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
         self._plan, self._metric, self._ledger = plan, metric, ledger
         self._varying = [term for node in plan.gradients for term in node.terms if _varies(term)]
         self._reviews, self._wait = 0, _FIRST_WAIT
-        self.due = ledger.k + self._wait if ledger.options.adaptive and _suits(plan) else math.inf
+        self.due = ledger.k + self._wait
 
     def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
-        """When iteration `due` is reached: a start and a new metric for it, or None to leave them."""
         ledger, k = self._ledger, self._ledger.k
         if ledger.least_residual(k) < _ON_COURSE * ledger.residual(k - _FIRST_WAIT):
             self.due = k + _FIRST_WAIT
@@ -56,7 +56,7 @@ class Jacobi:
         return total
 
 
-def _suits(plan: Plan) -> bool:
+def suits_jacobi(plan: Plan) -> bool:
     if not (plan.gradients and plan.linear is None and plan.recipe.rescale) or plan.size < _FEWEST:
         return False
     return all(_varies(term) or is_curved(term) for node in plan.gradients for term in node.terms)

@@ -9,11 +9,13 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.adapter import Adapter
+from splitmodel.compiler.running.jacobi import Jacobi, suits_jacobi
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.step_choice import Mark, StepChoice
 from splitmodel.solver.control import FIRST_EPOCH, longest_step
 from splitmodel.solver.curvature import Curvature
-from splitmodel.solver.driver import Start
+from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
 
 _BUDGET = 400
@@ -28,27 +30,34 @@ _HOME_STRETCH, _MARGIN = 8, 0.3
 _FAST = 0.3  # and if the last few shrank the residual by this factor
 
 
-class Reconditioner:
-    def __init__(self, plan: Plan, metric: Metric, ledger: Ledger, is_adapted: bool) -> None:
+def adapter_for(plan: Plan, metric: Metric, ledger: Ledger, is_adapted: bool) -> Adapter:
+    if not ledger.options.adaptive:
+        return Adapter()
+    if (period := _period(plan)) < math.inf:
+        return Reconditioner(plan, metric, ledger, period, is_adapted)
+    return Jacobi(plan, metric, ledger) if suits_jacobi(plan) else Adapter()
+
+
+class Reconditioner(Adapter):
+    def __init__(self, plan: Plan, metric: Metric, ledger: Ledger, period: float, is_adapted: bool) -> None:
         self._plan, self._metric, self._ledger = plan, metric, ledger
         self._mark: Mark | None = None
         self._changes, self._changed_at = 0, ledger.k
-        self._period = self.due = _period(plan) if ledger.options.adaptive else math.inf
-        if self._period < math.inf:
-            self._choice = StepChoice(plan, metric, is_adapted)
-            if self._choice.profile is None:
-                self._period = max(self._period, _SECANT_PERIOD)
-            self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
+        self._choice = StepChoice(plan, metric, is_adapted)
+        self._period = period if self._choice.profile is not None else max(period, _SECANT_PERIOD)
+        self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
 
     def rest(self, until: float) -> None:
         self._mark, self.due = None, until + 1
 
     def heed(self, verdict: Verdict) -> None:
-        if self.due < math.inf:
-            self._choice.shift.heed(verdict, self._ledger.k)
+        self._choice.shift.heed(verdict, self._ledger.k)
 
-    def waits(self) -> bool:
-        """When iteration `due` is reached: whether the run is about to finish in the metric that it has."""
+    def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
+        return None if self._waits() else self._change(run.peek(), steps, run.curvature)
+
+    def _waits(self) -> bool:
+        """Whether the run is about to finish in the metric that it has."""
         ledger = self._ledger
         k, since = ledger.k, min(ledger.k - self._changed_at - 1, 3)
         if self._mark is None or since < 1:
@@ -61,8 +70,7 @@ class Reconditioner:
             self.due = k + 2
         return is_near
 
-    def review(self, now: Start, steps: Array, curvature: Curvature) -> tuple[Start, Array] | None:
-        """Otherwise: a start and a new metric for it, or None to leave them."""
+    def _change(self, now: Start, steps: Array, curvature: Curvature) -> tuple[Start, Array] | None:
         assert now.forces is not None and now.gamma is not None
         k, metric, choice = self._ledger.k, self._metric, self._choice
         before, self._mark = self._mark, Mark(now.x, now.forces[:-1].copy())

@@ -13,13 +13,13 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.plan import Plan, Recipe
-from splitmodel.compiler.running.jacobi import Jacobi
+from splitmodel.compiler.running.adapter import Adapter
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.limits import require_memory
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.polish import Polisher
-from splitmodel.compiler.running.recondition import Reconditioner
+from splitmodel.compiler.running.recondition import adapter_for
 from splitmodel.compiler.running.thrift import Thrift
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.schemes.scheme import Scheme
@@ -60,8 +60,7 @@ class Search:
         self.steps: Array
         self._impatient: float
         self._thrift: Thrift
-        self._reconditioner: Reconditioner
-        self._jacobi: Jacobi
+        self._adapter: Adapter
         self._polisher: Polisher
         self._take_up(planner(recipe), x, memory, lead)
 
@@ -82,11 +81,9 @@ class Search:
                 self._refine()
             if self.run.k >= self._polisher.due:
                 self._polish(gate)
-            if self.run.k >= self._reconditioner.due:
-                self._improve()
-            if self.run.k >= self._jacobi.due and (change := self._jacobi.review(self.run, self.steps)):
+            if self.run.k >= self._adapter.due and (change := self._adapter.review(self.run, self.steps)):
                 self._restart(*change)
-            parts = self._thrift, self._polisher, self._reconditioner, self._jacobi
+            parts = self._thrift, self._polisher, self._adapter
             halt = self.run.advance(gate, min(until, self._impatient, *[part.due for part in parts]))
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
@@ -113,20 +110,19 @@ class Search:
         return self._gradient_evidence() if self.plan.linear is None else self.evidence()
 
     def heed(self, verdict: Verdict) -> None:
-        """Let the adaptive metric favour the residual that lags."""
-        self._reconditioner.heed(verdict)
+        self._adapter.heed(verdict)
 
     @property
     def is_coarse(self) -> bool:
         """Whether the adaptive metric is tied in a few large classes, and so cannot fit each coordinate."""
-        return self._reconditioner.due < math.inf and self.plan.grid is not None
+        return self._adapter.due < math.inf and self.plan.grid is not None
 
     def lean(self, factor: float, until: float) -> None:
         """Multiply the steps of the lifted rows, and leave the metric alone for a while."""
         now, steps = self.run.snapshot(), self.steps * factor
         steps[: self.plan.model.size] = self.steps[: self.plan.model.size]
         self._restart(now, steps)
-        self._reconditioner.rest(until)
+        self._adapter.rest(until)
 
     def take_care(self) -> None:
         """Change to a plan that can follow nearly collinear columns, unless this is one."""
@@ -142,13 +138,6 @@ class Search:
             self._restart(start, self.steps)  # since a rough gradient's error grows with the step
         else:
             self.run.restart(start)  # which keeps the factor
-
-    def _improve(self) -> None:
-        if self._reconditioner.waits():
-            return
-        now = self.run.peek()
-        if (change := self._reconditioner.review(now, self.steps, self.run.curvature)) is not None:
-            self._restart(*change)
 
     def _restart(self, start: Start, steps: Array) -> None:
         self.steps = steps
@@ -212,8 +201,7 @@ class Search:
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape
         is_adapted = memory is not None and steps is memory.steps
-        self._reconditioner = Reconditioner(plan, metric, ledger, is_adapted)
-        self._jacobi = Jacobi(plan, metric, ledger)
+        self._adapter = adapter_for(plan, metric, ledger, is_adapted)
         self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
         self._thrift = Thrift(plan, ledger)
         self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf

@@ -9,10 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.packed import Packed, gathered, grouped, index_type, pointers, stacked
+from splitmodel.linear.packed import WORTH_SCIPY, Packed, gathered, grouped, index_type, pointers, stacked
 
 REAL_COLUMNS = 2**31 - 1  # columns past this one are the outputs of stages
-_WORTH_SCIPY = 20_000
 ROUNDING = 1.2e-16  # of each addition
 
 
@@ -92,7 +91,7 @@ class Rows:
 
     def times(self, inner: Rows) -> Rows:
         """The matrix product with `inner`."""
-        if inner.indptr is None and len(self.data) > max(inner.count, _WORTH_SCIPY):
+        if inner.indptr is None and len(self.data) > max(inner.count, WORTH_SCIPY):
             # A big matrix times a plain variable shares the matrix's own arrays.
             plain = np.array_equal(inner.indices, np.arange(inner.count))
             data = self.data if (inner.data == 1).all() else self.data * inner.data[self.indices]
@@ -115,7 +114,7 @@ class Rows:
             totals = self.renumbered(columns).summed(len(columns))
             kept = totals.nonzero()[0]
             return Rows(np.array([0, len(kept)]), columns[kept], totals[kept], len(kept))
-        if len(self.data) > _WORTH_SCIPY and (last := int(self.indices.max())) < REAL_COLUMNS:
+        if len(self.data) > WORTH_SCIPY and (last := int(self.indices.max())) < REAL_COLUMNS:
             matrix = self.matrix(last + 1)
             if not (matrix.has_canonical_format and matrix.data.all()):
                 matrix = matrix.copy()
@@ -221,7 +220,7 @@ def add_rows(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 2 and (joined := _beside(*parts) or _beside(*parts[::-1])) is not None:
         return joined
     count, entries = parts[0].count, sum([len(part.data) for part in parts])
-    if entries > _WORTH_SCIPY and len(parts) <= 4 and count > 1:
+    if entries > WORTH_SCIPY and len(parts) <= 4 and count > 1:
         last = max(int(part.indices.max(initial=0)) for part in parts)
         if last < min(REAL_COLUMNS, 8 * entries):
             matrices = [part.matrix(last + 1) for part in parts]

@@ -1,0 +1,25 @@
+"""What a search asks of whatever changes its metric."""
+
+from __future__ import annotations
+
+import math
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.running.judge import Verdict
+from splitmodel.solver.driver import Run, Start
+
+
+class Adapter:
+    """This one leaves the metric as it is."""
+
+    due: float = math.inf
+
+    def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
+        """When iteration `due` is reached: a start and a new metric for it, or None to leave them."""
+        return None
+
+    def heed(self, verdict: Verdict) -> None:
+        """Favour the residual that lags."""
+
+    def rest(self, until: float) -> None:
+        """Leave the metric alone until that iteration."""
