@@ -112,3 +112,12 @@ def test_a_budget_that_cannot_be_met_is_proved_so():
     problem = sm.Problem(sm.norm1(x), [sm.sum_largest(A @ x - B, 3) <= -5, sm.norm1(A @ x - B) <= 40])
     problem.solve(max_iters=2000)
     assert problem.status == "infeasible"
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+@pytest.mark.parametrize("p", [1, 1.5, 2, 3, "inf"])
+def test_a_norm_of_one_entry_can_rest_on_its_kink(p, presolve):
+    x = sm.Variable(1)
+    problem = sm.Problem(sm.sum_squares(x - 1) + 9 * sm.pnorm(x - 0.5, p))
+    assert problem.solve(max_iters=500, presolve=presolve) == pytest.approx(0.25, rel=1e-5)
+    assert problem.status == "optimal"

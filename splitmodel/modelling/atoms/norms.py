@@ -14,6 +14,11 @@ from splitmodel.modelling.printing import Printer
 from splitmodel.modelling.shapes import Axis
 
 
+def _as_abs(norm: Reduction) -> Expression | None:
+    """A norm of one entry is separable, and only `abs` knows the subgradients that this calls for."""
+    return abs(norm.args[0]).reshape(norm.shape) if norm.width == 1 else None
+
+
 class Norm2(Reduction):
     title, trend, positive = "norm2", Trend.WITH_SIZE, True
 
@@ -24,7 +29,7 @@ class Norm2(Reduction):
         return norms.Norm2(self.width)
 
     def simpler(self, nested: bool) -> Expression | None:
-        return abs(self.args[0]).reshape(self.shape) if self.width == 1 else None
+        return _as_abs(self)
 
 
 class NormInf(Reduction):
@@ -35,6 +40,9 @@ class NormInf(Reduction):
 
     def function(self, *data: Value) -> Function:
         return norms.NormInf(self.width)
+
+    def simpler(self, nested: bool) -> Expression | None:
+        return _as_abs(self)
 
     def pieces(self, operands: Operands) -> list[Expression]:
         return [self.grouped(operands)]
@@ -57,6 +65,9 @@ class PNorm(Reduction):
 
     def function(self, *data: Value) -> Function:
         return pnorm.PNorm(self.width, self.p)
+
+    def simpler(self, nested: bool) -> Expression | None:
+        return _as_abs(self) if self.p > 1 else None
 
     def text(self, show: Printer) -> str:
         return show.call("pnorm", self.args[0], self.p, axis=self.axis, keepdims=self.keepdims)
