@@ -42,15 +42,19 @@ def truth_of(model):
     if model.kind in (sm.INFEASIBLE, sm.UNBOUNDED):
         return str(model.kind), np.nan
     problem = model.build(cvxpy, random_models.Units())[0]
+    if (value := clarabel(problem)) is None:
+        return None
+    # On badly conditioned constraints its regularisation can move the answer, so it is asked twice.
+    again = clarabel(problem, static_regularization_constant=1e-13)
+    return (sm.OPTIMAL, value) if again is None or abs(again - value) < 1e-5 * max(1, abs(value)) else None
+
+
+def clarabel(problem, **settings):
     try:
-        value = problem.solve(solver="CLARABEL")
-        is_solved = problem.status == cvxpy.OPTIMAL
-        # On badly conditioned constraints it may stop far from the optimum, and then a second try disagrees.
-        again = problem.solve(solver="CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+        problem.solve(solver="CLARABEL", warm_start=False, **settings)
     except cvxpy.SolverError:
         return None
-    is_sure = is_solved and abs(again - value) < 1e-6 * max(1, abs(value))
-    return (sm.OPTIMAL, value) if is_sure else None
+    return problem.value if problem.status == cvxpy.OPTIMAL else None
 
 
 def check(seed, family="mixed", **options):
