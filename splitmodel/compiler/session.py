@@ -11,6 +11,7 @@ from splitmodel._arrays import Array
 from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.collect import Collected, Collector
 from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.passes.probe import is_faithful
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.limits import require_memory
 from splitmodel.compiler.running.memory import Memory
@@ -46,7 +47,7 @@ class Session:
 
     def plan(self, recipe: Recipe) -> Plan:
         model = self.collect(recipe).model
-        if recipe not in self._plans:
+        if recipe not in self._plans or not is_faithful(self._plans[recipe].model, model):
             self._plans[recipe] = build_plan(model, recipe, self._memo)
         return self._plans[recipe]
 

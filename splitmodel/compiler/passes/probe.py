@@ -24,6 +24,7 @@ _CALLS_PER_PRODUCT = 25
 _PRODUCTS_OF_GRADIENT, _PRODUCTS_OF_LIFTED = 2, 20  # in each iteration
 _FACTORS = 4
 _COPIES = 3
+_FAITHFUL, _NOISE = 1e-10, 1e-3  # a row's relative error, and its least size beside the largest row
 _ROUNDING = 1e-15  # of the largest entries of a row and a column, as an FFT leaves in place of zeros
 
 
@@ -33,9 +34,7 @@ def write_out(model: Model, allowance: float, memo: Memo) -> tuple[Model, float]
     Otherwise the model as it is, and the iterations that it would be worth.
     """
     hidden = {j: term for j, term in enumerate(model.terms) if term.map.unwritten_entries == math.inf}
-    read = {
-        j: memo.get(("read", j), term.map, partial(_columns_read, term.map)) for j, term in hidden.items()
-    }
+    read = {j: _columns_read(term.map) for j, term in hidden.items()}
     shapes = [(term.map.shape[0], len(read[j])) for j, term in hidden.items()]
     entries = sum(map(math.prod, shapes))
     if not 0 < entries <= MOST_ENTRIES or not fits(_COPIES * entries):
@@ -49,8 +48,23 @@ def write_out(model: Model, allowance: float, memo: Memo) -> tuple[Model, float]
         return model, math.ceil(price / iteration)
     terms = list(model.terms)
     for j, term in hidden.items():
-        terms[j] = replace(term, map=memo.get(("probed", j), term.map, partial(_probed, term.map, read[j])))
-    return replace(model, terms=tuple(terms)), math.inf
+        inputs = [term.map, term.map.apply(_random(model.size))]  # since the user's operator may change
+        terms[j] = replace(term, map=memo.get(("probed", j), inputs, partial(_probed, term.map, read[j])))
+    copy = replace(model, terms=tuple(terms))
+    return copy if is_faithful(copy, model) else model, math.inf
+
+
+def is_faithful(copy: Model, model: Model) -> bool:
+    """Whether the maps that were written out act as their operators do, which a rough adjoint would spoil."""
+    for own, term in zip(copy.terms, model.terms, strict=True):
+        if own.map is not term.map:
+            x = _random(model.size)
+            sizes = np.sqrt(own.map.row_squares(x * x))
+            if not (
+                np.abs(own.map.apply(x) - term.map.apply(x)) <= _FAITHFUL * (sizes + _NOISE * sizes.max())
+            ).all():
+                return False
+    return True
 
 
 def _is_gradient(term: Term) -> bool:
@@ -59,7 +73,7 @@ def _is_gradient(term: Term) -> bool:
 
 def _columns_read(source: LinearMap) -> Indices:
     """Those that some random combination of the rows does not miss."""
-    return np.flatnonzero(source.adjoint(np.random.default_rng(0).uniform(1, 2, source.shape[0])))
+    return np.flatnonzero(source.adjoint(_random(source.shape[0])))
 
 
 def _probed(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
@@ -75,6 +89,10 @@ def _probed(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
     in_row, in_column = sizes.max(axis=1, initial=0.0), sizes.max(axis=0, initial=0.0)
     matrix[(sizes < _ROUNDING * in_row[:, None]) & (sizes < _ROUNDING * in_column)] = 0.0
     return written(Form(rows, None, (Block(matrix, columns),)), size)
+
+
+def _random(length: int) -> Array:
+    return np.random.default_rng(0).uniform(1, 2, length)
 
 
 def _unit(place: int, length: int) -> Array:

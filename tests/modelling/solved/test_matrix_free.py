@@ -97,4 +97,29 @@ def test_a_written_operator_is_kept_for_the_next_solve():
     problem.solve()
     weight.value, calls[:] = 2.0, []
     problem.solve()
-    assert problem.status == "optimal" and len(calls) < 5
+    assert problem.status == "optimal" and len(calls) < 20  # the number of its columns
+
+
+def test_an_operator_that_has_changed_is_written_out_again():
+    matrix, x = normal(6, 30, 20), sm.Variable(20)
+    operator = LinearOperator(matrix.shape, lambda v: matrix @ v, lambda y: matrix.T @ y)
+    problem = sm.Problem(sm.sum_squares(sm.matmul(operator, x) - 1))
+    problem.solve()
+    matrix[:, :5] = normal(7, 30, 5)
+    problem.solve()
+    np.testing.assert_allclose(x.value, np.linalg.lstsq(matrix, np.ones(30), rcond=None)[0], atol=1e-5)
+
+
+def test_a_rough_adjoint_does_not_stand_in_for_the_operator():
+    matrix, x = normal(6, 5, 20), sm.Variable(20)
+    operator = LinearOperator(matrix.shape, lambda v: matrix @ v, lambda y: 1.0001 * matrix.T @ y)
+    problem = sm.Problem(sm.sum_squares(x), [sm.matmul(operator, x) == 1])
+    problem.solve()
+    assert problem.status == "optimal"
+    np.testing.assert_allclose(matrix @ x.value, 1, atol=1e-5)
+
+
+def test_an_operator_of_zeros_beside_another():
+    x, zeros = sm.Variable(N), aslinearoperator(np.zeros((4, N)))
+    cost = sm.norm1(sm.matmul(zeros, x) - 1) + sm.sum_squares(sm.matmul(OPERATORS["scipy"], x) - 1)
+    assert sm.Problem(cost).solve() == pytest.approx(4, rel=1e-5)
