@@ -49,3 +49,14 @@ def test_a_norm_does_not_tie_the_steps_of_bounded_entries(seed):
     problem = build(sm)
     assert problem.solve(max_iters=150) == pytest.approx(build(cvxpy).solve(solver="CLARABEL"), rel=1e-5)
     assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("is_hemmed_in", [False, True])
+@pytest.mark.parametrize("slope", [1e-7, 1e-8])
+def test_a_faint_slope_is_followed_to_a_far_inequality(slope, is_hemmed_in):
+    x = sm.Variable(4)
+    total, lead = sm.sum(x), x[0] - x[1]
+    cost = sm.square(total - 1) + sm.square(total + 1) + slope * lead
+    problem = sm.Problem(cost, [lead >= -1e6] + [lead <= 1] * is_hemmed_in)
+    assert problem.solve(max_iters=1000) == pytest.approx(2 - 1e6 * slope, rel=1e-6)
+    assert problem.status == "optimal"

@@ -7,13 +7,15 @@ Gram matrix of the columns that no bound or kink holds in place, so it is skippe
 from __future__ import annotations
 
 import math
+from functools import partial, reduce
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import is_curved, row_curvatures
+from splitmodel.compiler.running.walls import Walls
 from splitmodel.compiler.running.yardstick import Yardstick
 from splitmodel.functions.box import Box
 from splitmodel.linear import factors
@@ -23,13 +25,14 @@ from splitmodel.linear.layout import BLOCKED
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
 _HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
 _WRITING = 100.0  # the cost of each entry of a map that has to be written out first
-_BOUNDING = 1e-6
+_STEEP = 1e8  # a gain that is worth a search for walls
+_NEAR, _ROUNDS = 0.3, 12  # their greatest distance, over the size of x, and the rounds of that search
 _FLATTEST = 1e-15  # squared; flatter directions are lost in the rounding of the Gram matrix
 MOST_MAGNIFIED = _FLATTEST**-0.5
 
 
 def collinear_force(
-    imbalance: Array, evidence: Evidence, yardstick: Yardstick, budget: float, is_final: bool
+    x: Array, imbalance: Array, evidence: Evidence, yardstick: Yardstick, budget: float, is_final: bool
 ) -> float | None:
     """The size of `imbalance` once the free columns are made orthonormal; None if that costs over `budget`.
 
@@ -58,18 +61,37 @@ def collinear_force(
     for j, weights in mixing.items():
         if (written := terms[j].map.explicit()) is None:
             return None
-        if rows < count and terms[j].function.is_set:
-            # Too few rows act to hold the columns. They span a face, which the other rows bound.
-            bounding = _stiffness(terms[j], evidence.points[j], evidence.multipliers[j], lengths[j], False)
-            weights = np.maximum(weights, _BOUNDING * bounding)
         gram += gram_on(written, columns, weights)
-    sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1 / natural[columns]))
-    gram /= sizes * sizes[:, None]
-    np.fill_diagonal(gram, 1 + _FLATTEST)
-    slope = imbalance[columns] / sizes
-    plain = float(slope @ slope)
-    gain = float(slope @ factors.cholesky(gram)(slope)) / plain if plain else 0.0
+    newton = partial(_newton, imbalance, natural, columns)
+    gain, way = newton(gram)
+    if rows < count and _STEEP < gain < math.inf:
+        walls = [
+            Walls(term, evidence.points[j], evidence.multipliers[j], lengths[j])
+            for j, term in enumerate(terms)
+            if isinstance(term.function, Box) and term.count and term.map.explicit() is not None
+        ]
+        # Too few rows act to hold the columns, so they span a face. Rows nearby may take up the slope on it,
+        # but only by pushing: an active-set search finds them, or else the slope stands.
+        for _ in range(_ROUNDS):
+            move = way * (_NEAR * yardstick.length(x) / yardstick.length(way))
+            if not sum(wall.meet(move) for wall in walls):
+                break
+            held, way = newton(reduce(lambda total, wall: wall.stiffened(total, columns), walls, gram))
+            if not sum(wall.release(way) for wall in walls) and (gain := min(gain, held)) < _STEEP:
+                break
     return math.sqrt(max(gain, 0.0) * float(imbalance[columns] ** 2 @ natural[columns]))
+
+
+def _newton(imbalance: Array, natural: Array, columns: Indices, gram: Array) -> tuple[float, Array]:
+    """The square of the factor by which orthonormal columns magnify the imbalance, and the way down."""
+    sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1 / natural[columns]))
+    scaled, slope, way = gram / (sizes * sizes[:, None]), imbalance[columns] / sizes, np.zeros(len(natural))
+    np.fill_diagonal(scaled, 1 + _FLATTEST)
+    if not (plain := float(slope @ slope)):
+        return 0.0, way
+    step = factors.cholesky(scaled)(slope)
+    way[columns] = -step / sizes
+    return float(slope @ step) / plain, way
 
 
 def _stiffness(term: Term, points: Array, multipliers: Array, lengths: Array, is_final: bool) -> Array:

@@ -117,7 +117,7 @@ class Judge:
             return verdict
         if verdict.error < tol and force * MOST_MAGNIFIED < tol * _LENIENCE * forces:
             return verdict
-        if (along := collinear_force(d, evidence, yardstick, budget, is_final)) is None:
+        if (along := collinear_force(x, d, evidence, yardstick, budget, is_final)) is None:
             return verdict
         if not is_final:
             return replace(verdict, is_collinear=along > _COLLINEAR * force or yardstick.cancels(x))
