@@ -72,10 +72,12 @@ def collinear_force(
         ]
         # Too few rows act to hold the columns, so they span a face. Rows nearby may take up the slope on it,
         # but only by pushing: an active-set search finds them, or else the slope stands.
+        held = gain
         for _ in range(_ROUNDS):
-            move = way * (_NEAR * yardstick.length(x) / yardstick.length(way))
-            if not sum(wall.meet(move) for wall in walls):
-                break
+            if held > _STEEP:
+                move = way * (_NEAR * yardstick.length(x) / yardstick.length(way))
+                if not sum(wall.meet(move) for wall in walls):
+                    break
             held, way = newton(reduce(lambda total, wall: wall.stiffened(total, columns), walls, gram))
             if not sum(wall.release(way) for wall in walls) and (gain := min(gain, held)) < _STEEP:
                 break
