@@ -74,7 +74,7 @@ def explain(plan: Plan, scheme: Scheme) -> str:
             "The iteration runs on a working set of columns, and the others are checked to rest at zero"
         )
     if plan.patience < float("inf"):
-        is_hidden = any(term.map.unwritten_entries == float("inf") for term in plan.model.terms)
+        is_hidden = any(term.map.is_opaque for term in plan.model.terms)
         remedy = "the operators are written out" if is_hidden else "the gradients become resolvents"
         lines.append(f"If about {plan.patience:.0f} adaptive iterations are too few, {remedy}")
     if plan.linear is not None and (patience := patience_without_factors(plan)) < float("inf"):

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices, square_part
+from splitmodel.linear.maps import SPARSE_ENTRY
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Hessian:
 
     @property
     def cost(self) -> float:
-        return self.block.size + (0.0 if self.sparse is None else 6.0 * self.sparse.nnz)
+        return self.block.size + (0.0 if self.sparse is None else SPARSE_ENTRY * self.sparse.nnz)
 
     def diagonal(self) -> Array:
         diagonal = self.ridge.copy()

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel._memory import available_bytes
+from splitmodel.linear.maps import SPARSE_ENTRY
 from splitmodel.linear.packed import Packed, stacked
 from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack, selecting
@@ -184,7 +185,9 @@ def _priced(
     if bandwidth or order:
         cost += rank * base_solve + dense_cost(len(border), rank)
         wide_entries += 2.0 * rank * len(border)
-    wide_product = rank * len(border) if wide_dense or bandwidth or order else 6 * wide_counts.sum()
+    wide_product = (
+        rank * len(border) if wide_dense or bandwidth or order else SPARSE_ENTRY * wide_counts.sum()
+    )
     return Layout(
         wide=wide,
         border=border,

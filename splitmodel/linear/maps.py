@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.packed import Packed
 
+SPARSE_ENTRY = 6.0  # its cost in a product, in dense multiply-adds
 _PROBES = 12
 # By chance alone the quartiles of such estimates are 1.76 times apart, and all lie about so near the median.
 _BY_CHANCE, _LEAST_BY_CHANCE, _MOST_BY_CHANCE = 1.95, 0.08, 4.0
@@ -43,6 +44,11 @@ class LinearMap:
     def unwritten_entries(self) -> float:
         """About as many as `explicit` would have to work out."""
         return 0.0
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it holds an operator whose entries only its products can tell."""
+        return self.unwritten_entries == np.inf
 
     @property
     def has_quick_gram(self) -> bool:
@@ -176,7 +182,7 @@ class SparseMap(LinearMap):
 
     @property
     def cost(self) -> float:
-        return 6.0 * self.entries + 4.0 * sum(self.shape)
+        return SPARSE_ENTRY * self.entries + 4.0 * sum(self.shape)
 
     def explicit(self) -> SparseMap:
         return self

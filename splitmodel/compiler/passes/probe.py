@@ -33,7 +33,7 @@ def write_out(model: Model, allowance: float, memo: Memo) -> tuple[Model, float]
 
     Otherwise the model as it is, and the iterations that it would be worth.
     """
-    hidden = {j: term for j, term in enumerate(model.terms) if term.map.unwritten_entries == math.inf}
+    hidden = {j: term for j, term in enumerate(model.terms) if term.map.is_opaque}
     read = {j: _columns_read(term.map) for j, term in hidden.items()}
     shapes = [(term.map.shape[0], len(read[j])) for j, term in hidden.items()]
     entries = sum(map(math.prod, shapes))
@@ -56,15 +56,14 @@ def write_out(model: Model, allowance: float, memo: Memo) -> tuple[Model, float]
 
 def is_faithful(copy: Model, model: Model) -> bool:
     """Whether the maps that were written out act as their operators do, which a rough adjoint would spoil."""
-    for own, term in zip(copy.terms, model.terms, strict=True):
-        if own.map is not term.map:
-            x = _random(model.size)
-            sizes = np.sqrt(own.map.row_squares(x * x))
-            if not (
-                np.abs(own.map.apply(x) - term.map.apply(x)) <= _FAITHFUL * (sizes + _NOISE * sizes.max())
-            ).all():
-                return False
-    return True
+    pairs = zip(copy.terms, model.terms, strict=True)
+    return all(own.map is term.map or _act_alike(own.map, term.map) for own, term in pairs)
+
+
+def _act_alike(matrix: LinearMap, operator: LinearMap) -> bool:
+    x = _random(matrix.shape[1])
+    sizes, errors = np.sqrt(matrix.row_squares(x * x)), np.abs(matrix.apply(x) - operator.apply(x))
+    return bool((errors <= _FAITHFUL * (sizes + _NOISE * sizes.max())).all())
 
 
 def _is_gradient(term: Term) -> bool:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import wasteful
 from splitmodel.linear.forms.rows import Rows
-from splitmodel.linear.maps import LinearMap, SparseMap
+from splitmodel.linear.maps import SPARSE_ENTRY, LinearMap, SparseMap
 
 MOST_ENTRIES = 20_000_000  # that `explicit` will write out
 _LARGE, _FEW = 300_000, 3  # entries, and columns
@@ -47,7 +47,7 @@ class Matrix(Kernel):
         self.matrix = matrix
         self.shape = (matrix.shape[0], matrix.shape[1])
         self.stored = matrix.size
-        self.cost = matrix.size * (1.0 if isinstance(matrix, np.ndarray) else 6.0)
+        self.cost = matrix.size * (1.0 if isinstance(matrix, np.ndarray) else SPARSE_ENTRY)
 
     @property
     def entries(self) -> float:  # type: ignore[override]

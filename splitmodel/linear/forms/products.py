@@ -9,12 +9,11 @@ from splitmodel._arrays import Array
 from splitmodel.linear.forms.form import Block, Form, add_forms, wasteful
 from splitmodel.linear.forms.kernels import Along, Kernel, Matrix
 from splitmodel.linear.forms.rows import ColumnRows, Rows, distinct
-from splitmodel.linear.maps import SparseMap, as_slice
+from splitmodel.linear.maps import SPARSE_ENTRY, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 
 _SMALL = 20_000  # entries below which a dense product beats making a scipy matrix
 _MOST_COPIED = 50_000  # entries; a dense product with all columns at once then far outruns sparse copies
-_SPARSE_ENTRY = 6  # its cost, in dense multiply-adds
 _TINY = 12  # rows and columns; the zeros of such a matrix are dropped later, with those of its neighbours
 
 
@@ -90,7 +89,7 @@ def without_idle_outputs(form: Form) -> Form:
     if not (isinstance(operator := stage.operator, Along) and operator.kernel.is_dense):
         return form
     is_output = rows.indices >= stage.first
-    if _SPARSE_ENTRY * np.count_nonzero(is_output) * operator.kernel.shape[1] > operator.cost:
+    if SPARSE_ENTRY * np.count_nonzero(is_output) * operator.kernel.shape[1] > operator.cost:
         return form
     reads, rest = (
         Rows(rows.indptr, np.where(part, rows.indices - first, 0), rows.data * part).tidy()
