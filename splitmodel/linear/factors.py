@@ -139,15 +139,19 @@ def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve
             break
     else:
         return _failed
+
+    def solve_plainly(r: Array) -> Array:
+        return solve(r[order])[0][place]
+
     if len(band) == 2 or len(main) < _LONG_BAND:
-        return lambda r: solve(r[order])[0][place]
+        return solve_plainly
     # Triangles with a unit diagonal spare the solves a division that each row would wait for.
     roots, width = factor[0][0], len(band) - 1
     unit, inverse = factor[0] / roots, 1 / (roots * roots)
 
     def solve_by_units(r: Array) -> Array:
         if r.ndim == 2:
-            return solve(r[order])[0][place]
+            return solve_plainly(r)
         half = blas.dtbsv(width, unit, r[order], lower=1, diag=1)
         half *= inverse
         return blas.dtbsv(width, unit, half, lower=1, trans=1, diag=1, overwrite_x=1)[place]

@@ -7,7 +7,8 @@ Gram matrix of the columns that no bound or kink holds in place, so it is skippe
 from __future__ import annotations
 
 import math
-from functools import partial, reduce
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -64,24 +65,30 @@ def collinear_force(
         gram += gram_on(written, columns, weights)
     newton = partial(_newton, imbalance, natural, columns)
     gain, way = newton(gram)
-    if rows < count and _STEEP < gain < math.inf:
-        walls = [
-            Walls(term, evidence.points[j], evidence.multipliers[j], lengths[j])
-            for j, term in enumerate(terms)
-            if isinstance(term.function, Box) and term.count and term.map.explicit() is not None
-        ]
-        # Too few rows act to hold the columns, so they span a face. Rows nearby may take up the slope on it,
-        # but only by pushing: an active-set search finds them, or else the slope stands.
-        held = gain
-        for _ in range(_ROUNDS):
-            if held > _STEEP:
-                move = way * (_NEAR * yardstick.length(x) / yardstick.length(way))
-                if not sum(wall.meet(move) for wall in walls):
-                    break
-            held, way = newton(reduce(lambda total, wall: wall.stiffened(total, columns), walls, gram))
-            if not sum(wall.release(way) for wall in walls) and (gain := min(gain, held)) < _STEEP:
-                break
+    if rows < count and _STEEP < gain < math.inf:  # too few rows act to hold the columns, so they span a face
+        walls = Walls(evidence, lengths)
+        gain = _least_gain(gain, way, walls, lambda: newton(walls.stiffened(gram, columns)), yardstick, x)
     return math.sqrt(max(gain, 0.0) * float(imbalance[columns] ** 2 @ natural[columns]))
+
+
+def _least_gain(
+    gain: float,
+    way: Array,
+    walls: Walls,
+    newton: Callable[[], tuple[float, Array]],
+    yardstick: Yardstick,
+    x: Array,
+) -> float:
+    """Walls near x may take up the slope, but only by pushing. Unless a search finds such, it stands."""
+    held, has_released, reach = gain, False, _NEAR * yardstick.length(x)
+    for _ in range(_ROUNDS):
+        if held > _STEEP and not (walls.meet(way * (reach / yardstick.length(way))) or has_released):
+            break
+        held, way = newton()
+        has_released = walls.release(way)
+        if not has_released and (gain := min(gain, held)) < _STEEP:
+            break
+    return gain
 
 
 def _newton(imbalance: Array, natural: Array, columns: Indices, gram: Array) -> tuple[float, Array]:

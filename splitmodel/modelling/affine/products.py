@@ -213,11 +213,9 @@ def _product_shape(left: Shape, right: Shape) -> Shape:
 def _scaled_by_diagonal(a: Expression, b: Expression) -> Expression | None:
     """A @ diag(x) or diag(x) @ B as an entrywise product, so that a long x never fills a square."""
     matrix, square = (a, b) if a.constant else (b, a)
-    call = square.label
-    is_diagonal = call is not None and call.name == "diag" and square.ndim == 2 and not call.options["k"]
-    if call is None or not (is_diagonal and matrix.constant) or square.constant:
+    if (call := square.label) is None or call.name != "diag" or square.ndim != 2 or call.options["k"]:
         return None
-    if not _LONG_DIAGONAL < square.size >= matrix.size:
+    if square.constant or not matrix.constant or not _LONG_DIAGONAL < square.size >= matrix.size:
         return None
     if not matrix.parametric:
         matrix = cast(dense(matrix.value))
