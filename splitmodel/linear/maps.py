@@ -12,6 +12,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.packed import Packed
 
 SPARSE_ENTRY = 6.0  # its cost in a product, in dense multiply-adds
+WRITTEN_ENTRY = 100.0  # and that of working one out
 _PROBES = 12
 # By chance alone the quartiles of such estimates are 1.76 times apart, and all lie about so near the median.
 _BY_CHANCE, _LEAST_BY_CHANCE, _MOST_BY_CHANCE = 1.95, 0.08, 4.0
@@ -42,7 +43,7 @@ class LinearMap:
 
     @property
     def unwritten_entries(self) -> float:
-        """About as many as `explicit` would have to work out."""
+        """About as many as `explicit` has yet to work out, each at the cost of `WRITTEN_ENTRY`."""
         return 0.0
 
     @property

@@ -16,13 +16,13 @@ from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_colum
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.layout import BLOCKED, choose_layout, driver_cost
-from splitmodel.linear.maps import DenseMap
+from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap
 from splitmodel.linear.stack import Stack
 
 _BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
 _FACTORS = 3
 _PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
-_WRITING = 500.0  # the cost of each entry of a map that has to be written out before it can be priced
+_PRICING = 5  # to write a map out and then price its factorisation costs this many times the writing
 _LEAST_PATIENCE, _PATIENCE_WITH_POLISH = 60, 14
 
 
@@ -67,7 +67,7 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, is_chaine
         return iterations <= _FACTORS * anyway / iteration < math.inf
 
     unwritten = sum(rows.map.unwritten_entries for rows in heavy.lifted if rows not in pinned)
-    if is_affordable(patience := _WRITING * unwritten / iteration):
+    if is_affordable(patience := _PRICING * WRITTEN_ENTRY * unwritten / iteration):
         patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
     return heavy if is_affordable(patience) else _split(terms, pinned, max(patience, _LEAST_PATIENCE))
 

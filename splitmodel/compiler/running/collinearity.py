@@ -22,10 +22,10 @@ from splitmodel.functions.box import Box
 from splitmodel.linear import factors
 from splitmodel.linear.gram import gram_on
 from splitmodel.linear.layout import BLOCKED
+from splitmodel.linear.maps import WRITTEN_ENTRY
 
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
 _HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
-_WRITING = 100.0  # the cost of each entry of a map that has to be written out first
 _STEEP = 1e8  # a gain that is worth a search for walls
 _NEAR, _ROUNDS = 0.3, 12  # their greatest distance, over the size of x, and the rounds of that search
 _FLATTEST = 1e-15  # squared; flatter directions are lost in the rounding of the Gram matrix
@@ -54,7 +54,7 @@ def collinear_force(
     columns = np.flatnonzero(own < _HELD)
     count, rows = len(columns), sum(map(np.count_nonzero, mixing.values()))
     cost = BLOCKED * count**2 * (rows / 2 + count / 3)
-    cost += _WRITING * sum(terms[j].map.unwritten_entries for j in mixing)
+    cost += WRITTEN_ENTRY * sum(terms[j].map.unwritten_entries for j in mixing)
     if not mixing or not 1 < count <= _MOST_COLUMNS or (count > _FEW_COLUMNS and cost > budget):
         return None
 

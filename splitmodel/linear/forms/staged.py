@@ -138,6 +138,8 @@ class StagedMap(LinearMap):
 
     @property
     def unwritten_entries(self) -> float:
+        if vars(self).get("_explicit") is not None:
+            return 0.0
         return sum(step.operator.unwritten_entries for step in self._steps if step.operator)
 
     def explicit(self) -> DenseMap | SparseMap | None:

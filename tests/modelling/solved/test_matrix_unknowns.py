@@ -46,6 +46,13 @@ def test_squares_and_gram_matrices_are_those_of_the_entries(name):
         assert_allclose(source.gram().toarray(), matrix.T @ matrix, atol=1e-8)
 
 
+def test_a_map_that_has_been_written_out_costs_nothing_to_write():
+    model = Session(sm.Minimize(sm.norm1(A @ sm.Variable((30, 4)))), []).collect(Recipe()).model
+    source = model.terms[0].map
+    assert source.unwritten_entries == source.explicit().entries
+    assert source.unwritten_entries == 0
+
+
 def test_a_product_from_both_sides_is_not_written_out():
     left, right = normal(0, 50, 50), normal(1, 50, 50)
     model = Session(sm.Minimize(0), [left @ sm.Variable((50, 50)) @ right <= 1]).collect(Recipe()).model
