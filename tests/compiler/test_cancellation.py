@@ -23,7 +23,13 @@ def least_fuel(cp, x):
     return cp.norm1(thrust) / N, [x[:2] == 0, x[-2:] == 1, cp.abs(thrust) <= 6]
 
 
-@pytest.mark.parametrize("model", [convex_fit, limited_bend, least_fuel])
+def hanging_chain(cp, x):
+    links = cp.diff(cp.vstack([across := cp.Variable(N), x]), axis=1)
+    ends = [across[0] == 0, across[-1] == 1, x[0] == 1, x[-1] == 1]
+    return cp.sum(x) / N, [cp.norm(links, 2, axis=0) <= 1.6 / N, x >= 0.5, *ends]
+
+
+@pytest.mark.parametrize("model", [convex_fit, limited_bend, least_fuel, hanging_chain])
 def test_they_need_few_iterations(model):
     cost, constraints = model(cvxpy, cvxpy.Variable(N))
     expected = cvxpy.Problem(cvxpy.Minimize(cost), constraints).solve(solver="CLARABEL")

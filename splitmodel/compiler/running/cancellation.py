@@ -27,9 +27,7 @@ class Cancellation:
         self._blocks = [
             rows
             for rows in (plan.lifted if plan.grid is None else ())
-            if rows.piece.function.width == 1
-            and isinstance(rows.map, SparseMap)
-            and rows.map.selection() is None
+            if isinstance(rows.map, SparseMap) and rows.map.selection() is None
         ]
         self._shares = [1.0] * len(self._blocks)  # the least so far, of a block's rows over their terms
         self._is_adapted, self._changes = is_adapted, 0
