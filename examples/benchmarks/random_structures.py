@@ -1,9 +1,13 @@
 """Seeded random models with what `random_models.py` lacks: long chains of rows, entries that are all but
 zero, and matrix-free operators. All are feasible by construction, and are solved in their own units."""
 
+import operator
+
 import numpy as np
 from scipy.linalg import expm
 from scipy.sparse.linalg import aslinearoperator
+
+_RELATIONS = {"==": operator.eq, "<=": operator.le, ">>": operator.rshift}
 
 
 class StructuredModel:
@@ -19,13 +23,11 @@ class StructuredModel:
     def build(self, cp, units):
         """The problem, and the expressions of its objective and constraints."""
         cost, sides = self._parts(cp, np.random.default_rng([self.seed, 1]))
-        constraints = [
-            left == right if relation == "==" else left <= right for left, relation, right in sides
-        ]
+        constraints = [_RELATIONS[relation](left, right) for left, relation, right in sides]
         return cp.Problem(cp.Minimize(cost), constraints), cost, sides
 
 
-def _penalty(cp, rng, v):
+def penalty(cp, rng, v):
     choices = (cp.sum_squares, cp.norm1, cp.norm2, cp.norm_inf, lambda e: cp.sum(cp.huber(e, 0.5)))
     return choices[rng.integers(len(choices))](cp.vec(v, order="C"))
 
@@ -64,10 +66,10 @@ class ControlModel(StructuredModel):
         sides += [side for side in limits if rng.random() < 0.4]
         discount = rng.uniform(0.85, 1.0) if self.shape == "discounted" else 1.0
         weights = discount ** np.arange(steps)[:, None]
-        cost = 10 ** rng.uniform(-2, 1) * _penalty(cp, rng, cp.multiply(weights, u))
+        cost = 10 ** rng.uniform(-2, 1) * penalty(cp, rng, cp.multiply(weights, u))
         if rng.random() < 0.8:
             target = rng.normal(size=states) * (rng.random() < 0.5)
-            cost += _penalty(cp, rng, cp.multiply(weights, x[1:] - np.tile(target, (steps, 1))))
+            cost += penalty(cp, rng, cp.multiply(weights, x[1:] - np.tile(target, (steps, 1))))
         return cost, sides
 
 
@@ -96,7 +98,7 @@ class KernelModel(StructuredModel):
         noise = 10 ** rng.uniform(-3, -1) * rng.normal(size=len(K))
         x = cp.Variable(size)
         error = self._apply(cp, K, x) - (K @ signal + noise)
-        prior = _penalty(cp, rng, cp.diff(x) if rng.random() < 0.4 else x)
+        prior = penalty(cp, rng, cp.diff(x) if rng.random() < 0.4 else x)
         limits = [(-x, "<=", 0.0), (x, "<=", signal.max() + 0.1), (cp.sum(x), "==", signal.sum())]
         sides = [side for side in limits if rng.random() < 0.3]
         fits = [
@@ -106,7 +108,7 @@ class KernelModel(StructuredModel):
         ]
         if rng.random() < 0.4:
             return prior, [*sides, fits[rng.integers(len(fits))]]
-        return _penalty(cp, rng, error) + 10 ** rng.uniform(-2, 0) * prior, sides
+        return penalty(cp, rng, error) + 10 ** rng.uniform(-2, 0) * prior, sides
 
 
 class OperatorModel(KernelModel):

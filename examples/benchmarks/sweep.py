@@ -1,6 +1,8 @@
 """Checks the status of many random models against their truth.
 
-python sweep.py [count] [first seed] [mixed | gradients | regressions | control | kernels | operators]
+python sweep.py [count] [first seed] [family]
+
+The families are mixed, gradients, regressions, control, kernels, operators, matrices and cones.
 """
 
 import sys
@@ -11,13 +13,14 @@ from dataclasses import dataclass
 
 import cvxpy
 import numpy as np
+import random_cones
 import random_models
 import random_structures
 
 import splitmodel as sm
 
 ACCURACY = 1e-4
-FAMILIES = random_models.FAMILIES | random_structures.FAMILIES
+FAMILIES = random_models.FAMILIES | random_structures.FAMILIES | random_cones.FAMILIES
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,14 @@ def clarabel(problem, **settings):
     return problem.value if problem.status == cvxpy.OPTIMAL else None
 
 
+def violation(left, relation, right):
+    if relation == ">>":
+        eigenvalues = np.linalg.eigvalsh((left + left.T) / 2 - right)
+        return -eigenvalues[0] / max(1, eigenvalues[-1])
+    excess = (left - right) / np.maximum(1, np.abs(right))
+    return np.max(np.abs(excess) if relation == "==" else excess)
+
+
 def check(seed, family="mixed", **options):
     """The error is that of the unscaled objective or constraints, relative to max(1, their size)."""
     model = FAMILIES[family](seed)
@@ -69,9 +80,7 @@ def check(seed, family="mixed", **options):
     errors = [0.0]
     if problem.status == truth[0] == sm.OPTIMAL:
         errors.append(abs(cost.value - truth[1]) / max(1, abs(truth[1])))
-        for left, relation, right in sides:
-            excess = (left.value - right) / np.maximum(1, np.abs(right))
-            errors.append(np.max(np.abs(excess) if relation == "==" else excess))
+        errors += [violation(left.value, relation, right) for left, relation, right in sides]
     return Case(model, truth[0], problem.status, float(np.max(errors)), problem.result.iterations)
 
 

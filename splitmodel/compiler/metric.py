@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -65,7 +67,11 @@ class Metric:
             return steps
         for rows in plan.lifted:
             steps[rows.span] = self._row_steps(rows, steps[:size])
-        return self._evened(steps)
+        evened = self._evened(steps)
+        for rows in plan.lifted:
+            if rows.piece.function.is_congruent and plan.recipe.rescale:
+                evened[rows.piece.index] = _paired(steps[rows.piece.index])
+        return evened
 
     def _bias(self) -> Array:
         """How much looser or tighter than that each step starts. Only a direct solve can bear the spread."""
@@ -86,6 +92,14 @@ class Metric:
         steps = rows.map.row_squares(columns)
         steps[steps == 0] = np.exp(np.log(steps[steps > 0]).mean()) if steps.any() else 1.0
         return steps
+
+
+def _paired(steps: Array) -> Array:
+    """The steps a_i a_j that are nearest to those of each matrix's entries, by their logarithms."""
+    side = math.isqrt(len(steps))
+    logs = np.log(steps).reshape(side, side, -1)
+    own = (logs.mean(axis=0) + logs.mean(axis=1) - logs.mean(axis=(0, 1))) / 2
+    return np.exp(own + own[:, None]).reshape(steps.shape)
 
 
 def _tie_classes(plan: Plan) -> Indices | None:

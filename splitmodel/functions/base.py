@@ -51,6 +51,8 @@ class Function:
     piecewise_quadratic = False  # so that the prox is piecewise affine
     two_steps = False  # `prox` also takes steps of shape (2, count): one for the last row, one for the rest
     free_steps = False  # `prox` also takes steps of shape (width, count)
+    # A function of a matrix Y that W Y Wᵀ changes by a constant. `prox` also takes a_i a_j for entry ij.
+    is_congruent = False
     slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides
     has_bend = False  # whether it is separable, has no kink, and offers `bend`
     trusted = True  # False for users' code, whose prox is checked before `optimal` is said

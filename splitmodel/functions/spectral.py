@@ -121,6 +121,16 @@ class _OfEigenvalues(_Spectral):
         return values
 
 
+class _Congruent(_OfEigenvalues):
+    is_congruent = True
+
+    def prox(self, v: Array, step: Step) -> Array:
+        if np.ndim(step) < 2:
+            return super().prox(v, step)
+        root = np.sqrt(step)
+        return root * super().prox(v / root, 1.0)
+
+
 class NuclearNorm(_OfSingularValues):
     """The sum of the singular values."""
 
@@ -173,7 +183,7 @@ class LambdaMax(_OfEigenvalues, Homogeneous):
         return Max(self.n)
 
 
-class NegLogDet(_OfEigenvalues):
+class NegLogDet(_Congruent):
     """−log det on positive definite matrices."""
 
     full_domain = False
@@ -194,7 +204,7 @@ class NegLogDet(_OfEigenvalues):
         return PSDCone(self.n)
 
 
-class PSDCone(Indicator, _OfEigenvalues):
+class PSDCone(Indicator, _Congruent):
     """The matrices whose symmetric part is positive semidefinite."""
 
     @property

@@ -106,6 +106,16 @@ class FlooredGram(Gram):
         return floor * product + rows.T @ rows
 
 
+class SplitGram:
+    """For the `short` rows of M apart from the others, so that they need not be stored dense."""
+
+    def __init__(self, short: Array, of_short: Gram, of_long: Gram) -> None:
+        self._parts = (of_short, short.nonzero()[0]), (of_long, (~short).nonzero()[0])
+
+    def dense(self, weights: Array) -> Array:
+        return reduce(np.add, (gram.dense(weights[rows]) for gram, rows in self._parts))
+
+
 def gram_on(source: DenseMap | SparseMap, columns: Indices, weights: Array) -> Array:
     """Lᵀ diag(weights) L on some increasing `columns`, as a new dense matrix."""
     part = source if len(columns) == source.shape[1] else take_columns(source, columns)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,13 +24,14 @@ from splitmodel.linear.stack import Stack, selecting
 # Costs are in multiply-adds of a dense matrix-vector product, so that no choice depends on a clock.
 CALL_COST = 8e3  # one numpy call on a tiny array
 BLOCKED = 0.2  # a multiply-add inside a matrix-matrix product
-_SCATTERED = 25.0  # and inside a sparse one
+SCATTERED = 25.0  # and inside a sparse one
 _SMALL = 120
 _WIDEST_BAND = 48
 _SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
 _SPREADING = 30  # times as many columns reached by one more step; on a mesh it is 8 at most
 _LARGE_BLOCK, _SATURATED = 2000, 1.2
 _FULL_ENOUGH = 0.08
+_WORTH_SPLITTING = 5e6
 _SOLVES_PER_FACTOR = 40
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
 _USUAL_RUN = 4  # factors, with their solves
@@ -67,6 +68,13 @@ class Layout:
     @property
     def is_one_sparse_factor(self) -> bool:
         return self.order is None and not (self.rank or self.order_of_border)
+
+    def refilled(self, stack: Stack, hessian: sp.csr_array | None) -> Layout:
+        """For other values in the same places."""
+        if self.saddle is None:
+            return self
+        rows = stack.sparse_part(~self.wide, ~self.border)
+        return replace(self, saddle=self.saddle.refilled(rows, hessian))
 
     def __str__(self) -> str:
         core = "sparse LU" if self.order is None else "banded Cholesky" if self.bandwidth else "a diagonal"
@@ -138,6 +146,18 @@ def steps_before_factoring(layout: Layout, stack: Stack, least_runs: float) -> f
     return runs * _FEW_STEPS * _FEW_ITERATIONS if runs >= least_runs else 0.0
 
 
+def short_rows(layout: Layout, stack: Stack) -> Array | None:
+    """A mask of the rows that a dense border would do better to keep sparse, if they are worth it."""
+    order = layout.order_of_border
+    if not layout.border_is_dense or dense_cost(stack.shape[0], order) < 2 * _WORTH_SPLITTING:
+        return None
+    costs = SCATTERED * stack.counts(~layout.wide, layout.border)[0] ** 2
+    savings = dense_cost(1, order) - dense_cost(0, order) - costs
+    short = ~layout.wide & (savings > 0)
+    is_mixed = np.count_nonzero(short) + layout.rank < len(short)
+    return short if is_mixed and savings[short].sum() > max(_WORTH_SPLITTING, dense_cost(0, order)) else None
+
+
 def fits(entries: float) -> bool:
     return 8 * entries <= min(_LARGEST_FACTOR_BYTES, available_bytes() / 3)
 
@@ -154,7 +174,7 @@ def _side_cost(counts: Array, length: int, width: int) -> tuple[bool, float, flo
     """Whether to store a side dense, the cost of its factored Gram matrix, and the entries stored."""
     if counts.sum() >= _FULL_ENOUGH * length * width:
         return True, dense_cost(length, width), 2.0 * length * width + 3.0 * width**2
-    return False, _SCATTERED * float(counts @ counts) + dense_cost(0, width), 4.0 * width**2
+    return False, SCATTERED * float(counts @ counts) + dense_cost(0, width), 4.0 * width**2
 
 
 def _priced(
@@ -170,7 +190,7 @@ def _priced(
     wide_counts = stack.counts(wide, everything)[1] if rank else np.zeros(0)
     wide_dense, wide_cost, wide_entries = _side_cost(wide_counts, len(border), rank)
     in_core_row = stack.counts(~wide, ~border)[0]
-    cost = border_cost + wide_cost + _SCATTERED * float(in_core_row @ in_core_row)
+    cost = border_cost + wide_cost + SCATTERED * float(in_core_row @ in_core_row)
     if cost >= ceiling or in_core_row @ in_core_row > _LARGEST_FACTOR_BYTES / 40:
         return None
 
@@ -180,7 +200,7 @@ def _priced(
         ordering, bandwidth, core_cost, core_entries = _price_core(stack, hessian, ~wide, ~border)
         core_order = ordering
     coupled = order * core_size if in_core_row.any() or hessian is not None else 0
-    base_solve = _SCATTERED * core_entries * (0.5 if bandwidth else 0.1) + order**2 + 2 * coupled
+    base_solve = SCATTERED * core_entries * (0.5 if bandwidth else 0.1) + order**2 + 2 * coupled
     cost += core_cost + (order * base_solve * BLOCKED + 8 * coupled if coupled else 0)
     if bandwidth or order:
         cost += rank * base_solve + dense_cost(len(border), rank)
@@ -226,11 +246,11 @@ def _price_core(
     band = int(widths.max())
     if band <= _WIDEST_BAND:
         return _banded(order, band, pattern.nnz)
-    overhead = 300 * CALL_COST + 10 * _SCATTERED * pattern.nnz
+    overhead = 300 * CALL_COST + 10 * SCATTERED * pattern.nnz
     # The envelope bounds the fill; on meshes a minimum-degree order does far better, like dissection.
     work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
     entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)
-    return order, band, overhead + 1.5 * work + 8 * _SCATTERED * entries, entries
+    return order, band, overhead + 1.5 * work + 8 * SCATTERED * entries, entries
 
 
 def fills_in(core: Packed) -> bool:
@@ -259,5 +279,5 @@ def _reaches(core: Packed) -> Iterator[int]:
 
 
 def _banded(order: Indices, band: int, pairs: float) -> tuple[Indices, int, float, float]:
-    work = 30 * CALL_COST + _SCATTERED * pairs + len(order) * band * min(2.0 * band, 40 + band)
+    work = 30 * CALL_COST + SCATTERED * pairs + len(order) * band * min(2.0 * band, 40 + band)
     return order, band, work, len(order) * (band + 1.0)

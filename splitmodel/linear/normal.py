@@ -14,10 +14,10 @@ from splitmodel._arrays import Array, Indices, dense
 from splitmodel.linear import factors
 from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.fill import minimum_degree
-from splitmodel.linear.gram import FlooredGram, Gram
+from splitmodel.linear.gram import FlooredGram, Gram, SplitGram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
-from splitmodel.linear.layout import Layout
+from splitmodel.linear.layout import Layout, short_rows
 from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 from splitmodel.linear.saddle import OrderedSaddle, Saddle
@@ -254,8 +254,12 @@ class NormalSystem:
         return Gram(self._core)
 
     @cached_property
-    def _border_gram(self) -> Gram:
-        return (FlooredGram if self.is_tall else Gram)(self._border)
+    def _border_gram(self) -> Gram | SplitGram:
+        layout, stack, kind = self._chosen, self.stack, FlooredGram if self.is_tall else Gram
+        if (short := short_rows(layout, stack)) is None:
+            return kind(self._border)
+        of_long = kind(stack.dense_part(~layout.wide & ~short, layout.border))
+        return SplitGram(short[~layout.wide], Gram(stack.sparse_part(short, layout.border)), of_long)
 
     @cached_property
     def _wide_gram(self) -> Gram:

@@ -85,6 +85,10 @@ class OrderedSaddle:
         self.folded_columns = _moved(saddle.folded_columns, self._place, saddle.size)
         self.of_columns, self.of_rows = np.split(self._place, [len(saddle.staying)])
 
+    def refilled(self, rows: Packed, hessian: sp.csr_array | None) -> OrderedSaddle:
+        is_kept = np.isin(np.arange(rows.lines), self.saddle.kept)
+        return OrderedSaddle(Saddle(rows, hessian, is_kept), self._order)
+
     def factor(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
         saddle = self.saddle
         main, give = diagonal + saddle.squares.combined(weights[saddle.singles]), 1 / weights[saddle.kept]

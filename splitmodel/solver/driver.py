@@ -43,6 +43,7 @@ class Start:
     forces: Array | None = None
     gamma: float | None = None
     is_brief: bool = False  # the caller restarts the run again before the rule could review γ
+    is_moved: bool = False  # it is in other coordinates than the point that `peek` gave
     betas: Sequence[float] | None = None  # first estimates of the constants, for a like metric
     ceiling: float | None = None  # the metric holds the balance, so γ follows the curvature, up to this
 
@@ -84,6 +85,7 @@ class Run:
             start.forces if start.forces is None or len(start.forces) == self.iteration.scheme.n else None
         )
         self.iteration.place(start.x, forces, self._controller.first(self, start))
+        self._has_first &= not start.is_moved
         self._forget()
 
     def snapshot(self) -> Start:
@@ -115,7 +117,7 @@ class Run:
 
     def _forget(self) -> None:
         """The trial has no state behind it."""
-        self._fresh = True
+        self.is_fresh = True
         self._extrapolated = False
         self._retreats = 0
         self._norm = math.inf
@@ -128,7 +130,7 @@ class Run:
         copy_from = 0 if is_shown or self._controller.reads_vectors else min(until, max_iters) - 1
         while True:
             self._sweep()
-            if refresh := self._fresh or ledger.k >= self._stale:
+            if refresh := self.is_fresh or ledger.k >= self._stale:
                 self._stale = ledger.k + (1 if ledger.k < _UNSETTLED else _REFRESH_EVERY)
             residuals.measure(refresh, ledger.k >= copy_from)
             small = ledger.worse(residuals.primal, residuals.dual) < gate
@@ -159,7 +161,7 @@ class Run:
             self._has_first = False
         else:
             iteration.first()
-        if not self._fresh and (gamma := self._controller.next(self)) != self._space.gamma:
+        if not self.is_fresh and (gamma := self._controller.next(self)) != self._space.gamma:
             iteration.relocate(gamma)
             self._norm = math.inf  # residuals for different γ do not compare
             if self._anderson is not None:
@@ -170,7 +172,7 @@ class Run:
         norm = self.residuals.norm
         if not norm < math.inf or (self._extrapolated and norm > _REJECT_GROWTH * self._norm):
             return False
-        if self._fresh or not self.curvature.is_local:
+        if self.is_fresh or not self.curvature.is_local:
             return True
         shortfall = self.curvature.observe()
         return shortfall <= _REJECT_SHORTFALL or self._space.gamma * self.curvature.mu < 2
@@ -178,7 +180,7 @@ class Run:
     def _move_on(self) -> None:
         space = self._space
         space.accept()
-        self._fresh = False
+        self.is_fresh = False
         self._retreats = 0
         self._norm = self.residuals.norm
         space.step(self.relaxation.at(self.ledger.k, space.gamma, self.curvature.mu))
@@ -190,7 +192,7 @@ class Run:
         self.residuals.disown()
         self._retreats += 1
         can_shorten = self.curvature.is_local and self._retreats <= _MOST_RETREATS
-        if self._fresh or not (self._extrapolated or can_shorten):
+        if self.is_fresh or not (self._extrapolated or can_shorten):
             return False
         if not self._extrapolated and not self.residuals.norm < math.inf:
             self.curvature.distrust()

@@ -77,6 +77,14 @@ def test_a_problem_has_numpys_answer_and_duals(client):
         np.testing.assert_allclose(found.dual_value, expected.dual_value, atol=1e-6)
 
 
+def test_a_cone_in_turning_frames_has_numpys_iterates(client):
+    def design():
+        shares = sm.Variable(40, nonneg=True)
+        return sm.Problem(-sm.lambda_min(A[:, :4].T @ sm.diag(shares) @ A[:, :4]), [sm.sum(shares) == 1])
+
+    assert_same_iterates(design, 20)
+
+
 def test_a_model_that_numpy_has_factored_can_still_be_sent(client):
     x = sm.Variable(400)
     matrix = sp.random(400, 400, 0.004, random_state=0) + sp.eye(400)

@@ -46,6 +46,10 @@ def mesh(height, width):
 
 STRUCTURES = {
     "tall": (lambda: [dense(400, 150)], "dense Cholesky of order 150"),
+    "tall beside short rows": (
+        lambda: [dense(400, 150), *[sparse(differences(150))] * 20],
+        "dense Cholesky of order 150",
+    ),
     "wide": (lambda: [dense(30, 900)], "a diagonal with a Woodbury update of rank 30"),
     "chain": (lambda: [sparse(differences(900))], "banded Cholesky"),
     "mesh": (lambda: [sparse(mesh(50, 50))], "sparse LU"),

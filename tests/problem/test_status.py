@@ -135,6 +135,13 @@ def test_a_slice_of_the_sweeps_other_families(family, sweep):
     assert sum(case.outcome == "right" for case in cases) >= 38
 
 
+@pytest.mark.parametrize("family", ["matrices", "cones"])
+def test_a_slice_of_the_cone_sweeps(family, sweep):
+    cases = [case for seed in range(40) if (case := sweep.check(seed, family, max_iters=500))]
+    assert len(cases) > 35
+    assert [str(case.model) for case in cases if case.outcome != "right"] == []
+
+
 def test_a_conflict_is_found_behind_a_ray():
     x, y = sm.Variable(2), sm.Variable(2)
     problem = sm.Problem(-sm.sum(y), [x[0] + x[1] >= 1, x[0] + x[1] <= 0.999, y[0] - y[1] <= x[0]])

@@ -74,6 +74,8 @@ def _one_atom(
 ) -> Callable[[Multipliers], Array] | None:
     """Lower f <= bound with no helper variable, unless linear rows with helpers suit the solver better."""
     atom, bound = found.atom, found.bound
+    if lowering.is_conic(atom):
+        return None
     if (inner := lowering.peaked(atom)) is not None and isinstance(atom, Max):
         each = _one_atom(found._replace(atom=inner, bound=for_each_entry(atom, bound)), constraint, lowering)
         if each is not None:

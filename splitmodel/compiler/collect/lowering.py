@@ -21,10 +21,12 @@ from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, Symme
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
 from splitmodel.functions.epigraph import Epigraph
+from splitmodel.functions.spectral import PSDCone
 from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
-from splitmodel.modelling.affine.rearrange import Join, broadcast_to, reshape
+from splitmodel.modelling.affine.rearrange import Join, broadcast_to, diag, reshape
 from splitmodel.modelling.atoms.base import Atom, Operands
+from splitmodel.modelling.atoms.spectral import LambdaMax
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.dcp import written_args
 from splitmodel.modelling.expression import Expression
@@ -91,6 +93,10 @@ class Lowering:
         """Whether a sum of piecewise-linear entries is better projected on than turned into linear rows."""
         return self.reduce and whole.width >= _LEAST_BUDGET
 
+    def is_conic(self, atom: Atom) -> bool:
+        """Whether it is better written with the semidefinite cone, which allows a finer metric."""
+        return self.reduce and isinstance(atom, LambdaMax)
+
     def add(self, slot: Slot) -> Slot:
         self.slots.append(slot)
         return slot
@@ -138,6 +144,12 @@ class Lowering:
             )
         self._add_applied(slot, atom, operands)
         return slot
+
+    def _eigenvalues_below(self, matrix: Expression, bound: Expression, source: object) -> None:
+        side = matrix.shape[0]
+        room = diag(broadcast_to(bound, (side,))) - matrix
+        self.add(FunctionSlot(partial(PSDCone, side), (), room, 1, source))
+        self.add(SymmetrySlot(matrix, source, lambda: self.size))
 
     def _add_applied(self, slot: FunctionSlot, atom: Atom, operands: Operands) -> None:
         self.add(slot)
@@ -209,6 +221,8 @@ class Lowering:
             operands.append((yield operand, NESTED) if operand.nonlinear else operand)
         if inner is not None:
             return self._helper(atom, inner, operands, place)
+        if place.role is None and self.is_conic(atom):
+            return self._helper(atom, atom, operands, place)
         if place.nested or (
             self.presolve
             and piecewise_linear(atom)
@@ -230,7 +244,9 @@ class Lowering:
         bound = helper if held is atom else for_each_entry(atom, helper)
         if not place.nested:
             self.linear_sources.append(place.source)
-        if not self.pieces_below(held, operands, bound, place.source):
+        if self.is_conic(held):
+            self._eigenvalues_below(operands[0], bound, place.source)
+        elif not self.pieces_below(held, operands, bound, place.source):
             self.function_below(held, operands, bound, place.source)
         return helper if atom.orientation > 0 else -helper
 

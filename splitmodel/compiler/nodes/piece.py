@@ -139,7 +139,7 @@ class Piece:
 
     @cached_property
     def _step_parts(self) -> tuple[Indices | slice, Array]:
-        if self.function.free_steps:
+        if self.function.free_steps or self.function.is_congruent:
             return self.index, self.weight * self.scale**2
         rows = [0, -1] if self.function.two_steps else 0
         where = self.place if len(self.index) == 1 and not self.function.two_steps else self.index[rows]

@@ -16,7 +16,8 @@ from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian,
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.functions.box import Box
 from splitmodel.linear.grid import find_grid
-from splitmodel.linear.layout import choose_layout, steps_before_factoring
+from splitmodel.linear.hessian import Hessian
+from splitmodel.linear.layout import Layout, choose_layout, steps_before_factoring
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
 from splitmodel.linear.sparser import sparser
@@ -96,6 +97,13 @@ class _Twins:
         return take_rows(rows.map, new), self._index[self._first[own]], self._signs[own]
 
 
+def factored_layout(stack: Stack, hessian: Hessian | None) -> Layout | None:
+    """The best one for a run that will not start with conjugate gradients."""
+    columns, sparse = (np.empty(0, np.intp), None) if hessian is None else (hessian.columns, hessian.sparse)
+    layout = choose_layout(stack, columns, sparse)
+    return layout if len(columns) else sparser(layout, stack, sparse, False)
+
+
 def linear_node(
     lifted: list[Lifted],
     quadratics: list[Mapped],
@@ -116,10 +124,7 @@ def linear_node(
         stack = Stack(maps, size)
         if quadratics:
             hessian = write_hessian(quadratics, ridge.curvature, memo)
-            layout = choose_layout(stack, hessian.columns, hessian.sparse)
-            if not len(hessian.columns):
-                layout = sparser(layout, stack, hessian.sparse, False)
-            return NormalSystem(stack, hessian, None, layout)
+            return NormalSystem(stack, hessian, None, factored_layout(stack, hessian))
         if use_grid and (grid := find_grid(stack)) is not None:
             return NormalSystem(Stack([grid], size), None, grid, None)
         layout = choose_layout(stack, np.empty(0, dtype=np.intp), None)

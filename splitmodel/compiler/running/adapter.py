@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.frames.framed import Framed
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.solver.driver import Run, Start
+
+
+class Mark(NamedTuple):
+    x: Array
+    forces: Array  # of every node but the last, whose force is minus their sum
 
 
 class Adapter:
     """This one leaves the metric as it is."""
 
     due: float = math.inf
+    framed: Framed | None = None  # the plan that its last start was for, if that is not the plain one
 
     def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
         """When iteration `due` is reached: a start and a new metric for it, or None to leave them."""

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.frames.framed import Framed
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
-from splitmodel.compiler.running.adapter import Adapter
+from splitmodel.compiler.running.adapter import Adapter, Mark
 from splitmodel.compiler.running.jacobi import Jacobi, suits_jacobi
 from splitmodel.compiler.running.judge import Verdict
-from splitmodel.compiler.running.step_choice import Mark, StepChoice
+from splitmodel.compiler.running.step_choice import StepChoice
+from splitmodel.compiler.running.turning import Turning
 from splitmodel.solver.control import FIRST_EPOCH, longest_step
 from splitmodel.solver.curvature import Curvature
 from splitmodel.solver.driver import Run, Start
@@ -43,7 +46,8 @@ class Reconditioner(Adapter):
         self._plan, self._metric, self._ledger = plan, metric, ledger
         self._mark: Mark | None = None
         self._changes, self._changed_at = 0, ledger.k
-        self._choice = StepChoice(plan, metric, is_adapted)
+        self._turning = Turning(plan, metric, ledger)
+        self._choice = StepChoice(plan, metric, self._turning, is_adapted)
         self._period = period if self._choice.profile is not None else max(period, _SECANT_PERIOD)
         self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
 
@@ -77,8 +81,11 @@ class Reconditioner(Adapter):
         if before is None:
             self.due = k + self._period * _WATCHED
             return None
+        framed = self._turning.framed
         factors = choice.stretches(self._mark, before, steps * now.gamma, self._ledger.residual(k - 1))
         factors /= metric.bias
+        if self._turning.framed is not framed:
+            now = self._moved(now.x, now.forces, framed)
         self._changes, self._changed_at = self._changes + 1, k
         if self._changes == _PROFILED:
             choice.profile = None
@@ -88,12 +95,19 @@ class Reconditioner(Adapter):
         wait = self._period * (1 - _WATCHED if self._is_slow else 1)
         self.due = k + wait if self._changes < _BUDGET else math.inf
         if not math.isfinite(level := float(np.log(factors).dot(metric.members)) / len(steps)):
-            return None
+            return (replace(now, gamma=1.0), steps) if now.is_moved else None
         if self._plan.gradients:
             return self._beside_gradients(now, metric.spread(factors), curvature)
         gamma = math.exp(level)
-        start = Start(now.x, now.forces, gamma, is_brief=self.due < k + FIRST_EPOCH)
+        start = replace(now, gamma=gamma, is_brief=self.due < k + FIRST_EPOCH)
         return start, metric.initial * metric.spread(factors / gamma)
+
+    def _moved(self, x: Array, forces: Array, before: Framed) -> Start:
+        """The same point in the new frames."""
+        self.framed = self._turning.framed
+        x, forces = self.framed.enter(*before.leave(x, forces))
+        self._mark, self._period = Mark(x, forces[:-1]), max(self._period, _period(self.framed.plan))
+        return Start(x, forces, is_moved=True)
 
     def _beside_gradients(self, now: Start, stretches: Array, curvature: Curvature) -> tuple[Start, Array]:
         """γ is the longest step that x wants and the curvature allows. The lifted rows' may be longer."""
@@ -102,7 +116,7 @@ class Reconditioner(Adapter):
         gamma = min(wanted, longest_step(curvature.mu))
         stretches /= gamma
         np.minimum(stretches[:size], 1.0, out=stretches[:size])
-        start = Start(now.x, now.forces, gamma, betas=curvature.betas, ceiling=wanted)
+        start = replace(now, gamma=gamma, betas=curvature.betas, ceiling=wanted)
         return start, self._metric.initial * stretches
 
     @property

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from splitmodel._arrays import Array
 from splitmodel.backends.base import Backend
 from splitmodel.compiler.evidence import Evidence
+from splitmodel.compiler.frames.framed import Framed
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.plan import Plan, Recipe
@@ -59,19 +60,23 @@ class Search:
         self.run: Run
         self.steps: Array
         self._impatient: float
+        self._frames: tuple[Framed, Framed]  # before and after the last restart
         self._thrift: Thrift
         self._adapter: Adapter
         self._polisher: Polisher
         self._take_up(planner(recipe), x, memory, lead)
 
     def memory(self) -> Memory:
-        return Memory(
-            self.run.snapshot(), self.steps, self._shape, self.plan.recipe.allowance, self.run.curvature.betas
-        )
+        now = self.run.snapshot()
+        assert now.forces is not None
+        start = Start(*self._framed.leave(now.x, now.forces), now.gamma)
+        return Memory(start, self.steps, self._shape, self.plan.recipe.allowance, self.run.curvature.betas)
 
     def point(self) -> Array | None:
         """The last point, if there has been one."""
-        return self._point(self.run.iteration.state.x) if self.run.has_state else self._retired
+        if not self.run.has_state:
+            return self._retired
+        return self._point(self._framed.plain(self.run.iteration.state.x))
 
     def advance(self, gate: float, until: float) -> Halt:
         while True:
@@ -95,6 +100,7 @@ class Search:
         steps = state.gamma / self.scheme.degrees
         for node, argument, step, x in zip(self._nodes, iteration.arguments(), steps, state.x, strict=False):
             node.report(argument, float(step), x, evidence)
+        self._framed.translate(evidence)
         evidence.unmix(self.plan.mixtures)
         return evidence
 
@@ -131,6 +137,11 @@ class Search:
             self._retired = x
             self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, None)
 
+    @property
+    def _framed(self) -> Framed:
+        """That of the last accepted sweep."""
+        return self._frames[0 if self.run.is_fresh else 1]
+
     def _polish(self, gate: float) -> None:
         if (start := self._polisher.review(self.run, gate)) is None:
             return
@@ -140,8 +151,8 @@ class Search:
             self.run.restart(start)  # which keeps the factor
 
     def _restart(self, start: Start, steps: Array) -> None:
-        self.steps = steps
-        self._nodes, operators = self.plan.bind(steps)
+        self.steps, self._frames = steps, (self._framed, self._adapter.framed or self._frames[1])
+        self._nodes, operators = self._frames[1].plan.bind(steps)
         self.run.restart(start, operators)
 
     def _reconsider(self, gate: float) -> None:
@@ -200,6 +211,7 @@ class Search:
         run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape
+        self._frames = (Framed(plan),) * 2
         is_adapted = memory is not None and steps is memory.steps
         self._adapter = adapter_for(plan, metric, ledger, is_adapted)
         self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))

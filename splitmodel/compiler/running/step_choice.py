@@ -9,20 +9,21 @@ Elsewhere it becomes the secant |Δx|/|Δu|, which is slower but changes only wh
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from splitmodel._arrays import Array, dot
+from splitmodel.compiler.firmness import by_firmness
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.nodes.profile import Profile
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.adapter import Mark
 from splitmodel.compiler.running.cancellation import Cancellation
 from splitmodel.compiler.running.fading import Fading
 from splitmodel.compiler.running.shift import Shift
+from splitmodel.compiler.running.turning import Turning
 
-_FIRMEST = 14.0  # in units of the movement; it changes a step about 200 times
 _UNREST = 0.3  # the share of the last period's squared movement that is taken to be still to come
 _LARGEST_SECANT = 20.0
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
@@ -36,16 +37,11 @@ _HELD_PER_COLUMN, _HELD_PER_RESTING, _HELD_SHARE = 2.0, 1.5, 0.1
 _DRAG = 2.0
 
 
-class Mark(NamedTuple):
-    x: Array
-    forces: Array  # of every node but the last, whose force is minus their sum
-
-
 class StepChoice:
     """Works on one number for each class of coordinates that must change together."""
 
-    def __init__(self, plan: Plan, metric: Metric, is_adapted: bool) -> None:
-        self._plan, self._metric = plan, metric
+    def __init__(self, plan: Plan, metric: Metric, turning: Turning, is_adapted: bool) -> None:
+        self._plan, self._metric, self._turning = plan, metric, turning
         bias, (shortest, longest) = metric.bias, plan.recipe.step_range
         self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
@@ -59,7 +55,7 @@ class StepChoice:
         self._is_tall = is_described and plan.linear is not None and plan.linear.system.is_tall
 
     def stretches(self, now: Mark, before: Mark, steps: Array, residual: float) -> Array:
-        """Each class's new step, over its neutral one."""
+        """Each class's new step, over its neutral one. Any frames turn as well."""
         metric, strength = self._metric, _squares(now.forces)
         moves, pulls = np.square(now.x - before.x), _squares(now.forces - before.forces)
         moves /= steps
@@ -67,7 +63,7 @@ class StepChoice:
         stretch = metric.sample(steps) / metric.sample(self._neutral)
         if self.profile is not None:
             clearance, curvature = self.profile.at(now.x, now.forces[0], steps)
-            factors, give = _by_firmness(clearance, curvature, steps, movement), self.profile.give
+            factors, give = by_firmness(clearance, curvature, steps, _UNREST * movement), self.profile.give
             factors = metric.sample(factors if give is None else np.maximum(factors, give / steps))
         if self.profile is None or self._known is not None:
             noise = _ROUNDING * metric.means(now.x * now.x / steps + strength * steps)
@@ -75,11 +71,14 @@ class StepChoice:
             secants = _by_secant(metric.means(moves) + noise, metric.means(pulls * steps) + noise, stretch)
             known = None if self.profile is None else self._known
             factors = secants if known is None else np.where(known, factors, secants)
-        lowest, highest = self._range(now.x, strength, residual)
-        shrinkage, depth = self._cancellation.review(now.x)
-        place = self.shift.factor * self._fading.review(now.x)
+        x, forces = self._turning.framed.leave(*now)
+        lowest, highest = self._range(x, strength if x is now.x else _squares(forces), residual)
+        shrinkage, depth = self._cancellation.review(x)
+        place = self.shift.factor * self._fading.review(x)
         lowest, highest = lowest * (depth * place), highest * place
         stretch = np.minimum(np.maximum(stretch * factors * shrinkage, lowest), highest)
+        self._turning.review(now, before, steps, _UNREST * movement, (lowest, highest))
+        self._turning.hold(stretch)
         if self.profile is not None and self._is_tall:
             size = self._plan.model.size
             if curvature is None or not curvature[size:].any():
@@ -120,16 +119,6 @@ def _profile(plan: Plan, metric: Metric) -> tuple[Profile | None, Array | None]:
         return profile, None
     known = metric.sample(profile.known) & (metric.members == 1)
     return (profile, known) if (known & metric.sample(node.covered(plan.size))).any() else (None, None)
-
-
-def _by_firmness(clearance: Array, curvature: Array | None, steps: Array, movement: float) -> Array:
-    """As in an interior-point method: each step becomes x/u, once they are smoothed to a common product."""
-    firmness = clearance / np.sqrt(steps * (4 * _UNREST * movement + 1e-300))
-    firmness = np.minimum(np.maximum(firmness, -_FIRMEST / 2), _FIRMEST / 2)
-    factors = np.square(np.sqrt(firmness * firmness + 1) + firmness)
-    if curvature is None:
-        return factors
-    return np.maximum(factors / (1 + factors * curvature * steps), 1 / _FIRMEST**2)
 
 
 def _level_loose_rows(stretches: Array, resting: int, columns: int) -> None:

@@ -1,0 +1,1 @@
+"""Changes of basis within the groups of a lifted term, which give it a metric that is not diagonal."""

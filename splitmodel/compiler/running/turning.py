@@ -1,0 +1,96 @@
+"""When cones get frames, and their turn at each change of the metric.
+
+Frames save most of the iterations, but fill the rows in. So a plain run may first spend what they would.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.frames.base import Frame, Sighting
+from splitmodel.compiler.frames.entries import Entries
+from splitmodel.compiler.frames.framed import Framed
+from splitmodel.compiler.frames.lorentz import LorentzFrame
+from splitmodel.compiler.frames.matrix import MatrixFrame
+from splitmodel.compiler.metric import Metric
+from splitmodel.compiler.passes.lift import Lifted
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.adapter import Mark
+from splitmodel.solver.ledger import Ledger
+
+_KINDS: tuple[type[Frame], ...] = MatrixFrame, LorentzFrame
+_TURNS = 3  # whose cost the plain run may spend
+_ALONG = 2.0  # once one term has a frame, so have those that would have been due this many times later
+_ON_COURSE = 0.01  # times tol, which as many iterations again as half of those spent would reach
+
+
+class Turning:
+    def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
+        self._plan, self._metric, self._ledger, self._began = plan, metric, ledger, ledger.k
+        self.framed = Framed(plan)
+        may_turn = plan.layout is not None and len(plan.nodes) == 2
+        terms = [rows for rows in plan.lifted if may_turn and rows.piece.slot is None]
+        self._kinds = {rows: kind for rows in terms for kind in _KINDS if kind.suits(rows.piece.function)}
+        self._patience: float = min((kind.patience for kind in self._kinds.values()), default=math.inf)
+
+    def review(
+        self, now: Mark, before: Mark, steps: Array, unrest: float, limits: tuple[Array, Array]
+    ) -> None:
+        """Turn the frames, if there are any by now. The `limits` are those of each class's stretch."""
+        if not (unrest < math.inf and (frames := self.framed.frames or self._first_frames())):
+            return
+        classes, turned = self._metric.classes, {}
+        assert classes is not None
+        vectors = now.forces[0], now.x - before.x, now.forces[0] - before.forces[0], steps
+        for rows, seen in zip(self._plan.lifted, self.framed.plan.lifted, strict=True):
+            if rows in frames:
+                piece = seen.piece
+                force, move, pull, own = map(piece.read, vectors)
+                lowest, highest = (limit[classes[piece.index[0]]] for limit in limits)
+                sighting = Sighting(piece.argument(now.x), force, move, pull, own, unrest, lowest, highest)
+                turned[rows] = frames[rows].turned(sighting)
+        framed = self.framed.moved(self._plan, turned, self._entries)
+        if not self.framed.frames:  # the layout tells only now what the fill costs
+            self._patience = self._price_of_fill(framed.plan) / _ALONG
+        if self._patience <= self._spent:
+            self.framed = framed
+
+    def hold(self, stretch: Array) -> None:
+        """Give the classes of framed terms the steps of their frames."""
+        classes, neutral = self._metric.classes, self._metric.initial
+        for rows, frame in self.framed.frames.items():
+            assert classes is not None
+            stretch[classes[rows.piece.index]] = frame.steps / rows.piece.read(neutral)
+
+    @property
+    def _spent(self) -> int:
+        return self._ledger.k - self._began
+
+    def _first_frames(self) -> dict[Lifted, Frame]:
+        ledger, spent = self._ledger, self._spent
+        if spent < self._patience:
+            return {}
+        then, now = ledger.least_residual(ledger.k - spent // 2), ledger.least_residual(ledger.k)
+        if now * now <= _ON_COURSE * ledger.options.tol * then:
+            return {}
+        prices = {rows: _TURNS * entries.cost / self._plan.cost for rows, entries in self._entries.items()}
+        if not any(max(price, self._kinds[rows].patience) <= spent for rows, price in prices.items()):
+            return {}
+        due = [rows for rows, price in prices.items() if price <= _ALONG * spent]
+        return {
+            rows: self._kinds[rows].plain(rows.piece, rows.piece.read(self._metric.initial)) for rows in due
+        }
+
+    def _price_of_fill(self, framed: Plan) -> float:
+        """In plain iterations."""
+        layout, plain = framed.layout, self._plan.layout
+        if layout is None or plain is None:
+            return math.inf
+        return _TURNS * (layout.factor_cost - plain.factor_cost) / self._plan.cost
+
+    @cached_property
+    def _entries(self) -> dict[Lifted, Entries]:
+        written = {rows: rows.map.explicit() for rows in self._kinds}
+        return {rows: Entries(source, len(rows.piece.weight)) for rows, source in written.items() if source}
