@@ -167,6 +167,17 @@ def test_a_parameter_may_pass_into_infeasibility_and_back():
     assert problem.value == pytest.approx(least, rel=1e-5)
 
 
+@pytest.mark.parametrize("build", [gain_bound, bounded_eigenvalue, one_sided_decay])
+def test_a_level_just_beyond_the_optimum_is_infeasible_and_one_just_short_of_it_is_not(build):
+    least, statuses = reference(build(cvxpy)).value, []
+    for share in (-1e-2, 1e-4):
+        model = build(sm)
+        limit = model.objective.args[0] <= least + share * abs(least)
+        (problem := sm.Problem(sm.Minimize(0), [*model.constraints, limit])).solve(max_iters=2000)
+        statuses.append(problem.status)
+    assert statuses == ["infeasible", "optimal"]
+
+
 def test_an_interrupt_just_after_a_turn_keeps_the_last_point(monkeypatch):
     def factor(system, *arguments):
         systems.add(system)

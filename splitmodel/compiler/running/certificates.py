@@ -21,11 +21,11 @@ from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.plan import Plan, Recipe
 from splitmodel.compiler.running.judge import Judge
+from splitmodel.compiler.running.nearness import distance_weights, nearness
 from splitmodel.compiler.running.search import Search
 from splitmodel.compiler.running.second_look import has_way_out
 from splitmodel.compiler.running.yardstick import worst_share
 from splitmodel.functions.box import Box
-from splitmodel.functions.distance import DomainDistance
 from splitmodel.functions.piecewise import Square
 from splitmodel.linear.stack import selecting
 from splitmodel.solver.driver import Halt
@@ -34,7 +34,7 @@ from splitmodel.solver.options import Options
 
 _EXACTNESS = 1e-11  # how nearly a certificate's equations must hold, relative to their terms
 _MARGIN = 1e3  # and by what factor its inequality must beat their error
-_MARGIN_AT_ROUNDING = 10.0
+_EXACTNESS_AT_ROUNDING, _MARGIN_AT_ROUNDING = 1e-8, 10.0
 _FEASIBLE = 1e-8
 _INVOLVED = 1e-4
 _ROUNDING = 1e-14
@@ -64,6 +64,12 @@ class _SideProblem:
             if (x := self._search.point()) is not None:
                 yield x
 
+    def cone_forces(self) -> dict[int, Array]:
+        """The multipliers of its semidefinite terms at the last point."""
+        cones = [i for i, term in enumerate(self._search.plan.model.terms) if term.function.is_congruent]
+        multipliers = self._search.evidence().multipliers if cones else []
+        return {i: multipliers[i] for i in cones}
+
 
 class Certifier:
     def __init__(self, plan: Plan, judge: Judge, deadline: float) -> None:
@@ -85,11 +91,12 @@ class Certifier:
         if self.is_feasible:
             return None
         if self._nearest is None:
-            terms = tuple(self._distance(j) for j in self._limits)
-            model = Model(self._model.size, terms, np.zeros(self._model.size))
+            limits = {self._model.terms[j]: self._yardstick.row_lengths[j] for j in self._limits}
+            model = nearness(limits, self._model.size)
             self._nearest = _SideProblem(model, np.zeros(model.size), self._deadline)
         for x in self._nearest.points(iterations):
-            if (labels := self._separate(x)) is not None or self.is_feasible:
+            labels = self._separate(x[: self._model.size], self._nearest.cone_forces())
+            if labels is not None or self.is_feasible:
                 return labels
         return None
 
@@ -113,35 +120,33 @@ class Certifier:
                 break
         return self._ray
 
-    def _weights(self, j: int) -> Array:
-        term = self._model.terms[j]
-        squares = (self._yardstick.row_lengths[j] ** 2).reshape(-1, term.count).mean(axis=0)
-        return 1 / np.where(squares > 0, squares, 1.0)
+    def _separate(self, x: Array, cone_forces: dict[int, Array]) -> list[str] | None:
+        """λ = v − P(v) is normal to its set at P(v), for any v.
 
-    def _distance(self, j: int) -> Term:
-        term = self._model.terms[j]
-        return replace(term, function=DomainDistance(term.function), weight=self._weights(j), role="prox")
-
-    def _separate(self, x: Array) -> list[str] | None:
-        """λ = v − P(v) is normal to its set at P(v). If ΣLᵀλ = 0 and some λ ≠ 0, no x meets every set."""
+        If ΣLᵀλ = 0 and Σλ·(Lx + b − P(v)) > 0, no x meets every set. v is Lx + b, or a cone's force.
+        """
         imbalance, forces, separation, worst, shares = np.zeros_like(x), 0.0, 0.0, 0.0, []
         typical, multipliers = self._yardstick.typical(x), []
-        for j in self._limits:
+        for i, j in enumerate(self._limits):
             term = self._model.terms[j]
             argument = term.argument(x)
-            miss = argument - term.function.project_domain(argument)
-            multiplier = self._weights(j) * miss
+            miss = gap = argument - term.function.project_domain(argument)
+            multiplier = distance_weights(term, self._yardstick.row_lengths[j]) * miss
+            if (force := cone_forces.get(i)) is not None:
+                multiplier, gap = force - term.function.project_domain(force), argument
             multipliers.append(multiplier)
             imbalance += term.map.adjoint(multiplier.reshape(-1))
             forces += float(np.sum((multiplier.reshape(-1) * self._yardstick.row_lengths[j]) ** 2))
-            shares.append((multiplier * miss).sum(axis=0))
+            shares.append((multiplier * gap).sum(axis=0))
             separation += float(shares[-1].sum())
             reach = self._yardstick.reach(j, x, argument, typical)
             worst = max(worst, worst_share(miss, reach))
         self.is_feasible = worst <= _FEASIBLE
         error, size = self._yardstick.force(imbalance), self._yardstick.length(x)
         rounding = _ROUNDING * size
-        if self.is_feasible or not (error <= _EXACTNESS * math.sqrt(forces) + rounding):
+        if cone_forces:  # they can be tiny while x is far from feasible, and then any would pass
+            rounding = min(rounding, _EXACTNESS_AT_ROUNDING * math.sqrt(forces))
+        if self.is_feasible or not (separation > 0 and error <= _EXACTNESS * math.sqrt(forces) + rounding):
             return None
         if not (_MARGIN if error > rounding else _MARGIN_AT_ROUNDING) * error * size <= separation:
             return None
