@@ -1,4 +1,4 @@
-"""Seeded random semidefinite and second-order cone programs, with scales that span up to three decades."""
+"""Seeded random semidefinite, second-order and exponential cone programs, on badly scaled data."""
 
 import numpy as np
 from random_structures import StructuredModel, penalty
@@ -149,4 +149,53 @@ class ConeModel(StructuredModel):
         return cost, [*sides, (cp.sum(x), "==", 1.0), (-x, "<=", rng.choice([0.0, 1.0]))]
 
 
-FAMILIES = {"matrices": MatrixModel, "cones": ConeModel}
+class ExponentialModel(StructuredModel):
+    shapes = ("classes", "posynomials", "divergence", "welfare")
+
+    def _parts(self, cp, rng):
+        return getattr(self, "_" + self.shape)(cp, rng, int(rng.integers(2, 20)))
+
+    def _classes(self, cp, rng, size):
+        features, classes = _samples(rng, int(size * rng.uniform(2, 12)), size), int(rng.integers(2, 7))
+        scores = features / features.std(axis=0) @ rng.normal(size=(size, classes))
+        labels = np.eye(classes)[(scores + rng.gumbel(size=scores.shape)).argmax(axis=1)]
+        W = cp.Variable((size, classes))
+        loss = cp.sum(cp.log_sum_exp(features @ W, axis=1)) - cp.sum(cp.multiply(labels, features @ W))
+        return loss + 10 ** rng.uniform(-1, 1) * penalty(cp, rng, W), []
+
+    def _posynomials(self, cp, rng, size):
+        x, sides = cp.Variable(size), []
+        for _ in range(rng.integers(2, 8)):
+            logs = 3 * rng.normal(size=rng.integers(2, 12))
+            powers = rng.normal(size=(len(logs), size)) * (rng.random((len(logs), size)) < 0.4)
+            sides.append((cp.log_sum_exp(powers @ x + logs), "<=", np.logaddexp.reduce(logs) + rng.random()))
+        cost = sides[0][0] if rng.random() < 0.5 else cp.maximum(sides[0][0], sides[1][0])
+        return cost + 10 ** rng.uniform(-2, -1) * penalty(cp, rng, x), sides[1:]
+
+    def _divergence(self, cp, rng, size):
+        x, y, units = cp.Variable(2 * size), cp.Variable(2 * size), _scales(rng, 2 * size)
+        other = y if rng.random() < 0.5 else x + cp.multiply(units, y)
+        apart = cp.sum((cp.kl_div if rng.random() < 0.5 else cp.rel_entr)(x, other))
+        sides = [(cp.sum(x), "==", 1.0), (cp.sum(y), "<=", 1.0), (-y, "<=", 0.0)]
+        gain = rng.normal(size=2 * size) @ x + rng.normal(size=2 * size) @ y
+        if rng.random() < 0.6:
+            return apart + gain, sides
+        return gain, [*sides, (apart, "<=", rng.uniform(0.05, 0.5))]
+
+    def _welfare(self, cp, rng, size):
+        x, uses = cp.Variable(2 * size), np.abs(_samples(rng, size, 2 * size))
+        # CVXPY's form of the mean is exact for a power of two.
+        mean = cp.geo_mean(np.abs(_samples(rng, 2 ** int(rng.integers(1, 4)), 2 * size)) @ x)
+        sides = [(uses / uses.sum(axis=1)[:, None] @ x, "<=", 1.0), (-x, "<=", 0.0)]
+        if rng.random() < 0.5:
+            return -mean, sides
+        return penalty(cp, rng, x - 2), [*sides, (-mean, "<=", -_at_ones(mean, x))]
+
+
+def _at_ones(expression, x):
+    x.value = np.ones(x.size)
+    value, x.value = expression.value, None
+    return value
+
+
+FAMILIES = {"matrices": MatrixModel, "cones": ConeModel, "exponentials": ExponentialModel}

@@ -2,7 +2,7 @@
 
 python sweep.py [count] [first seed] [family]
 
-The families are mixed, gradients, regressions, control, kernels, operators, matrices and cones.
+The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones and exponentials.
 """
 
 import sys

@@ -19,6 +19,7 @@ from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode, Ridge
+from splitmodel.compiler.passes.centring import centred
 from splitmodel.compiler.passes.chains import find_chain
 from splitmodel.compiler.passes.contradiction import find_contradiction, hard_bounds, with_exact_zeros
 from splitmodel.compiler.passes.fuse import find_slab, fuse, gather_ridge, prox_node
@@ -55,7 +56,10 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         roles = lighter or roles
         if recipe.careful:
             roles = roles.without_grams()
-        nodes, lifted = _fused_nodes(model, terms, roles, bounds, chain, memo, recipe)
+        lifting, means = centred(roles.lifted, memo)
+        linear = sum((part.adjoint(model.terms[j].weight) for j, part in means.items()), model.linear)
+        seen, roles = replace(model, linear=linear) if means else model, replace(roles, lifted=lifting)
+        nodes, lifted = _fused_nodes(seen, terms, roles, bounds, chain, memo, recipe)
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
         if sleepers is not None and len(nodes) > 1:
@@ -63,7 +67,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         patience = min(roles.patience, unwritten_for)
     else:
         nodes, gradients, lifted = literal_nodes(model, memo)
-        patience, sleepers, lighter = math.inf, None, None
+        patience, sleepers, lighter, means = math.inf, None, None, {}
     size = max([model.size, *(node.size for node in nodes if isinstance(node, LinearNode))])
     chained = [node.chain.source for node in nodes if isinstance(node, ProxNode) and node.chain]
     return Plan(
@@ -80,6 +84,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         relies_on_polish=lighter is not None,
         sleepers=sleepers,
         mixtures=mixtures,
+        means=means,
         memo=memo,
     )
 

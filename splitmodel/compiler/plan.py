@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -22,7 +22,7 @@ from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.layout import Layout, driver_cost
-from splitmodel.linear.maps import is_uniform
+from splitmodel.linear.maps import DenseMap, is_uniform
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Plan:
     relies_on_polish: bool = False  # since its gradients stand in for lifted rows
     sleepers: Array | None = None  # a mask of the columns to leave out while they rest at zero
     mixtures: Sequence[Mixture] = ()
+    means: Mapping[int, DenseMap] = field(default_factory=dict)  # that the lifted rows of those terms lack
     memo: Memo = field(default_factory=Memo)
 
     @cached_property

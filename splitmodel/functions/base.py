@@ -11,6 +11,7 @@ from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.multiplier import MultiplierSearch
 
 Prox = Callable[[Array, Step], Array]
+Projection = Callable[[Array, Array, Step, Array], Array]
 
 
 class Function:
@@ -55,6 +56,7 @@ class Function:
     is_congruent = False
     slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides
     has_bend = False  # whether it is separable, has no kink, and offers `bend`
+    has_diagonal = False  # with free steps: whether `bend` gives a curvature for each entry of a group
     trusted = True  # False for users' code, whose prox is checked before `optimal` is said
 
     def value(self, v: Array) -> Array:
@@ -125,6 +127,13 @@ class Function:
         With no slack this projects on {f <= level}. Override it where there is a closed form.
         """
         return MultiplierSearch(self)(v, level, slack)
+
+    def stepped_projection(self) -> Projection:
+        """`project_below` with a fourth argument, a step for each entry, for a run of similar calls.
+
+        It serves a sum, or a function with free steps.
+        """
+        return MultiplierSearch(self)
 
     def project_epigraph(self, v: Array, s: Array, slack: Step) -> tuple[Array, Array]:
         """The point (p, h) with f(p) <= h that minimises ‖p − v‖² + (h − s)² / slack, for slack > 0."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -10,13 +10,11 @@ from typing import ClassVar
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
-from splitmodel.functions.base import Function
+from splitmodel.functions.base import Function, Projection
 from splitmodel.functions.multiplier import MultiplierSearch
 from splitmodel.functions.norms import lengths
 from splitmodel.functions.piecewise import Abs, Pos, Square, onto_parabola
 from splitmodel.functions.roots import TINY, water_level
-
-Projection = Callable[[Array, Array, Step, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -84,7 +82,6 @@ class Sum(Function):
         return super().project_below(v, level, slack)
 
     def stepped_projection(self) -> Projection:
-        """`project_below` with a fourth argument, a step for each entry, for a run of similar calls."""
         if isinstance(self.function, Abs | Pos):
             return partial(_spend, is_even=isinstance(self.function, Abs))
         return MultiplierSearch(self)

@@ -9,9 +9,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
-from splitmodel.functions.base import Function, Indicator, Prox
+from splitmodel.functions.base import Function, Indicator, Projection, Prox
 from splitmodel.functions.box import Box
-from splitmodel.functions.calculus import Projection, Sum
+from splitmodel.functions.calculus import Sum
 
 
 class _Bounded(Indicator):
@@ -24,13 +24,13 @@ class _Bounded(Indicator):
     @property
     def free_steps(self) -> bool:  # type: ignore[override]
         """A sum of squares keeps one step, since its projection then has a formula."""
-        return isinstance(self.function, Sum) and not self.function.is_round
+        return not self.function.is_round if isinstance(self.function, Sum) else self.function.free_steps
 
     def prox(self, v: Array, step: Step) -> Array:
         return self.repeated_prox()(v, step)
 
     def repeated_prox(self) -> Prox:
-        if self.free_steps and isinstance(self.function, Sum):
+        if self.free_steps:
             return partial(self._project, self.function.stepped_projection())
         return self._evenly
 

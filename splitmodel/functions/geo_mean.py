@@ -19,6 +19,7 @@ class NegGeoMean(Homogeneous):
     weights: tuple[float, ...]
 
     full_domain = False
+    free_steps = has_diagonal = True
 
     @property
     def width(self) -> int:
@@ -37,6 +38,9 @@ class NegGeoMean(Homogeneous):
     def prox(self, v: Array, step: Step) -> Array:
         # Given the answer's mean G, each entry solves x² − vx = step · weight · G. Search for log G.
         w = self._column
+        if np.ndim(step) == 2:  # scaling the entries only scales the mean
+            root = np.sqrt(step)
+            return root * self.prox(v / root, self._mean(root))
         unit = np.maximum(np.abs(v).max(axis=0), step)
         a, t = v / unit, step / unit
         guess = self._mean(np.maximum(a, t))
@@ -56,6 +60,9 @@ class NegGeoMean(Homogeneous):
     def gradient(self, v: Array) -> Array:
         v = np.maximum(v, TINY)
         return -self._column * self._mean(v) / v
+
+    def bend(self, v: Array) -> Array:
+        return -self.gradient(v) / np.maximum(v, TINY)
 
     def project_domain(self, v: Array) -> Array:
         return np.maximum(v, 0.0)

@@ -29,10 +29,12 @@ def hanging_chain(cp, x):
     return cp.sum(x) / N, [cp.norm(links, 2, axis=0) <= 1.6 / N, x >= 0.5, *ends]
 
 
-@pytest.mark.parametrize("model", [convex_fit, limited_bend, least_fuel, hanging_chain])
-def test_they_need_few_iterations(model):
+@pytest.mark.parametrize(
+    ("model", "most"), [(convex_fit, 250), (limited_bend, 250), (least_fuel, 250), (hanging_chain, 90)]
+)
+def test_they_need_few_iterations(model, most):
     cost, constraints = model(cvxpy, cvxpy.Variable(N))
     expected = cvxpy.Problem(cvxpy.Minimize(cost), constraints).solve(solver="CLARABEL")
     problem = sm.Problem(*model(sm, sm.Variable(N)))
-    assert problem.solve(max_iters=250) == pytest.approx(expected, rel=1e-5)
+    assert problem.solve(max_iters=most) == pytest.approx(expected, rel=1e-5)
     assert problem.status == "optimal"

@@ -135,7 +135,7 @@ def test_a_slice_of_the_sweeps_other_families(family, sweep):
     assert sum(case.outcome == "right" for case in cases) >= 38
 
 
-@pytest.mark.parametrize("family", ["matrices", "cones"])
+@pytest.mark.parametrize("family", ["matrices", "cones", "exponentials"])
 def test_a_slice_of_the_cone_sweeps(family, sweep):
     cases = [case for seed in range(40) if (case := sweep.check(seed, family, max_iters=500))]
     assert len(cases) > 35

@@ -9,7 +9,6 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect.batch import Batch, Batcher
-from splitmodel.compiler.collect.centring import centred
 from splitmodel.compiler.collect.constraints import lower_constraint
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.forms import Forms
@@ -131,7 +130,6 @@ class _Program:
         changed.clear()
         sources = tuple(dict.fromkeys(lowering.linear_sources))
         model = Model(size, tuple(terms.values()), drafted.linear, drafted.constant, sources)
-        model = centred(model) if lowering.presolve else model
         return Collected(model, tuple(domain.values()), self, terms, reduction)
 
     def _costs(self) -> Array:

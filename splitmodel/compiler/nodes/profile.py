@@ -50,7 +50,10 @@ class Profile:
             elif not piece.function.has_bend:
                 self.known[piece.place] = False
         for piece in node.outer:
-            self.known[piece.place] = False
+            if piece.function.has_diagonal:
+                self._bent.append(piece)
+            else:
+                self.known[piece.place] = False
         self._budgets = [budget for piece in node.outer if (budget := CurvedBudget.of(piece)) is not None]
         for budget in self._budgets:
             self.known[budget.index] = True
@@ -79,8 +82,8 @@ class Profile:
             force -= curvature * x
             for piece in self._bent:
                 argument, pull = piece.argument(x), piece.weight * piece.scale
-                force[piece.place] -= (pull * piece.function.gradient(argument))[0]
-                curvature[piece.place] += (pull * piece.scale * piece.function.bend(argument))[0]
+                force[piece.place] -= (pull * piece.function.gradient(argument)).ravel()
+                curvature[piece.place] += (pull * piece.scale * piece.function.bend(argument)).ravel()
             for budget in self._budgets:
                 curvature[budget.index] += budget.curvature(x, force, steps)
         x = x.copy() if self._soft else x

@@ -2,7 +2,7 @@
 
 A gradient needs no set-up but slows down with ill-conditioning; a resolvent needs a factorisation and
 does not. Where that is dear, the plan starts on gradients with the patience that the factorisation
-would have cost, so the wrong choice costs at most about twice the right one.
+would have cost, so the wrong choice costs at most about twice the right one. A hopeless run gives up sooner.
 """
 
 from __future__ import annotations

@@ -28,6 +28,9 @@ from splitmodel.solver.driver import Halt, Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
 
+_FIRST_LOOK, _FIRST_SHARE = 60, 0.1  # the iterations, and the share of its patience, that a plan always gets
+_FAR_OFF = 2.0  # times its patience, at the present rate
+
 
 class Lead(NamedTuple):
     """What is known at a point that is close to the answer."""
@@ -102,6 +105,9 @@ class Search:
             node.report(argument, float(step), x, evidence)
         self._framed.translate(evidence)
         evidence.unmix(self.plan.mixtures)
+        if self.plan.means and (point := self.point()) is not None:
+            for source, means in self.plan.means.items():
+                evidence.points[source] += means.apply(point)
         return evidence
 
     def _gradient_evidence(self) -> Evidence:
@@ -156,15 +162,18 @@ class Search:
         self.run.restart(start, operators)
 
     def _reconsider(self, gate: float) -> None:
-        """Gradients have had their time. Unless the end is in sight, pay for resolvents."""
-        k = self.run.k
+        """Pay for resolvents if gradients have had their time and the end is not in sight, or is far off."""
+        k, patience = self.run.k, self.plan.patience
         spent = k - self._began
-        self._impatient = k + spent // 2
+        self._impatient, periods = k + spent // 2, 1.0
+        if spent < patience:
+            self._impatient = min(self._impatient, self._began + patience)
+            periods = _FAR_OFF * patience / (spent // 2)
         then, now = self._ledger.least_residual(k - spent // 2), self._ledger.least_residual(k)
-        if now * now <= min(self._ledger.options.tol, gate) * then:
+        if now * (now / (then + 1e-300)) ** periods <= min(self._ledger.options.tol, gate):
             return
         recipe = self.plan.recipe
-        plan = self._planner(replace(recipe, allowance=max(spent, recipe.allowance), near=False))
+        plan = self._planner(replace(recipe, allowance=max(spent, patience, recipe.allowance), near=False))
         if plan.patience < math.inf or plan.linear is self.plan.linear is None:
             self._impatient = max(self._impatient, self._began + plan.patience)
         elif (x := self.point()) is not None:
@@ -216,4 +225,5 @@ class Search:
         self._adapter = adapter_for(plan, metric, ledger, is_adapted)
         self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
         self._thrift = Thrift(plan, ledger)
-        self._impatient = self._began + plan.patience if options.may_replan and options.tol else math.inf
+        first = min(plan.patience, max(_FIRST_LOOK, _FIRST_SHARE * plan.patience))
+        self._impatient = self._began + first if options.may_replan and options.tol else math.inf
