@@ -20,8 +20,9 @@ from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
+from splitmodel.linear.costs import driver_cost
 from splitmodel.linear.grid import Grid
-from splitmodel.linear.layout import Layout, driver_cost
+from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import DenseMap, is_uniform
 
 

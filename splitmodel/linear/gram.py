@@ -12,6 +12,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
 from splitmodel.linear.packed import Packed, pointers
 from splitmodel.linear.stack import take_columns, take_rows
+from splitmodel.linear.twins import MANY_PAIRS, WORTH_TWINS, TwinBlocks, Twins
 
 _MOST_PAIRS = 4e6
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
@@ -29,10 +30,14 @@ class Gram:
         self._order = matrix.width if isinstance(matrix, Packed) else matrix.shape[1]
         self._scaled: Array | None = None  # kept, since fresh pages cost as much as the product
         self._band_pairs: Packed | None = None
+        self._band_places: Indices | None = None
 
     def dense(self, weights: Array) -> Array:
         matrix = self._matrix
         if isinstance(matrix, Packed):
+            if (blocks := self._blocks) is not None:
+                places, size = blocks.rows * self._order + blocks.columns, self._order**2
+                return np.bincount(places, blocks.products(weights), size).reshape(self._order, self._order)
             if (pairs := self._square_pairs) is None:
                 return self.sparse(weights).toarray()
             return pairs.combined(weights).reshape(self._order, self._order)
@@ -52,6 +57,13 @@ class Gram:
 
     def band(self, weights: Array, place: Indices, bandwidth: int) -> Array:
         """The lower band in LAPACK's storage, with column i moved to `place[i]`, the same at each call."""
+        size = self._order * (bandwidth + 1)
+        if (blocks := self._blocks) is not None:
+            if self._band_places is None:  # the upper triangle goes to one place past the end
+                one, other = place[blocks.rows], place[blocks.columns]
+                self._band_places = np.where(one >= other, one + bandwidth * other, size)
+            band = np.bincount(self._band_places, blocks.products(weights), size + 1)[:size]
+            return band.reshape(self._order, bandwidth + 1).T
         if self._band_pairs is None:
             lines = self._lines
             first, second, indptr = _pairs(lines, half=True)
@@ -59,13 +71,21 @@ class Gram:
             one, other = moved[first], moved[second]
             places = np.maximum(one, other) + bandwidth * np.minimum(one, other)
             products = lines.data[first] * lines.data[second]
-            self._band_pairs = Packed(products, places, indptr, self._order * (bandwidth + 1))
+            self._band_pairs = Packed(products, places, indptr, size)
         return self._band_pairs.combined(weights).reshape(self._order, bandwidth + 1).T
 
     @property
     def _lines(self) -> Packed:
         assert isinstance(self._matrix, Packed)
         return self._matrix
+
+    @cached_property
+    def _blocks(self) -> TwinBlocks | None:
+        lines = self._lines
+        if (pairs := np.square(lines.lengths(), dtype=float)).sum() < MANY_PAIRS:
+            return None
+        twins = Twins.of(lines)
+        return TwinBlocks(lines, twins) if WORTH_TWINS * pairs[twins.firsts].sum() <= pairs.sum() else None
 
     @cached_property
     def _turned(self) -> Array:

@@ -7,7 +7,6 @@ complement. What remains, the core, is sparse. All dense and all Woodbury are th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,29 +14,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel._memory import available_bytes
+from splitmodel.linear.core import Core, price_core
+from splitmodel.linear.costs import (
+    BLOCKED,
+    CALL_COST,
+    LARGEST_FACTOR_BYTES,
+    SCATTERED,
+    SOLVES_PER_FACTOR,
+    dense_cost,
+    driver_cost,
+    fits,
+)
 from splitmodel.linear.maps import SPARSE_ENTRY
-from splitmodel.linear.packed import Packed, stacked
 from splitmodel.linear.saddle import OrderedSaddle
-from splitmodel.linear.stack import Stack, selecting
+from splitmodel.linear.stack import Stack
+from splitmodel.linear.twins import MANY_PAIRS, WORTH_TWINS
 
-# Costs are in multiply-adds of a dense matrix-vector product, so that no choice depends on a clock.
-CALL_COST = 8e3  # one numpy call on a tiny array
-BLOCKED = 0.2  # a multiply-add inside a matrix-matrix product
-SCATTERED = 25.0  # and inside a sparse one
 _SMALL = 120
-_WIDEST_BAND = 48
-_SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
-_SPREADING = 30  # times as many columns reached by one more step; on a mesh it is 8 at most
-_LARGE_BLOCK, _SATURATED = 2000, 1.2
 _FULL_ENOUGH = 0.08
 _WORTH_SPLITTING = 5e6
-_SOLVES_PER_FACTOR = 40
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
 _USUAL_RUN = 4  # factors, with their solves
 _FEW_ITERATIONS, _FEW_STEPS = 150, 8  # of a well conditioned run, and of conjugate gradients in each
 _ALWAYS_AFFORDABLE = 2e9
-_LARGEST_FACTOR_BYTES = 4e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class Layout:
 
     @property
     def total_cost(self) -> float:
-        return self.factor_cost + _SOLVES_PER_FACTOR * self.solve_cost
+        return self.factor_cost + SOLVES_PER_FACTOR * self.solve_cost
 
     @property
     def is_one_sparse_factor(self) -> bool:
@@ -84,11 +83,6 @@ class Layout:
         if self.wide.any():
             parts.append(f"a Woodbury update of rank {self.rank}")
         return " with ".join(parts)
-
-
-def driver_cost(size: int) -> float:
-    """Of one iteration's own vector operations, on a state of that many numbers."""
-    return 40 * CALL_COST + 60 * size
 
 
 def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_array | None) -> Layout | None:
@@ -125,7 +119,7 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
 
 def most_cost(stack: Stack, dense_columns: int) -> float:
     """The total cost from which a layout loses to conjugate gradients."""
-    iterative = _SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + dense_columns**2)
+    iterative = SOLVES_PER_FACTOR * _PRODUCTS_PER_ITERATIVE_SOLVE * (stack.cost + dense_columns**2)
     return max(5 * iterative, _ALWAYS_AFFORDABLE)
 
 
@@ -158,23 +152,26 @@ def short_rows(layout: Layout, stack: Stack) -> Array | None:
     return short if is_mixed and savings[short].sum() > max(_WORTH_SPLITTING, dense_cost(0, order)) else None
 
 
-def fits(entries: float) -> bool:
-    return 8 * entries <= min(_LARGEST_FACTOR_BYTES, available_bytes() / 3)
-
-
 def _long(counts: Array, length: int) -> Array:
     return counts > max(24, min(length / 40, 5 * math.sqrt(length), 30 * counts.sum() / max(len(counts), 1)))
 
 
-def dense_cost(rows: float, columns: float) -> float:
-    return BLOCKED * (rows * columns**2 / 2 + columns**3 / 3) + 8 * rows * columns + 20 * columns**2
+def _pairs(stack: Stack, counts: Array) -> float:
+    """The sparse products that a Gram matrix of the rows with those counts takes, or their equal in time."""
+    if (pairs := float(counts @ counts)) < MANY_PAIRS:
+        return pairs
+    distinct = float(counts**2 @ stack.twin_shares)
+    if WORTH_TWINS * distinct > pairs:
+        return pairs
+    return distinct + (2 * BLOCKED * pairs + 10 * counts.sum()) / SCATTERED
 
 
-def _side_cost(counts: Array, length: int, width: int) -> tuple[bool, float, float]:
+def _side_cost(counts: Array, pairs: float, length: int, width: int) -> tuple[bool, float, float]:
     """Whether to store a side dense, the cost of its factored Gram matrix, and the entries stored."""
-    if counts.sum() >= _FULL_ENOUGH * length * width:
-        return True, dense_cost(length, width), 2.0 * length * width + 3.0 * width**2
-    return False, SCATTERED * float(counts @ counts) + dense_cost(0, width), 4.0 * width**2
+    dense, sparse = dense_cost(length, width), SCATTERED * pairs + dense_cost(0, width)
+    if counts.sum() >= _FULL_ENOUGH * length * width and (dense < 2 * sparse or pairs == counts @ counts):
+        return True, dense, 2.0 * length * width + 3.0 * width**2
+    return False, sparse, 4.0 * width**2
 
 
 def _priced(
@@ -184,24 +181,30 @@ def _priced(
     if dense_cost(0, order) + dense_cost(0, rank) >= ceiling:
         return None
     everything = np.ones_like(border)
+    counts = stack.counts(~wide, border)[0] if order else np.zeros(0)
     border_dense, border_cost, border_entries = _side_cost(
-        stack.counts(~wide, border)[0] if order else np.zeros(0), len(wide) - rank, order
+        counts, _pairs(stack, counts), len(wide) - rank, order
     )
     wide_counts = stack.counts(wide, everything)[1] if rank else np.zeros(0)
-    wide_dense, wide_cost, wide_entries = _side_cost(wide_counts, len(border), rank)
+    wide_dense, wide_cost, wide_entries = _side_cost(
+        wide_counts, float(wide_counts @ wide_counts), len(border), rank
+    )
     in_core_row = stack.counts(~wide, ~border)[0]
-    cost = border_cost + wide_cost + SCATTERED * float(in_core_row @ in_core_row)
-    if cost >= ceiling or in_core_row @ in_core_row > _LARGEST_FACTOR_BYTES / 40:
+    pairs = _pairs(stack, in_core_row)
+    cost = border_cost + wide_cost + SCATTERED * pairs
+    if cost >= ceiling or pairs > LARGEST_FACTOR_BYTES / 40:
         return None
 
     core_size = len(border) - order
-    core_order, bandwidth, core_cost, core_entries = np.arange(core_size), 0, 0.0, float(core_size)
+    core = Core(np.arange(core_size), 0, 0.0, SCATTERED * 0.1 * core_size, core_size)
     if core_size and (hessian is not None or in_core_row.max(initial=0) > 1):
-        ordering, bandwidth, core_cost, core_entries = _price_core(stack, hessian, ~wide, ~border)
-        core_order = ordering
+        core = price_core(stack, hessian, ~wide, ~border)
+        if core.order is None:  # whose assembly knows nothing of twins
+            cost += SCATTERED * (float(in_core_row @ in_core_row) - pairs)
+    bandwidth = core.bandwidth
     coupled = order * core_size if in_core_row.any() or hessian is not None else 0
-    base_solve = SCATTERED * core_entries * (0.5 if bandwidth else 0.1) + order**2 + 2 * coupled
-    cost += core_cost + (order * base_solve * BLOCKED + 8 * coupled if coupled else 0)
+    base_solve = core.solve_cost + order**2 + 2 * coupled
+    cost += core.factor_cost + (order * base_solve * BLOCKED + 8 * coupled if coupled else 0)
     if bandwidth or order:
         cost += rank * base_solve + dense_cost(len(border), rank)
         wide_entries += 2.0 * rank * len(border)
@@ -213,71 +216,9 @@ def _priced(
         border=border,
         wide_is_dense=wide_dense,
         border_is_dense=border_dense,
-        order=core_order if bandwidth <= _WIDEST_BAND else None,
+        order=core.order,
         bandwidth=bandwidth,
         factor_cost=cost + 30 * CALL_COST,
         solve_cost=base_solve + rank**2 + 2 * wide_product + 5 * CALL_COST * (bool(rank) + bool(coupled)),
-        entries=border_entries + wide_entries + 3 * core_entries + 2 * coupled,
+        entries=border_entries + wide_entries + 3 * core.entries + 2 * coupled,
     )
-
-
-def _price_core(
-    stack: Stack, hessian: sp.csr_array | None, rows: Array, columns: Array
-) -> tuple[Indices, int, float, float]:
-    """Its Cuthill–McKee order and bandwidth, and the work and entries of a factor."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    core, kept = stack.sparse_part(rows, columns), np.flatnonzero(columns)
-    lengths = core.lengths()
-    if hessian is None:
-        ends = core.indptr[:-1][lengths > 0]
-        band = int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
-        if band < min(2 * lengths.max(), _WIDEST_BAND):  # no order could do much better than the given one
-            return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
-    if lengths @ lengths.astype(float) > _SLOW_TO_ORDER and fills_in(core):
-        return np.arange(len(kept)), len(kept), math.inf, math.inf
-    core = stacked([core.pattern(), selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
-    pattern = core.transposed().matrix() @ core.matrix()
-    pattern = pattern if hessian is None else sp.csr_array(pattern + abs(hessian[kept][:, kept]))
-    order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
-    band = int(widths.max())
-    if band <= _WIDEST_BAND:
-        return _banded(order, band, pattern.nnz)
-    overhead = 300 * CALL_COST + 10 * SCATTERED * pattern.nnz
-    # The envelope bounds the fill; on meshes a minimum-degree order does far better, like dissection.
-    work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
-    entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)
-    return order, band, overhead + 1.5 * work + 8 * SCATTERED * entries, entries
-
-
-def fills_in(core: Packed) -> bool:
-    """Whether a few steps along the rows lead from a usual column to most others, as in random data.
-
-    Or to most of a large block, as where such data multiplies a matrix of unknowns.
-    """
-    sizes = _reaches(core)
-    before, count = next(sizes), next(sizes)
-    while _SPREADING * before < count <= core.width / 2:
-        before, count = count, next(sizes)
-    if count > core.width / 2:
-        return core.width / 2 > 4 * _WIDEST_BAND
-    return count > _LARGE_BLOCK and next(sizes) < _SATURATED * count
-
-
-def _reaches(core: Packed) -> Iterator[int]:
-    """How many columns lie within one step of a usual one, within two, and so on."""
-    pattern = core.pattern()
-    counts = pattern.combined(np.ones(core.lines))
-    reached = np.zeros(core.width)
-    reached[np.argpartition(counts, core.width // 2)[core.width // 2]] = 1.0
-    while True:
-        reached = pattern.combined(pattern.times(reached))
-        yield int(np.count_nonzero(reached))
-
-
-def _banded(order: Indices, band: int, pairs: float) -> tuple[Indices, int, float, float]:
-    work = 30 * CALL_COST + SCATTERED * pairs + len(order) * band * min(2.0 * band, 40 + band)
-    return order, band, work, len(order) * (band + 1.0)

@@ -187,10 +187,7 @@ class NormalSystem:
         band = self._core_gram.band(weights, place, layout.bandwidth)
         band[0] += (diagonal[inside] + ridge)[order]
         if self._core_hessian is not None:
-            curved = self._core_hessian.tocoo()
-            row, column = place[curved.row], place[curved.col]
-            lower = row >= column
-            band[(row - column)[lower], column[lower]] += gamma * curved.data[lower]
+            band += gamma * self._hessian_band
         return factors.banded(band, order, order if isinstance(order, slice) else place)
 
     @property
@@ -244,6 +241,15 @@ class NormalSystem:
     def _core_hessian(self) -> sp.csr_array | None:
         hessian, inside = self.hessian, self._inside
         return None if hessian is None or hessian.sparse is None else hessian.sparse[inside][:, inside]
+
+    @cached_property
+    def _hessian_band(self) -> Array:
+        assert self._core_hessian is not None
+        curved, place = self._core_hessian.tocoo(), self._place
+        row, column = place[curved.row], place[curved.col]
+        band, lower = np.zeros((self._chosen.bandwidth + 1, len(place)), order="F"), row >= column
+        band[(row - column)[lower], column[lower]] = curved.data[lower]
+        return band
 
     @cached_property
     def _core_transpose(self) -> sp.csr_array:

@@ -10,8 +10,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from splitmodel.linear.core import NARROW_BAND, fills_in
+from splitmodel.linear.costs import CALL_COST, fits
 from splitmodel.linear.fill import Fill, estimated_fill, likely_front, minimum_degree
-from splitmodel.linear.layout import CALL_COST, Layout, fills_in, fits, most_cost, short_run_cost
+from splitmodel.linear.layout import Layout, most_cost, short_run_cost
 from splitmodel.linear.saddle import OrderedSaddle, Saddle, rows_to_keep
 from splitmodel.linear.stack import Stack
 
@@ -56,7 +58,7 @@ def sparser(
 
 
 def _is_mostly_band(layout: Layout) -> bool:
-    is_band = layout.order is not None and layout.bandwidth > 0
+    is_band = layout.order is not None and 0 < layout.bandwidth <= NARROW_BAND
     return is_band and layout.rank + layout.order_of_border <= _FEW_ASIDE
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.packed import Packed, pointers, stacked
+from splitmodel.linear.twins import Twins
 
 _TINY = 20_000  # entries up to which one dense product beats several sparse ones
 _WORTH_TURNING = 8  # entries in a row, from which a copy by column repays itself in a few cuts
@@ -63,6 +64,18 @@ class Stack(LinearMap):
             block.by_row.pattern() if isinstance(block, SparseMap) else None
             for block, _ in self.written or ()
         ]
+
+    @cached_property
+    def twin_shares(self) -> Array:
+        """For each row, one over the number of rows in its block that read the same columns."""
+        shares = np.ones(self.shape[0])
+        for block, place in self.written or ():
+            if isinstance(block, SparseMap):
+                twins = Twins.of(block.by_row)
+                shares[place] = 1 / twins.sizes[twins.sets]
+            else:
+                shares[place] = 1 / max(block.shape[0], 1)
+        return shares
 
     def counts(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Entries in each row and in each column of the part that two boolean masks select."""

@@ -228,8 +228,8 @@ def test_both_sides_of_a_row_share_a_coordinate_and_keep_their_duals(matrix):
 def test_gradients_give_way_when_their_residuals_flatter():
     """Steps that a steep gradient keeps tiny make the sweep look converged, while the verdict does not."""
     rng = np.random.default_rng(0)
-    gains, factors = 0.01 * rng.normal(size=(10, 100)), 0.05 * rng.normal(size=(100, 40))
-    held = sm.Variable((10, 100))
+    gains, factors = 0.01 * rng.normal(size=(10, 150)), 0.05 * rng.normal(size=(150, 40))
+    held = sm.Variable((10, 150))
     trades = sm.abs(sm.diff(held))
     cost = sm.sum_squares(held @ factors) + 0.002 * sm.sum(trades) + 0.01 * sm.sum(sm.power(trades, 1.5))
     limits = [sm.sum(held, axis=1) == 1, sm.norm1(held, axis=1) <= 1.5]

@@ -60,3 +60,23 @@ def test_a_faint_slope_is_followed_to_a_far_inequality(slope, is_hemmed_in):
     problem = sm.Problem(cost, [lead >= -1e6] + [lead <= 1] * is_hemmed_in)
     assert problem.solve(max_iters=1000) == pytest.approx(2 - 1e6 * slope, rel=1e-6)
     assert problem.status == "optimal"
+
+
+def traded(cp, periods=8, assets=110):
+    rng = np.random.default_rng(0)
+    W, cost, held = cp.Variable((periods, assets)), 0, np.full(assets, 1 / assets)
+    for t in range(periods):
+        factors = 0.1 * rng.normal(size=(assets, 12))
+        risk = cp.quad_form(W[t], factors @ factors.T + np.diag(rng.uniform(0.005, 0.05, assets)))
+        cost, held = (
+            cost + 3 * risk - 0.05 * rng.normal(size=assets) @ W[t] + 0.005 * cp.norm1(W[t] - held),
+            W[t],
+        )
+    return cp.Problem(cp.Minimize(cost), [cp.sum(W, axis=1) == 1])
+
+
+def test_a_dense_form_for_each_period_is_factored_as_a_band():
+    problem = traded(sm)
+    assert problem.solve(max_iters=100) == pytest.approx(traded(cvxpy).solve(solver="CLARABEL"), rel=1e-6)
+    assert problem.status == "optimal"
+    assert "banded Cholesky" in problem.explain()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from splitmodel.linear import layout
+from splitmodel.linear import costs, layout
 from splitmodel.linear.grid import find_grid
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
@@ -64,6 +64,20 @@ STRUCTURES = {
     "block beside a chain": (
         lambda: [dense(300, 20, 900), sparse(differences(900))],
         "banded Cholesky with dense Cholesky of order 20",
+    ),
+    "dense blocks in a chain": (
+        lambda: [
+            sparse(sp.kron(dense(100, 60).matrix, sp.eye_array(20))),
+            sparse(sp.kron(sp.eye_array(60), differences(20))),
+        ],
+        "banded Cholesky",
+    ),
+    "dense blocks that all meet": (
+        lambda: [
+            sparse(sp.kron(dense(400, 30).matrix, sp.eye_array(20))),
+            sparse(sp.random(600, 600, 0.01, random_state=0)),
+        ],
+        "dense Cholesky of order 600",
     ),
     "matrix-free": (lambda: [Hidden(dense(200, 150).matrix)], "conjugate gradients"),
 }
@@ -145,7 +159,7 @@ def test_many_short_rows_are_dense_if_scattered_and_sparse_on_a_mesh():
 
 
 def test_a_factor_too_large_to_hold_gives_way_to_iteration(monkeypatch):
-    monkeypatch.setattr(layout, "available_bytes", lambda: 1e5)
+    monkeypatch.setattr(costs, "available_bytes", lambda: 1e5)
     assert str(system_of([dense(400, 150)])) == "conjugate gradients"
 
 

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from splitmodel.linear import sparser
+from splitmodel.linear.core import fills_in
 from splitmodel.linear.fill import estimated_fill, minimum_degree
-from splitmodel.linear.layout import choose_layout, fills_in
+from splitmodel.linear.layout import choose_layout
 from splitmodel.linear.maps import SparseMap
 from splitmodel.linear.packed import Packed
 from splitmodel.linear.saddle import OrderedSaddle, Saddle, rows_to_keep

@@ -9,8 +9,8 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.frames.base import Frame
+from splitmodel.linear.costs import BLOCKED, CALL_COST, SCATTERED, fits
 from splitmodel.linear.forms.rows import distinct
-from splitmodel.linear.layout import BLOCKED, CALL_COST, SCATTERED, fits
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.packed import Packed, pointers
 

@@ -12,7 +12,7 @@ from splitmodel.backends.operators import Forward
 from splitmodel.backends.shards.loss import ShardedLoss
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
-from splitmodel.linear.layout import CALL_COST
+from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.norms import largest_eigenvalue
 from splitmodel.linear.rough import roughly
 

@@ -12,9 +12,9 @@ import numpy as np
 from splitmodel._arrays import Array, Step, dot
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.base import BoundNode, Node
+from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.factors import RowsAside, Solve
 from splitmodel.linear.grid import GridSolver
-from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.normal import NormalSystem
 
 # An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.

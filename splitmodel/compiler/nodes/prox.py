@@ -14,7 +14,7 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.chain import BoundChain, Chain
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.slab import Slab, SlabSearch
-from splitmodel.linear.layout import CALL_COST
+from splitmodel.linear.costs import CALL_COST
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,10 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
+from splitmodel.linear.costs import CALL_COST, dense_cost, driver_cost, fits
 from splitmodel.linear.forms.form import Block, Form
 from splitmodel.linear.forms.kernels import MOST_ENTRIES
 from splitmodel.linear.forms.written import written
-from splitmodel.linear.layout import CALL_COST, dense_cost, driver_cost, fits
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _CALLS_PER_PRODUCT = 25

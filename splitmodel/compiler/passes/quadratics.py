@@ -18,6 +18,8 @@ from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
 
+_SCATTERED = 6  # forms that would fill less than one over this of their block
+
 
 def dense_columns(term: Term) -> Indices | None:
     """The columns on which the term's Hessian is dense, or None if it is better lifted than written out."""
@@ -32,18 +34,18 @@ def dense_columns(term: Term) -> Indices | None:
 
 
 def all_dense_columns(quadratics: Sequence[Mapped]) -> Indices:
-    columns = [found for rows in quadratics if (found := dense_columns(rows.term)) is not None]
-    if len(columns) == 1:
-        return columns[0].astype(np.intp, copy=False)
-    return np.unique(np.concatenate([np.empty(0, dtype=np.intp), *columns]))
+    return _union(list(_dense_parts(quadratics).values()))
 
 
 def sparse_hessian(quadratics: Sequence[Mapped]) -> sp.csr_array | None:
-    total = None
+    total, kept_dense = None, _dense_parts(quadratics)
     for rows in quadratics:
         matrix = rows.map
-        if _is_sparse_form(rows.term) and isinstance(matrix, SparseMap):
-            part = 2 * rows.term.weight[0] * (matrix.matrix.T @ _form(rows.term) @ matrix.matrix)
+        if _is_form_of_sparse_rows(rows.term) and rows not in kept_dense:
+            assert isinstance(matrix, SparseMap)
+            part = (
+                2 * rows.term.weight[0] * (matrix.matrix.T @ sp.csr_array(_form(rows.term)) @ matrix.matrix)
+            )
         elif _has_quick_hessian(rows.term):
             part = 2 * rows.term.weight[0] * matrix.gram()
         else:
@@ -58,13 +60,13 @@ def hessian_inputs(quadratics: Sequence[Mapped]) -> list[object]:
 
 
 def write_hessian(quadratics: Sequence[Mapped], ridge: Array, memo: Memo) -> Hessian:
-    columns = all_dense_columns(quadratics)
+    parts = _dense_parts(quadratics)
+    columns = _union(list(parts.values()))
     block = np.zeros((len(columns), len(columns)))
-    for rows in quadratics:
-        own = all_dense_columns([rows])
+    for rows, own in parts.items():
         if len(own) == len(columns):
-            block += _dense_block(rows, own, memo) if len(own) else 0.0
-        elif len(own):
+            block += _dense_block(rows, own, memo)
+        else:
             place = np.searchsorted(columns, own)
             block[np.ix_(place, place)] += _dense_block(rows, own, memo)
     return Hessian(columns, block, sparse_hessian(quadratics), ridge)
@@ -73,6 +75,31 @@ def write_hessian(quadratics: Sequence[Mapped], ridge: Array, memo: Memo) -> Hes
 def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
     """The terms' gradient at x = 0."""
     return sum((rows.term.pull_at_zero for rows in quadratics), np.zeros(size))
+
+
+def _dense_parts(quadratics: Sequence[Mapped]) -> dict[Mapped, Indices]:
+    """The terms of the dense block, and their columns. Forms on many separate parts of x stay out of it."""
+    found = {rows: dense_columns(rows.term) for rows in quadratics}
+    parts = {
+        rows: own.astype(np.intp, copy=False) for rows, own in found.items() if own is not None and len(own)
+    }
+    forms = [own for rows, own in parts.items() if _is_form_of_sparse_rows(rows.term)]
+    if (
+        len(forms) >= _SCATTERED
+        and _SCATTERED * sum(len(own) ** 2 for own in forms) <= len(_union(forms)) ** 2
+    ):
+        return {rows: own for rows, own in parts.items() if not _is_form_of_sparse_rows(rows.term)}
+    return parts
+
+
+def _union(columns: list[Indices]) -> Indices:
+    return (
+        columns[0] if len(columns) == 1 else np.unique(np.concatenate([np.empty(0, dtype=np.intp), *columns]))
+    )
+
+
+def _is_form_of_sparse_rows(term: Term) -> bool:
+    return isinstance(term.function, Quadratic) and isinstance(term.map, SparseMap)
 
 
 def _is_sparse_form(term: Term) -> bool:

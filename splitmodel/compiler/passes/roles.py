@@ -15,7 +15,8 @@ from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_columns, sparse_hessian
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
-from splitmodel.linear.layout import BLOCKED, choose_layout, driver_cost
+from splitmodel.linear.costs import BLOCKED, driver_cost
+from splitmodel.linear.layout import choose_layout
 from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap
 from splitmodel.linear.stack import Stack
 

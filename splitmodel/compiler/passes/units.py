@@ -24,6 +24,7 @@ _BEYOND_BOUNDS = 30.0
 _ENDLESS = 1e100
 _MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by one
 _BALANCING_PASSES = 2
+_LONG_ROW = 32  # entries; inequalities that long are slow to search for a recurrence, and seldom hold one
 
 
 def natural_metric(model: Model, bounds: Bounds, chained: Collection[int] = ()) -> Array:
@@ -129,6 +130,8 @@ def _most_entries(matrix: DenseMap | SparseMap) -> int:
 def _follow_recurrence(box: Box, row: Indices, column: Indices, values: Array, links: Links) -> Array:
     """Give each state one size at all steps, and return the values with its difference counted as small."""
     is_equation = box.lower == box.upper
+    if len(values) > _LONG_ROW * (row[-1] + 1 if len(row) else 0) and not is_equation.any():
+        return values
     is_used = is_equation.ravel()[row] if is_equation.ndim and is_equation.any() else True
     entries = (is_used & (values != 0)).nonzero()[0]
     if (found := find_recurrence(row[entries], column[entries], values[entries])) is None:

@@ -20,8 +20,8 @@ from splitmodel.compiler.running.walls import Walls
 from splitmodel.compiler.running.yardstick import Yardstick
 from splitmodel.functions.box import Box
 from splitmodel.linear import factors
+from splitmodel.linear.costs import BLOCKED
 from splitmodel.linear.gram import gram_on
-from splitmodel.linear.layout import BLOCKED
 from splitmodel.linear.maps import WRITTEN_ENTRY
 
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000

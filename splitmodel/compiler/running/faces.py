@@ -16,7 +16,7 @@ from splitmodel.compiler.nodes.prox import BoundProx
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.hessians import TermHessian, term_hessian
 from splitmodel.linear.active_set import descend, descent_cost
-from splitmodel.linear.layout import CALL_COST
+from splitmodel.linear.costs import CALL_COST
 from splitmodel.solver.driver import Start
 
 _MOST_FREE = 3000

@@ -10,8 +10,8 @@ from splitmodel._arrays import Array, Indices, square_part
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
 from splitmodel.functions.quadratic import Quadratic
+from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.gram import gram_on
-from splitmodel.linear.layout import CALL_COST
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.stack import take_columns, widened
 

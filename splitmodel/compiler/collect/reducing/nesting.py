@@ -34,6 +34,8 @@ def rewritten(atom: Atom, nested: bool) -> Expression | None:
         return _without_abs(atom, inner.args[0])
     if isinstance(atom, Max) and isinstance(inner, Square) and not inner.args[0].nonlinear:
         return Square(NormInf(inner.args[0], axis=atom.axis, keepdims=atom.keepdims))
+    if isinstance(atom, Max) and isinstance(inner, Huber) and not inner.args[0].nonlinear:
+        return Huber(NormInf(inner.args[0], axis=atom.axis, keepdims=atom.keepdims), data=inner.data)
     if isinstance(atom, Max | NormInf) and isinstance(inner, Pos) and atom.axis is None:
         return reshape(Max(Join([inner.args[0], Constant(0.0)])), atom.shape)
     return None

@@ -1,0 +1,109 @@
+"""Prices the sparse core of the normal equations, as a band or as a sparse factor."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.linear.costs import (
+    CALL_COST,
+    SCATTERED,
+    SOLVES_PER_FACTOR,
+    fits,
+)
+from splitmodel.linear.packed import Packed, stacked
+from splitmodel.linear.stack import Stack, selecting
+from splitmodel.linear.twins import MANY_PAIRS, Twins
+
+NARROW_BAND = 48  # a band this narrow always beats a sparse factor
+# A wider one must be fairly full, unlike that of a mesh, and its assembly lists every pair of entries.
+_MOST_BAND_FILL, _MOST_BAND_PAIRS = 4, 2e7
+_SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
+_SPREADING = 30  # times as many columns reached by one more step; on a mesh it is 8 at most
+_LARGE_BLOCK, _SATURATED = 2000, 1.2
+
+
+class Core(NamedTuple):
+    order: Indices | None  # that of Cuthill and McKee, or None for a sparse factor
+    bandwidth: int
+    factor_cost: float
+    solve_cost: float
+    entries: float
+
+    @property
+    def total_cost(self) -> float:
+        return self.factor_cost + SOLVES_PER_FACTOR * self.solve_cost
+
+
+def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns: Array) -> Core:
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    core, kept = stack.sparse_part(rows, columns), np.flatnonzero(columns)
+    lengths = core.lengths()
+    if lengths @ lengths.astype(float) >= MANY_PAIRS:
+        lengths = (core := core.take(np.sort(Twins.of(core).firsts))).lengths()
+    if hessian is None:
+        ends = core.indptr[:-1][lengths > 0]
+        band = int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
+        if band < min(2 * lengths.max(), NARROW_BAND):  # no order could do much better than the given one
+            return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
+    if lengths @ lengths.astype(float) > _SLOW_TO_ORDER and fills_in(core):
+        return Core(None, len(kept), math.inf, math.inf, math.inf)
+    core = stacked([core.pattern(), selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
+    pattern = core.transposed().matrix() @ core.matrix()
+    pattern = pattern if hessian is None else sp.csr_array(pattern + abs(hessian[kept][:, kept]))
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
+    band = int(widths.max())
+    banded = _banded(order, band, pattern.nnz)
+    if band <= NARROW_BAND:
+        return banded
+    overhead = 300 * CALL_COST + 10 * SCATTERED * pattern.nnz
+    # The envelope bounds the fill; on meshes a minimum-degree order does far better, like dissection.
+    work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
+    entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)
+    sparse = Core(
+        None, band, overhead + 1.5 * work + 8 * SCATTERED * entries, 0.5 * SCATTERED * entries, entries
+    )
+    is_full = banded.entries <= _MOST_BAND_FILL * pattern.nnz
+    may_band = is_full and fits(3 * banded.entries) and lengths @ lengths.astype(float) <= _MOST_BAND_PAIRS
+    return banded if may_band and banded.total_cost < sparse.total_cost else sparse
+
+
+def fills_in(core: Packed) -> bool:
+    """Whether a few steps along the rows lead from a usual column to most others, as in random data.
+
+    Or to most of a large block, as where such data multiplies a matrix of unknowns.
+    """
+    sizes = _reaches(core)
+    before, count = next(sizes), next(sizes)
+    while _SPREADING * before < count <= core.width / 2:
+        before, count = count, next(sizes)
+    if count > core.width / 2:
+        return core.width / 2 > 4 * NARROW_BAND
+    return count > _LARGE_BLOCK and next(sizes) < _SATURATED * count
+
+
+def _reaches(core: Packed) -> Iterator[int]:
+    """How many columns lie within one step of a usual one, within two, and so on."""
+    pattern = core.pattern()
+    counts = pattern.combined(np.ones(core.lines))
+    reached = np.zeros(core.width)
+    reached[np.argpartition(counts, core.width // 2)[core.width // 2]] = 1.0
+    while True:
+        reached = pattern.combined(pattern.times(reached))
+        yield int(np.count_nonzero(reached))
+
+
+def _banded(order: Indices, band: int, pairs: float) -> Core:
+    """LAPACK works on a wide band in blocks, so each entry then costs little more."""
+    entries, per_entry = len(order) * (band + 1.0), min(2.0 * band, 40 + band, 85 + band / 16)
+    work = 30 * CALL_COST + SCATTERED * pairs + len(order) * band * per_entry
+    return Core(order, band, work, min(0.5 * SCATTERED * entries, 5 * entries + 370 * len(order)), entries)
