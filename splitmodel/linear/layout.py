@@ -33,6 +33,7 @@ from splitmodel.linear.twins import MANY_PAIRS, WORTH_TWINS
 _SMALL = 120
 _FULL_ENOUGH = 0.08
 _WORTH_SPLITTING = 5e6
+_PER_BLOCK_ENTRY = 100.0  # the least that a core of dense blocks costs; ordering it to find out would be slow
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
 _USUAL_RUN = 4  # factors, with their solves
 _FEW_ITERATIONS, _FEW_STEPS = 150, 8  # of a well conditioned run, and of conjugate gradients in each
@@ -192,7 +193,8 @@ def _priced(
     in_core_row = stack.counts(~wide, ~border)[0]
     pairs = _pairs(stack, in_core_row)
     cost = border_cost + wide_cost + SCATTERED * pairs
-    if cost >= ceiling or pairs > LARGEST_FACTOR_BYTES / 40:
+    blocks = _PER_BLOCK_ENTRY * pairs if pairs < in_core_row @ in_core_row else 0.0
+    if cost + blocks >= ceiling or pairs > LARGEST_FACTOR_BYTES / 40:
         return None
 
     core_size = len(border) - order

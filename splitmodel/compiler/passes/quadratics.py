@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
+from functools import reduce
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,8 +20,10 @@ from splitmodel.linear.forms.rows import distinct
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
+from splitmodel.linear.packed import Packed, stacked
 
 _SCATTERED = 6  # forms that would fill less than one over this of their block
+_MOST_SCATTERED = 6e6  # entries
 
 
 def dense_columns(term: Term) -> Indices | None:
@@ -38,20 +43,20 @@ def all_dense_columns(quadratics: Sequence[Mapped]) -> Indices:
 
 
 def sparse_hessian(quadratics: Sequence[Mapped]) -> sp.csr_array | None:
-    total, kept_dense = None, _dense_parts(quadratics)
-    for rows in quadratics:
-        matrix = rows.map
-        if _is_form_of_sparse_rows(rows.term) and rows not in kept_dense:
-            assert isinstance(matrix, SparseMap)
-            part = (
-                2 * rows.term.weight[0] * (matrix.matrix.T @ sp.csr_array(_form(rows.term)) @ matrix.matrix)
-            )
-        elif _has_quick_hessian(rows.term):
-            part = 2 * rows.term.weight[0] * matrix.gram()
-        else:
-            continue
-        total = part if total is None else total + part
-    return None if total is None else sp.csr_array(total)
+    parts = [
+        2 * rows.term.weight[0] * rows.map.gram() for rows in quadratics if _has_quick_hessian(rows.term)
+    ]
+    if forms := _sparse_forms(quadratics):
+        matrices = [sp.csr_array(2 * rows.term.weight[0] * _form(rows.term)) for rows in forms]
+        maps = stacked([cast(SparseMap, rows.map).by_row for rows in forms]).matrix()
+        parts.append(sp.csr_array(maps.T) @ _along_diagonal(matrices) @ maps)
+    return sp.csr_array(reduce(operator.add, parts)) if parts else None
+
+
+def scattered_entries(quadratics: Sequence[Mapped]) -> int:
+    """Those of the dense forms that `sparse_hessian` would have to write."""
+    forms = _sparse_forms(quadratics)
+    return sum(rows.map.shape[0] ** 2 for rows in forms if not _is_sparse_form(rows.term))
 
 
 def hessian_inputs(quadratics: Sequence[Mapped]) -> list[object]:
@@ -84,12 +89,25 @@ def _dense_parts(quadratics: Sequence[Mapped]) -> dict[Mapped, Indices]:
         rows: own.astype(np.intp, copy=False) for rows, own in found.items() if own is not None and len(own)
     }
     forms = [own for rows, own in parts.items() if _is_form_of_sparse_rows(rows.term)]
-    if (
-        len(forms) >= _SCATTERED
-        and _SCATTERED * sum(len(own) ** 2 for own in forms) <= len(_union(forms)) ** 2
-    ):
+    entries = sum(len(own) ** 2 for own in forms)
+    if len(forms) > 1 and entries <= min(len(_union(forms)) ** 2 / _SCATTERED, _MOST_SCATTERED):
         return {rows: own for rows, own in parts.items() if not _is_form_of_sparse_rows(rows.term)}
     return parts
+
+
+def _sparse_forms(quadratics: Sequence[Mapped]) -> list[Mapped]:
+    kept_dense = _dense_parts(quadratics)
+    return [rows for rows in quadratics if _is_form_of_sparse_rows(rows.term) and rows not in kept_dense]
+
+
+def _along_diagonal(matrices: list[sp.csr_array]) -> sp.csr_array:
+    ends = np.cumsum([0] + [matrix.shape[0] for matrix in matrices]).tolist()
+    return stacked(
+        [
+            Packed(m.data, m.indices + first, m.indptr, ends[-1])
+            for m, first in zip(matrices, ends, strict=False)
+        ]
+    ).matrix()
 
 
 def _union(columns: list[Indices]) -> Indices:

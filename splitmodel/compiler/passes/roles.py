@@ -12,7 +12,12 @@ from dataclasses import dataclass, replace
 
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.gradient import gradient_cost
-from splitmodel.compiler.passes.quadratics import all_dense_columns, dense_columns, sparse_hessian
+from splitmodel.compiler.passes.quadratics import (
+    all_dense_columns,
+    dense_columns,
+    scattered_entries,
+    sparse_hessian,
+)
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.costs import BLOCKED, driver_cost
@@ -68,6 +73,7 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, is_chaine
         return iterations <= _FACTORS * anyway / iteration < math.inf
 
     unwritten = sum(rows.map.unwritten_entries for rows in heavy.lifted if rows not in pinned)
+    unwritten += scattered_entries(heavy.quadratics)
     if is_affordable(patience := _PRICING * WRITTEN_ENTRY * unwritten / iteration):
         patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
     return heavy if is_affordable(patience) else _split(terms, pinned, max(patience, _LEAST_PATIENCE))
