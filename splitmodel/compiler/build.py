@@ -108,6 +108,10 @@ def _fused_nodes(
     # A norm would tie the steps of entries that rest on kinks to those that move, so it is better on a copy.
     is_lifting = recipe.reduce and sum(rows.map.shape[0] for rows in mapped) > 1
     fused, left = fuse(pieces, boxes, in_prox.curvature, may_follow=not is_lifting)
+    if recipe.reduce and (is_lifting or left):  # a semidefinite matrix gets finer steps on a copy
+        tangled += [piece for piece in pieces if piece.function.is_congruent]
+        if len(others := [piece for piece in pieces if not piece.function.is_congruent]) < len(pieces):
+            fused, left = fuse(others, boxes, in_prox.curvature, may_follow=False)
     # Entries that nothing pulls on would need steps of their own, which lifted rows get.
     is_pulled = chain is not None and bool(roles.gradients or ridge.curvature[chain.place].all())
     if is_pulled and not (tangled or left or roles.quadratics or roles.lifted):
@@ -117,8 +121,8 @@ def _fused_nodes(
     if slab is not None:
         mapped = []
 
-    if not (mapped or tangled or roles.quadratics) and (others := _pack(left, size)) is not None:
-        return [prox_node(fused, boxes, _tilted(ridge, model.linear), slab), *others], []
+    if not (mapped or tangled or roles.quadratics) and (packed := _pack(left, size)) is not None:
+        return [prox_node(fused, boxes, _tilted(ridge, model.linear), slab), *packed], []
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)

@@ -150,6 +150,18 @@ def test_points_and_duals_are_reported_outside_the_frames(build):
     agree(build)
 
 
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_a_matrix_too_large_for_frames_gets_a_step_for_each_row(symmetric):
+    covariance = np.cov((normal(9, 150, 50) * np.logspace(-1.5, 1.5, 50)).T)
+    K, apart = sm.Variable((50, 50), symmetric=symmetric), np.abs(np.subtract.outer(range(50), range(50))) > 5
+    problem = sm.Problem(sm.trace(covariance @ K) - sm.log_det(K), [K[apart] == 0])
+    problem.solve(max_iters=100)
+    assert problem.status == "optimal"
+    # The fitted covariance keeps the given one wherever the precision is free.
+    miss = (np.linalg.inv(K.value) - covariance) / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
+    assert_allclose(miss[~apart], 0, atol=1e-3)
+
+
 def test_a_solved_model_resumes_at_once():
     problem = weakest_direction(sm)
     value = problem.solve()

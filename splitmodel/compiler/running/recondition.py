@@ -97,10 +97,10 @@ class Reconditioner(Adapter):
         if not math.isfinite(level := float(np.log(factors).dot(metric.members)) / len(steps)):
             return (replace(now, gamma=1.0), steps) if now.is_moved else None
         if self._plan.gradients:
-            return self._beside_gradients(now, metric.spread(factors), curvature)
+            return self._beside_gradients(now, choice.spread(factors), curvature)
         gamma = math.exp(level)
         start = replace(now, gamma=gamma, is_brief=self.due < k + FIRST_EPOCH)
-        return start, metric.initial * metric.spread(factors / gamma)
+        return start, metric.initial * choice.spread(factors / gamma)
 
     def _moved(self, x: Array, forces: Array, before: Framed) -> Start:
         """The same point in the new frames."""

@@ -21,6 +21,7 @@ from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.adapter import Mark
 from splitmodel.compiler.running.cancellation import Cancellation
 from splitmodel.compiler.running.fading import Fading
+from splitmodel.compiler.running.pairing import Pairing
 from splitmodel.compiler.running.shift import Shift
 from splitmodel.compiler.running.turning import Turning
 
@@ -47,6 +48,8 @@ class StepChoice:
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
         self._cancellation = Cancellation(plan, metric, self._neutral, is_adapted)
         self._fading = Fading(plan, metric, self._neutral)
+        self._pairing = Pairing.of(plan, self._neutral)
+        self._shape: Array | None = None  # of the steps within each semidefinite matrix
         self.shift = Shift()
         self.profile, self._known = _profile(plan, metric)
         hessian = None if plan.linear is None or plan.lifted else plan.linear.system.hessian
@@ -61,6 +64,9 @@ class StepChoice:
         moves /= steps
         movement = float(moves.sum() + dot(pulls, steps)) / len(steps)
         stretch = metric.sample(steps) / metric.sample(self._neutral)
+        if self._pairing is not None:
+            self._shape = self._pairing.shape_of(steps)
+            stretch /= metric.sample(self._shape)
         if self.profile is not None:
             clearance, curvature = self.profile.at(now.x, now.forces[0], steps)
             factors, give = by_firmness(clearance, curvature, steps, _UNREST * movement), self.profile.give
@@ -77,13 +83,21 @@ class StepChoice:
         place = self.shift.factor * self._fading.review(x)
         lowest, highest = lowest * (depth * place), highest * place
         stretch = np.minimum(np.maximum(stretch * factors * shrinkage, lowest), highest)
-        self._turning.review(now, before, steps, _UNREST * movement, (lowest, highest))
-        self._turning.hold(stretch)
+        neutral = self._neutral if self._shape is None else self._neutral * self._shape
+        self._turning.review(now, before, steps, neutral, _UNREST * movement, (lowest, highest))
+        self._turning.hold(stretch, neutral)
+        if self._pairing is not None and not self._turning.framed.frames:
+            self._shape = self._pairing.next_shape(steps, moves, pulls)
         if self.profile is not None and self._is_tall:
             size = self._plan.model.size
             if curvature is None or not curvature[size:].any():
                 _level_loose_rows(stretch[size:], int((clearance[size:] <= 0).sum()), size)
         return stretch
+
+    def spread(self, stretches: Array) -> Array:
+        """Those last given for the classes, for each coordinate."""
+        each = self._metric.spread(stretches)
+        return each if self._shape is None else each * self._shape
 
     def _range(self, x: Array, strength: Array, residual: float) -> tuple[Array, Array]:
         size, force = float(dot(x, x / self._neutral)), float(dot(strength, self._neutral))

@@ -36,10 +36,16 @@ class Turning:
         self._patience: float = min((kind.patience for kind in self._kinds.values()), default=math.inf)
 
     def review(
-        self, now: Mark, before: Mark, steps: Array, unrest: float, limits: tuple[Array, Array]
+        self,
+        now: Mark,
+        before: Mark,
+        steps: Array,
+        neutral: Array,
+        unrest: float,
+        limits: tuple[Array, Array],
     ) -> None:
         """Turn the frames, if there are any by now. The `limits` are those of each class's stretch."""
-        if not (unrest < math.inf and (frames := self.framed.frames or self._first_frames())):
+        if not (unrest < math.inf and (frames := self.framed.frames or self._first_frames(neutral))):
             return
         classes, turned = self._metric.classes, {}
         assert classes is not None
@@ -57,9 +63,9 @@ class Turning:
         if self._patience <= self._spent:
             self.framed = framed
 
-    def hold(self, stretch: Array) -> None:
+    def hold(self, stretch: Array, neutral: Array) -> None:
         """Give the classes of framed terms the steps of their frames."""
-        classes, neutral = self._metric.classes, self._metric.initial
+        classes = self._metric.classes
         for rows, frame in self.framed.frames.items():
             assert classes is not None
             stretch[classes[rows.piece.index]] = frame.steps / rows.piece.read(neutral)
@@ -68,7 +74,7 @@ class Turning:
     def _spent(self) -> int:
         return self._ledger.k - self._began
 
-    def _first_frames(self) -> dict[Lifted, Frame]:
+    def _first_frames(self, neutral: Array) -> dict[Lifted, Frame]:
         ledger, spent = self._ledger, self._spent
         if spent < self._patience:
             return {}
@@ -79,9 +85,7 @@ class Turning:
         if not any(max(price, self._kinds[rows].patience) <= spent for rows, price in prices.items()):
             return {}
         due = [rows for rows, price in prices.items() if price <= _ALONG * spent]
-        return {
-            rows: self._kinds[rows].plain(rows.piece, rows.piece.read(self._metric.initial)) for rows in due
-        }
+        return {rows: self._kinds[rows].plain(rows.piece, rows.piece.read(neutral)) for rows in due}
 
     def _price_of_fill(self, framed: Plan) -> float:
         """In plain iterations."""
