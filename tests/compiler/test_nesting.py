@@ -18,6 +18,7 @@ MODELS = {
     "largest size": (lambda m, x, e: (m.max(m.abs(e)), []), 1),
     "largest in each row": (lambda m, x, e: (m.sum(m.max(m.abs(m.reshape(e, (3, 10), "C")), axis=1)), []), 3),
     "largest square": (lambda m, x, e: (m.max(m.square(e)), []), 1),
+    "largest Huber loss": (lambda m, x, e: (m.max(m.huber(e, 0.5)), []), 1),
     "largest excess": (lambda m, x, e: (m.max(m.pos(e)), []), 1),
     "largest norm": (lambda m, x, e: (m.max(m.norm(m.reshape(e, (3, 10), "C"), 2, axis=0)), []), 1),
     "largest entry's size": (lambda m, x, e: (9 * m.max(m.abs(x)), []), 1),

@@ -13,9 +13,9 @@ from splitmodel.compiler.collect.constraints import lower_constraint
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.forms import Forms
 from splitmodel.compiler.collect.layout import VariableLayout
+from splitmodel.compiler.collect.long_sums import name_long_sums
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import mixes
-from splitmodel.compiler.collect.recurrences import unroll_running_sums
 from splitmodel.compiler.collect.reducing.reduction import Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
@@ -74,7 +74,7 @@ class _Program:
             for implied in variable.implied():
                 lower_constraint(implied, lowering)
         self.readers = {constraint: lower_constraint(constraint, lowering) for constraint in constraints}
-        unrolled = unroll_running_sums(lowering) if presolve else {}
+        named = name_long_sums(lowering) if presolve else {}
         self._slots = lowering.slots + lowering.domain
         roots = [self._cost, *[root for slot in self._slots for root in slot.roots]]
         order = post_order(roots)
@@ -84,7 +84,7 @@ class _Program:
         self.layout = VariableLayout([*variables, *helpers, *markers])
         self.user_size = self.layout.starts[len(variables)]
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
-        self._forms = Forms(roots, order, self.layout, unrolled)
+        self._forms = Forms(roots, order, self.layout, named)
         self._batchers = Batcher(presolve), Batcher(True)
         self._reducer = Reducer(self.layout, self.size)
         self._orientations = np.repeat(
