@@ -108,10 +108,10 @@ def _fused_nodes(
     # A norm would tie the steps of entries that rest on kinks to those that move, so it is better on a copy.
     is_lifting = recipe.reduce and sum(rows.map.shape[0] for rows in mapped) > 1
     fused, left = fuse(pieces, boxes, in_prox.curvature, may_follow=not is_lifting)
-    if recipe.reduce and (is_lifting or left):  # a semidefinite matrix gets finer steps on a copy
-        tangled += [piece for piece in pieces if piece.function.is_congruent]
-        if len(others := [piece for piece in pieces if not piece.function.is_congruent]) < len(pieces):
-            fused, left = fuse(others, boxes, in_prox.curvature, may_follow=False)
+    matrices = [piece for piece in pieces if piece.function.is_congruent]
+    if matrices and recipe.reduce and (is_lifting or left):  # they too get finer steps on a copy
+        others, tangled = [piece for piece in pieces if piece not in matrices], tangled + matrices
+        fused, left = fuse(others, boxes, in_prox.curvature, may_follow=False)
     # Entries that nothing pulls on would need steps of their own, which lifted rows get.
     is_pulled = chain is not None and bool(roles.gradients or ridge.curvature[chain.place].all())
     if is_pulled and not (tangled or left or roles.quadratics or roles.lifted):

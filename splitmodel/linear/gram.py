@@ -12,7 +12,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
 from splitmodel.linear.packed import Packed, pointers
 from splitmodel.linear.stack import take_columns, take_rows
-from splitmodel.linear.twins import MANY_PAIRS, WORTH_TWINS, TwinBlocks, Twins
+from splitmodel.linear.twins import MANY_PAIRS, TwinBlocks, Twins, are_worth_blocks
 
 _MOST_PAIRS = 4e6
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
@@ -85,7 +85,7 @@ class Gram:
         if (pairs := np.square(lines.lengths(), dtype=float)).sum() < MANY_PAIRS:
             return None
         twins = Twins.of(lines)
-        return TwinBlocks(lines, twins) if WORTH_TWINS * pairs[twins.firsts].sum() <= pairs.sum() else None
+        return TwinBlocks(lines, twins) if are_worth_blocks(pairs[twins.firsts].sum(), pairs.sum()) else None
 
     @cached_property
     def _turned(self) -> Array:

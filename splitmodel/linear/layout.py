@@ -28,7 +28,7 @@ from splitmodel.linear.costs import (
 from splitmodel.linear.maps import SPARSE_ENTRY
 from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack
-from splitmodel.linear.twins import MANY_PAIRS, WORTH_TWINS
+from splitmodel.linear.twins import MANY_PAIRS, are_worth_blocks
 
 _SMALL = 120
 _FULL_ENOUGH = 0.08
@@ -162,7 +162,7 @@ def _pairs(stack: Stack, counts: Array) -> float:
     if (pairs := float(counts @ counts)) < MANY_PAIRS:
         return pairs
     distinct = float(counts**2 @ stack.twin_shares)
-    if WORTH_TWINS * distinct > pairs:
+    if not are_worth_blocks(distinct, pairs):
         return pairs
     return distinct + (2 * BLOCKED * pairs + 10 * counts.sum()) / SCATTERED
 

@@ -9,8 +9,14 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.packed import Packed
 
-# They are sought among so many pairs of entries that share a line, and must save this factor of them.
-MANY_PAIRS, WORTH_TWINS = 2e5, 4.0
+MANY_PAIRS = 2e5  # of entries that share a line; among fewer, no twins are sought
+_LEAST_SAVING = 4.0
+_MOST_PLACES = 3e7  # which are all listed
+
+
+def are_worth_blocks(places: float, pairs: float) -> bool:
+    """For lines with so many `pairs`, whose sets' products have so many `places`."""
+    return places <= min(pairs / _LEAST_SAVING, _MOST_PLACES)
 
 
 class Twins(NamedTuple):

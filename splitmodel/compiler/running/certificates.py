@@ -67,7 +67,9 @@ class _SideProblem:
     def cone_forces(self) -> dict[int, Array]:
         """The multipliers of its semidefinite terms at the last point."""
         cones = [i for i, term in enumerate(self._search.plan.model.terms) if term.function.is_congruent]
-        multipliers = self._search.evidence().multipliers if cones else []
+        if not (cones and self._search.run.has_state):
+            return {}
+        multipliers = self._search.evidence().multipliers
         return {i: multipliers[i] for i in cones}
 
 
