@@ -84,7 +84,7 @@ class Sum(Function):
     def stepped_projection(self) -> Projection:
         if isinstance(self.function, Abs | Pos):
             return partial(_spend, is_even=isinstance(self.function, Abs))
-        return MultiplierSearch(self)
+        return super().stepped_projection()
 
 
 class WeightedSum(Sum):

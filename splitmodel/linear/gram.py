@@ -36,8 +36,8 @@ class Gram:
         matrix = self._matrix
         if isinstance(matrix, Packed):
             if (blocks := self._blocks) is not None:
-                places, size = blocks.rows * self._order + blocks.columns, self._order**2
-                return np.bincount(places, blocks.products(weights), size).reshape(self._order, self._order)
+                square = np.bincount(self._square_places, blocks.products(weights), self._order**2)
+                return square.reshape(self._order, self._order)
             if (pairs := self._square_pairs) is None:
                 return self.sparse(weights).toarray()
             return pairs.combined(weights).reshape(self._order, self._order)
@@ -86,6 +86,11 @@ class Gram:
             return None
         twins = Twins.of(lines)
         return TwinBlocks(lines, twins) if are_worth_blocks(pairs[twins.firsts].sum(), pairs.sum()) else None
+
+    @cached_property
+    def _square_places(self) -> Indices:
+        assert self._blocks is not None
+        return self._blocks.rows * self._order + self._blocks.columns
 
     @cached_property
     def _turned(self) -> Array:

@@ -29,14 +29,11 @@ class Twins(NamedTuple):
     @classmethod
     def of(cls, lines: Packed) -> Twins:
         """By two sums of random whole numbers, which are exact in any order."""
-        pattern, probes = (
-            lines.pattern(),
-            np.random.default_rng(0).integers(2**53 // (lines.width + 1), size=(2, lines.width)),
-        )
+        pattern = lines.pattern()
+        probes = np.random.default_rng(0).integers(2**53 // (lines.width + 1), size=(2, lines.width))
         one, other = (pattern.times(probe.astype(float)) for probe in probes)
-        return cls(
-            *np.unique(one + 1j * other, return_index=True, return_inverse=True, return_counts=True)[1:]
-        )
+        found = np.unique(one + 1j * other, return_index=True, return_inverse=True, return_counts=True)
+        return cls(*found[1:])
 
 
 class TwinBlocks:

@@ -13,14 +13,10 @@ from splitmodel.compiler.frames.matrix import MatrixFrame
 from splitmodel.functions.spectral import NegLogDet, PSDCone
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
-from tests.modelling.solved.oracle import agree, reference
+from tests.modelling.solved.oracle import agree, normal, reference
 
 COUNT = 5
 SCALES = np.logspace(-1, 1, 8)
-
-
-def normal(seed, *shape):
-    return np.random.default_rng(seed).normal(size=shape)
 
 
 def paired_steps():

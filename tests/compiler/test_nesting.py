@@ -27,6 +27,10 @@ MODELS = {
         lambda m, x, e: (m.sum(m.max(m.huber(m.reshape(e, (10, 3), "C")), axis=0, keepdims=True)), []),
         3,
     ),
+    "largest logistic loss of each column": (
+        lambda m, x, e: (m.sum(m.max(m.logistic(m.reshape(e, (10, 3), "C")), axis=0, keepdims=True)), []),
+        3,
+    ),
     "square of a largest loss": (lambda m, x, e: (m.square(m.max(m.logistic(e))), []), 1),
     "bounded norms": (
         lambda m, x, e: (0, [2 * m.max(m.norm(m.reshape(e, (3, 10), "C"), 2, axis=0)) <= 8]),

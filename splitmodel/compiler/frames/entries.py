@@ -31,7 +31,7 @@ class Entries:
             lines = source.by_row
             self._columns = distinct(lines.indices).astype(np.intp)
             self._keys = lines.owners().astype(np.int64) % count * source.shape[1] + lines.indices
-            self._pairs = np.unique(self._keys)
+            self._pairs = distinct(self._keys)
             self._reads = np.bincount(self._pairs // source.shape[1], minlength=count)
         self._is_dense = self._reads.mean() >= _FULL * len(self._columns)
         if self._is_dense:

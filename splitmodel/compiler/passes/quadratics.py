@@ -101,6 +101,7 @@ def _sparse_forms(quadratics: Sequence[Mapped]) -> list[Mapped]:
 
 
 def _along_diagonal(matrices: list[sp.csr_array]) -> sp.csr_array:
+    """As `sp.block_diag`, which goes through coordinates and is many times slower."""
     ends = np.cumsum([0] + [matrix.shape[0] for matrix in matrices]).tolist()
     return stacked(
         [

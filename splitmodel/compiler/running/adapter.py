@@ -20,7 +20,11 @@ class Adapter:
     """This one leaves the metric as it is."""
 
     due: float = math.inf
-    framed: Framed | None = None  # the plan that its last start was for, if that is not the plain one
+
+    @property
+    def framed(self) -> Framed | None:
+        """The plan that its last start was for; None if it only ever runs the plain one."""
+        return None
 
     def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
         """When iteration `due` is reached: a start and a new metric for it, or None to leave them."""

@@ -51,6 +51,10 @@ class Reconditioner(Adapter):
         self._period = period if self._choice.profile is not None else max(period, _SECANT_PERIOD)
         self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
 
+    @property
+    def framed(self) -> Framed:
+        return self._turning.framed
+
     def rest(self, until: float) -> None:
         self._mark, self.due = None, until + 1
 
@@ -81,10 +85,10 @@ class Reconditioner(Adapter):
         if before is None:
             self.due = k + self._period * _WATCHED
             return None
-        framed = self._turning.framed
+        framed = self.framed
         factors = choice.stretches(self._mark, before, steps * now.gamma, self._ledger.residual(k - 1))
         factors /= metric.bias
-        if self._turning.framed is not framed:
+        if self.framed is not framed:
             now = self._moved(now.x, now.forces, framed)
         self._changes, self._changed_at = self._changes + 1, k
         if self._changes == _PROFILED:
@@ -104,7 +108,6 @@ class Reconditioner(Adapter):
 
     def _moved(self, x: Array, forces: Array, before: Framed) -> Start:
         """The same point in the new frames."""
-        self.framed = self._turning.framed
         x, forces = self.framed.enter(*before.leave(x, forces))
         self._mark, self._period = Mark(x, forces[:-1]), max(self._period, _period(self.framed.plan))
         return Start(x, forces, is_moved=True)
