@@ -143,8 +143,11 @@ class Plan:
         forces[1] = -forces[0]
         return forces
 
-    def bind(self, metric: Array) -> tuple[list[BoundNode], Operators]:
+    def bind(self, metric: Array, start: Array) -> tuple[list[BoundNode], Operators]:
+        """For a run from the point `start`."""
         nodes = [node.bind(metric) for node in self.nodes]
+        for node in nodes:
+            node.expect(start)
         forwards = [gradient.bind(metric, self.memo, self.recipe.rough) for gradient in self.gradients]
         lasting = [*self.nodes, *self.gradients]
         is_plain = is_uniform(metric) and metric[0] == 1

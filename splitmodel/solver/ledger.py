@@ -59,6 +59,11 @@ class Ledger:
         """The best of the few iterations before k."""
         return min(map(self.residual, range(max(k - 5, 0), k)))
 
+    def foreseen_residual(self, span: int, periods: float = 1.0) -> float:
+        """After so many more periods like the last `span` iterations."""
+        then, now = self.least_residual(self.k - span), self.least_residual(self.k)
+        return now * min(now / (then + 1e-300), 1.0) ** periods
+
     def record(self, gamma: float, primal: float, dual: float, sweep: Sweep | None) -> bool:
         """Enter one iteration, and say whether the callback, which needs the `sweep`, asks to stop."""
         k = self.k

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
+from splitmodel.compiler.plan import Recipe
+from splitmodel.compiler.session import Session
 
 STEPS = 60
 
@@ -80,3 +82,16 @@ def test_a_dense_form_for_each_period_is_factored_as_a_band():
     assert problem.solve(max_iters=100) == pytest.approx(traded(cvxpy).solve(solver="CLARABEL"), rel=1e-6)
     assert problem.status == "optimal"
     assert "banded Cholesky" in problem.explain()
+
+
+def test_a_change_of_metric_costs_the_linear_node_no_digits():
+    """The plateaus are tied by short steps and held by long ones, and forces put the argument far off."""
+    rng, cells = np.random.default_rng(0), 200
+    x = sm.Variable(cells)
+    plan = Session(sm.Minimize(sm.norm1(x) + sm.norm1(sm.diff(x))), []).plan(Recipe(reduce=True))
+    is_jump = np.arange(1, cells) % 20 == 0
+    steps = np.concatenate([np.full(cells, 1e6), np.where(is_jump, 1e6, 1e-6) * rng.uniform(1, 2, cells - 1)])
+    point, flows = plan.extend(rng.random(10).repeat(20)), rng.uniform(-1, 1, cells - 1)
+    force = np.concatenate([np.diff(flows, prepend=0, append=0), flows])  # normal to y = diff(x)
+    linear = plan.bind(steps, point)[0][1]
+    assert linear(point + steps * force, 1.0) == pytest.approx(point, abs=1e-6)

@@ -80,3 +80,34 @@ def test_a_large_network_is_factored_on_its_nodes_at_once():
     assert problem.solve(max_iters=200) == pytest.approx(routing(cp).solve(solver="CLARABEL"), rel=1e-6)
     assert problem.status == "optimal"
     assert problem.constraints[0].violation().max() < 1e-5
+
+
+def speckled(lib, variation):
+    rng = np.random.default_rng(0)
+    image = np.kron(rng.random((8, 8)), np.ones((8, 8))) + 0.05 * rng.random((64, 64))
+    image[rng.random(image.shape) < 0.2] = 1.0
+    X = lib.Variable(image.shape)
+    return lib.Problem(lib.Minimize(lib.sum(lib.abs(X - image)) + 0.7 * variation(lib, X)))
+
+
+def isotropic(lib, X):
+    return lib.tv(X)
+
+
+def anisotropic(lib, X):
+    return sum(lib.sum(lib.abs(lib.diff(X, axis=axis))) for axis in (0, 1))
+
+
+@pytest.mark.parametrize("variation", [isotropic, anisotropic])
+def test_a_grid_without_curvature_soon_gets_factors(variation):
+    problem, expected = speckled(sm, variation), speckled(cp, variation).solve(solver="CLARABEL")
+    assert problem.solve(max_iters=400) == pytest.approx(expected, rel=1e-6)
+    assert problem.status == "optimal"
+    assert "solved by sparse LU" in problem.explain()
+
+
+def test_a_loose_tolerance_keeps_the_dct():
+    problem = speckled(sm, isotropic)
+    problem.solve(tol=1e-3)
+    assert problem.status == "optimal"
+    assert "solved by the DCT" in problem.explain()

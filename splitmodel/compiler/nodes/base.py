@@ -13,6 +13,9 @@ class BoundNode:
         """The resolvent of step · WA."""
         raise NotImplementedError
 
+    def expect(self, x: Array) -> None:
+        """Before the first call: the result will be near x."""
+
     def report(self, v: Array, step: float, x: Array, evidence: Evidence) -> None:
         """Enter what the evaluation at v, which gave x, proves about the node's terms."""
         raise NotImplementedError

@@ -59,6 +59,7 @@ class BoundLinear(BoundNode):
         self._x, self._y = slice(0, size), slice(size, size + rows)
         self._inverse = 1 / metric[: size + rows]
         self._last: Array | None = None
+        self._expected: Array | None = None
         self._step = 0.0
         self._factors = 0
         self._family: Callable[[float], Solve] | None = None
@@ -70,7 +71,8 @@ class BoundLinear(BoundNode):
         last = self._last
         if last is None:
             self._force: Step = 0.0  # the multiplier of the rows that the solver sets aside
-            last = np.concatenate([v[self._x], system.stack.apply(v[self._x])])
+            start = (v if self._expected is None else self._expected)[self._x]
+            last = np.concatenate([start, system.stack.apply(start)])
         pull = v[: len(last)] - last
         pull *= self._inverse
         residual, solve = pull[self._x], self._solve
@@ -98,6 +100,10 @@ class BoundLinear(BoundNode):
             last[self._y] = system.stack.apply(x)
         self._last = last if math.isfinite(dot(correction, correction)) else None
         return last if len(last) == len(v) else np.concatenate([last, v[len(last) :]])
+
+    def expect(self, x: Array) -> None:
+        # Long steps put the argument far off, and a factor's error grows with the way from there.
+        self._expected = x
 
     def report(self, v: Array, step: float, x: Array, evidence: Evidence) -> None:
         for source in self._node.sources:

@@ -158,7 +158,7 @@ class Search:
 
     def _restart(self, start: Start, steps: Array) -> None:
         self.steps, self._frames = steps, (self._framed, self._adapter.framed or self._frames[1])
-        self._nodes, operators = self._frames[1].plan.bind(steps)
+        self._nodes, operators = self._frames[1].plan.bind(steps, start.x)
         self.run.restart(start, operators)
 
     def _reconsider(self, gate: float) -> None:
@@ -169,8 +169,7 @@ class Search:
         if spent < patience:
             self._impatient = min(self._impatient, self._began + patience)
             periods = _FAR_OFF * patience / (spent // 2)
-        then, now = self._ledger.least_residual(k - spent // 2), self._ledger.least_residual(k)
-        if now * (now / (then + 1e-300)) ** periods <= min(self._ledger.options.tol, gate):
+        if self._ledger.foreseen_residual(spent // 2, periods) <= min(self._ledger.options.tol, gate):
             return
         recipe = self.plan.recipe
         plan = self._planner(replace(recipe, allowance=max(spent, patience, recipe.allowance), near=False))
@@ -216,7 +215,7 @@ class Search:
                 forces = plan.steadying_forces(x, scheme.n)
             betas = lead.betas if lead and len(lead.betas or ()) == scheme.p else None
             start = Start(plan.extend(x), forces, None if plan.gradients else 1.0, betas=betas)
-        nodes, operators = plan.bind(steps)
+        nodes, operators = plan.bind(steps, start.x)
         run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape

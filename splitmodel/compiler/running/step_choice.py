@@ -28,6 +28,7 @@ from splitmodel.compiler.running.turning import Turning
 _UNREST = 0.3  # the share of the last period's squared movement that is taken to be still to come
 _LARGEST_SECANT = 20.0
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
+_CROWD = 1000  # coordinates; among more that share shrinks, since the few that move most make the mean
 _ROUNDING = 1e-30
 _FAIR, _LARGEST_MISFIT = 1e2, 1e24
 # The most misfit that may push a step. Where x or the forces tend to zero, it grows without meaning.
@@ -73,7 +74,7 @@ class StepChoice:
             factors = metric.sample(factors if give is None else np.maximum(factors, give / steps))
         if self.profile is None or self._known is not None:
             noise = _ROUNDING * metric.means(now.x * now.x / steps + strength * steps)
-            noise += _BYSTANDER * movement + 1e-300
+            noise += _BYSTANDER * min(1.0, _CROWD / len(stretch)) * movement + 1e-300
             secants = _by_secant(metric.means(moves) + noise, metric.means(pulls * steps) + noise, stretch)
             known = None if self.profile is None else self._known
             factors = secants if known is None else np.where(known, factors, secants)

@@ -76,10 +76,7 @@ class Turning:
 
     def _first_frames(self, neutral: Array) -> dict[Lifted, Frame]:
         ledger, spent = self._ledger, self._spent
-        if spent < self._patience:
-            return {}
-        then, now = ledger.least_residual(ledger.k - spent // 2), ledger.least_residual(ledger.k)
-        if now * now <= _ON_COURSE * ledger.options.tol * then:
+        if spent < self._patience or ledger.foreseen_residual(spent // 2) <= _ON_COURSE * ledger.options.tol:
             return {}
         prices = {rows: _TURNS * entries.cost / self._plan.cost for rows, entries in self._entries.items()}
         if not any(max(price, self._kinds[rows].patience) <= spent for rows, price in prices.items()):
