@@ -26,6 +26,8 @@ from splitmodel.compiler.running.shift import Shift
 from splitmodel.compiler.running.turning import Turning
 
 _UNREST = 0.3  # the share of the last period's squared movement that is taken to be still to come
+# Likewise for a profile. Its mean leans to the few that move most, or they would count as firm.
+_PEAKED_UNREST = 0.12
 _LARGEST_SECANT = 20.0
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _CROWD = 1000  # coordinates; among more that share shrinks, since the few that move most make the mean
@@ -63,14 +65,16 @@ class StepChoice:
         metric, strength = self._metric, _squares(now.forces)
         moves, pulls = np.square(now.x - before.x), _squares(now.forces - before.forces)
         moves /= steps
-        movement = float(moves.sum() + dot(pulls, steps)) / len(steps)
+        each = moves + pulls * steps
+        movement = float(each.mean())
         stretch = metric.sample(steps) / metric.sample(self._neutral)
         if self._pairing is not None:
             self._shape = self._pairing.shape_of(steps)
             stretch /= metric.sample(self._shape)
         if self.profile is not None:
             clearance, curvature = self.profile.at(now.x, now.forces[0], steps)
-            factors, give = by_firmness(clearance, curvature, steps, _UNREST * movement), self.profile.give
+            unrest = _PEAKED_UNREST * _root_mean_square(each, movement)
+            factors, give = by_firmness(clearance, curvature, steps, unrest), self.profile.give
             factors = metric.sample(factors if give is None else np.maximum(factors, give / steps))
         if self.profile is None or self._known is not None:
             noise = _ROUNDING * metric.means(now.x * now.x / steps + strength * steps)
@@ -152,6 +156,11 @@ def _by_secant(moved: Array, pulled: Array, stretch: Array) -> Array:
     back = 1 / np.sqrt(stretch)
     factors = np.minimum(np.sqrt(moved / pulled), np.maximum(back, _LARGEST_SECANT))
     return np.maximum(factors, np.minimum(back, 1 / _LARGEST_SECANT))
+
+
+def _root_mean_square(values: Array, mean: float) -> float:
+    shares = values / (mean + 1e-300)  # whose squares cannot overflow
+    return mean * math.sqrt(dot(shares, shares) / len(shares))
 
 
 def _squares(rows: Array) -> Array:
