@@ -19,6 +19,7 @@ from splitmodel.linear.costs import (
 from splitmodel.linear.packed import Packed, stacked
 from splitmodel.linear.stack import Stack, selecting
 from splitmodel.linear.twins import MANY_PAIRS, Twins
+from splitmodel.linear.windows import are_worth_windows, windows_cost
 
 NARROW_BAND = 48  # a band this narrow always beats a sparse factor
 # A wider one must be fairly full, unlike that of a mesh, and its assembly lists every pair of entries.
@@ -48,8 +49,7 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
     if lengths @ lengths.astype(float) >= MANY_PAIRS:
         lengths = (core := core.take(np.sort(Twins.of(core).firsts))).lengths()
     if hessian is None:
-        ends = core.indptr[:-1][lengths > 0]
-        band = int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
+        band = _given_bandwidth(core)
         if band < min(2 * lengths.max(), NARROW_BAND):  # no order could do much better than the given one
             return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
     if lengths @ lengths.astype(float) > _SLOW_TO_ORDER and fills_in(core):
@@ -75,6 +75,23 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
     is_full = banded.entries <= _MOST_BAND_FILL * pattern.nnz
     may_band = is_full and fits(3 * banded.entries) and lengths @ lengths.astype(float) <= _MOST_BAND_PAIRS
     return banded if may_band and banded.total_cost < sparse.total_cost else sparse
+
+
+def sliding_core(stack: Stack, lengths: Array, columns: Array) -> Core | None:
+    """With its assembly, if rows of those `lengths` nearly fill a band in the given order."""
+    longest = np.arange(len(lengths)) == lengths.argmax()
+    if _given_bandwidth(stack.sparse_part(longest, columns)) >= 2 * lengths.max():
+        return None
+    core = stack.sparse_part(lengths > 0, columns)
+    if (band := _given_bandwidth(core)) >= 2 * lengths.max() or not are_worth_windows(core, band):
+        return None
+    banded = _banded(np.arange(core.width), band, 0.0)
+    return banded._replace(factor_cost=banded.factor_cost + windows_cost(core.lines, core.width, band))
+
+
+def _given_bandwidth(core: Packed) -> int:
+    ends = core.indptr[:-1][core.lengths() > 0]
+    return int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
 
 
 def fills_in(core: Packed) -> bool:

@@ -13,6 +13,7 @@ from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
 from splitmodel.linear.packed import Packed, pointers
 from splitmodel.linear.stack import take_columns, take_rows
 from splitmodel.linear.twins import MANY_PAIRS, TwinBlocks, Twins, are_worth_blocks
+from splitmodel.linear.windows import Windows, are_worth_windows
 
 _MOST_PAIRS = 4e6
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
@@ -30,6 +31,7 @@ class Gram:
         self._order = matrix.width if isinstance(matrix, Packed) else matrix.shape[1]
         self._scaled: Array | None = None  # kept, since fresh pages cost as much as the product
         self._band_pairs: Packed | None = None
+        self._windows: Windows | None = None
         self._band_places: Indices | None = None
 
     def dense(self, weights: Array) -> Array:
@@ -64,6 +66,10 @@ class Gram:
                 self._band_places = np.where(one >= other, one + bandwidth * other, size)
             band = np.bincount(self._band_places, blocks.products(weights), size + 1)[:size]
             return band.reshape(self._order, bandwidth + 1).T
+        if self._windows is None and self._band_pairs is None and are_worth_windows(self._lines, bandwidth):
+            self._windows = Windows(self._lines, place, bandwidth)
+        if self._windows is not None:
+            return self._windows.band(weights)
         if self._band_pairs is None:
             lines = self._lines
             first, second, indptr = _pairs(lines, half=True)

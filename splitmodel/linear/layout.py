@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.core import Core, price_core
+from splitmodel.linear.core import Core, price_core, sliding_core
 from splitmodel.linear.costs import (
     BLOCKED,
     CALL_COST,
@@ -31,6 +31,7 @@ from splitmodel.linear.stack import Stack
 from splitmodel.linear.twins import MANY_PAIRS, are_worth_blocks
 
 _SMALL = 120
+_OUTLYING = 3
 _FULL_ENOUGH = 0.08
 _WORTH_SPLITTING = 5e6
 _PER_BLOCK_ENTRY = 100.0  # the least that a core of dense blocks costs; ordering it to find out would be slow
@@ -108,6 +109,8 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
         by_columns = _long(stack.counts(~no_rows, ~long_columns)[0], columns), long_columns
         by_rows = long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced
         choices = [by_columns, by_rows, *choices]
+        longest = _outlying(in_row, long_rows), _outlying(in_column, long_columns & ~forced) | forced
+        choices.insert(2, longest)
 
     best, ceiling = None, most_cost(stack, len(dense_columns))
     distinct = {wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices}
@@ -157,6 +160,11 @@ def _long(counts: Array, length: int) -> Array:
     return counts > max(24, min(length / 40, 5 * math.sqrt(length), 30 * counts.sum() / max(len(counts), 1)))
 
 
+def _outlying(counts: Array, is_long: Array) -> Array:
+    """Those that stand out even among the long ones, as a total does beside a convolution."""
+    return is_long & (counts > _OUTLYING * np.median(counts[is_long])) if is_long.any() else is_long
+
+
 def _pairs(stack: Stack, counts: Array) -> float:
     """The sparse products that a Gram matrix of the rows with those counts takes, or their equal in time."""
     if (pairs := float(counts @ counts)) < MANY_PAIRS:
@@ -175,6 +183,24 @@ def _side_cost(counts: Array, pairs: float, length: int, width: int) -> tuple[bo
     return False, sparse, 4.0 * width**2
 
 
+def _assembled_core(
+    stack: Stack, hessian: sp.csr_array | None, rows: Array, columns: Array, counts: Array, ceiling: float
+) -> Core | None:
+    """Its factor's cost includes the Gram matrix. None if that alone reaches the `ceiling`."""
+    listed, pairs, size = float(counts @ counts), _pairs(stack, counts), int(columns.sum())
+    has_twins = pairs < listed
+    may_slide = ceiling > 0 and hessian is None and listed >= MANY_PAIRS and not has_twins
+    if may_slide and (core := sliding_core(stack, counts, columns)) is not None:
+        return core
+    if (SCATTERED + _PER_BLOCK_ENTRY * has_twins) * pairs >= ceiling or pairs > LARGEST_FACTOR_BYTES / 40:
+        return None
+    core = Core(np.arange(size), 0, 0.0, SCATTERED * 0.1 * size, size)
+    if size and (hessian is not None or counts.max(initial=0) > 1):
+        core = price_core(stack, hessian, rows, columns)
+    # The assembly of a sparse factor knows nothing of twins.
+    return core._replace(factor_cost=core.factor_cost + SCATTERED * (listed if core.order is None else pairs))
+
+
 def _priced(
     stack: Stack, hessian: sp.csr_array | None, wide: Array, border: Array, ceiling: float
 ) -> Layout | None:
@@ -191,19 +217,11 @@ def _priced(
         wide_counts, float(wide_counts @ wide_counts), len(border), rank
     )
     in_core_row = stack.counts(~wide, ~border)[0]
-    pairs = _pairs(stack, in_core_row)
-    cost = border_cost + wide_cost + SCATTERED * pairs
-    blocks = _PER_BLOCK_ENTRY * pairs if pairs < in_core_row @ in_core_row else 0.0
-    if cost + blocks >= ceiling or pairs > LARGEST_FACTOR_BYTES / 40:
+    cost = border_cost + wide_cost
+    if (core := _assembled_core(stack, hessian, ~wide, ~border, in_core_row, ceiling - cost)) is None:
         return None
 
-    core_size = len(border) - order
-    core = Core(np.arange(core_size), 0, 0.0, SCATTERED * 0.1 * core_size, core_size)
-    if core_size and (hessian is not None or in_core_row.max(initial=0) > 1):
-        core = price_core(stack, hessian, ~wide, ~border)
-        if core.order is None:  # whose assembly knows nothing of twins
-            cost += SCATTERED * (float(in_core_row @ in_core_row) - pairs)
-    bandwidth = core.bandwidth
+    core_size, bandwidth = len(border) - order, core.bandwidth
     coupled = order * core_size if in_core_row.any() or hessian is not None else 0
     base_solve = core.solve_cost + order**2 + 2 * coupled
     cost += core.factor_cost + (order * base_solve * BLOCKED + 8 * coupled if coupled else 0)

@@ -1,0 +1,51 @@
+import cvxpy
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import splitmodel as sm
+from splitmodel.linear.packed import Packed
+from splitmodel.linear.windows import Windows
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.integers(1, 90), st.integers(1, 200), st.integers(1, 120), st.integers(0, 999))
+def test_the_band_is_that_of_the_gram_matrix(bandwidth, spare, rows, seed):
+    rng, size = np.random.default_rng(seed), bandwidth + spare
+    matrix = np.zeros((rows + 1, size))  # the first row stays empty
+    for row, first in enumerate(rng.integers(spare, size=rows), start=1):
+        matrix[row, first] = 1.0
+        matrix[row, first + rng.integers(bandwidth + 1, size=bandwidth)] = rng.normal(size=bandwidth)
+    place = rng.permutation(size)
+    windows = Windows(Packed.of(sp.csr_array(matrix[:, place])), place, bandwidth)
+    for weights in rng.uniform(0.1, 2, (2, rows + 1)):
+        expected = (matrix.T * weights) @ matrix
+        for offset, found in enumerate(windows.band(weights)):
+            assert_allclose(found[: size - offset], expected.diagonal(offset), atol=1e-10)
+
+
+DECONVOLUTIONS = {
+    "robust": lambda cp, x, misfit: (cp.norm1(misfit) + 0.5 * cp.norm1(x), []),
+    "under a total": lambda cp, x, misfit: (cp.norm2(misfit), [x >= 0, cp.sum(x) <= 10]),
+    "with a baseline": lambda cp, x, misfit: (cp.norm1(misfit + cp.Variable()) + cp.tv(x), []),
+}
+
+
+@pytest.mark.parametrize("name", DECONVOLUTIONS)
+def test_a_wide_kernel_is_factored_as_a_band(name):
+    rng, size = np.random.default_rng(0), 900
+    kernel = np.exp(-(np.linspace(-2, 2, 61) ** 2))
+    seen = np.convolve(kernel, rng.random(size) < 0.015) + 0.05 * rng.normal(size=size + 60)
+
+    def build(cp):
+        x = cp.Variable(size)
+        cost, limits = DECONVOLUTIONS[name](cp, x, cp.convolve(kernel, x) - seen)
+        return cp.Problem(cp.Minimize(cost), limits)
+
+    problem = build(sm)
+    assert problem.solve(max_iters=300) == pytest.approx(build(cvxpy).solve(solver="CLARABEL"), rel=1e-5)
+    assert problem.status == "optimal"
+    assert "solved by banded Cholesky" in problem.explain()
