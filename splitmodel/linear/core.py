@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.bands import windowed
 from splitmodel.linear.costs import (
     CALL_COST,
     SCATTERED,
@@ -19,10 +20,9 @@ from splitmodel.linear.costs import (
 from splitmodel.linear.packed import Packed, stacked
 from splitmodel.linear.stack import Stack, selecting
 from splitmodel.linear.twins import MANY_PAIRS, Twins
-from splitmodel.linear.windows import are_worth_windows, windows_cost
 
 NARROW_BAND = 48  # a band this narrow always beats a sparse factor
-# A wider one must be fairly full, unlike that of a mesh, and its assembly lists every pair of entries.
+# A wider one must be fairly full, unlike that of a mesh, and its assembly may list every pair of entries.
 _MOST_BAND_FILL, _MOST_BAND_PAIRS = 4, 2e7
 _SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
 _SPREADING = 30  # times as many columns reached by one more step; on a mesh it is 8 at most
@@ -73,20 +73,24 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
         None, band, overhead + 1.5 * work + 8 * SCATTERED * entries, 0.5 * SCATTERED * entries, entries
     )
     is_full = banded.entries <= _MOST_BAND_FILL * pattern.nnz
-    may_band = is_full and fits(3 * banded.entries) and lengths @ lengths.astype(float) <= _MOST_BAND_PAIRS
+    is_quick = lengths @ lengths.astype(float) <= _MOST_BAND_PAIRS or windowed(lengths, len(kept), band)
+    may_band = is_full and is_quick and fits(3 * banded.entries)
     return banded if may_band and banded.total_cost < sparse.total_cost else sparse
 
 
-def sliding_core(stack: Stack, lengths: Array, columns: Array) -> Core | None:
-    """With its assembly, if rows of those `lengths` nearly fill a band in the given order."""
-    longest = np.arange(len(lengths)) == lengths.argmax()
-    if _given_bandwidth(stack.sparse_part(longest, columns)) >= 2 * lengths.max():
+def sliding_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | None:
+    """With its assembly, if long lines nearly fill a band in the given order. `lines_of` takes a mask."""
+    longest, reach = np.arange(len(lengths)) == lengths.argmax(), 2 * lengths.max()
+    if (
+        lengths @ lengths < MANY_PAIRS
+        or not _given_bandwidth(line := lines_of(longest)) < reach < line.width / 2
+    ):
         return None
-    core = stack.sparse_part(lengths > 0, columns)
-    if (band := _given_bandwidth(core)) >= 2 * lengths.max() or not are_worth_windows(core, band):
+    band = _given_bandwidth(lines := lines_of(lengths > 0))
+    if band >= reach or (windows := windowed(lengths, lines.width, band)) is None:
         return None
-    banded = _banded(np.arange(core.width), band, 0.0)
-    return banded._replace(factor_cost=banded.factor_cost + windows_cost(core.lines, core.width, band))
+    banded = _banded(np.arange(lines.width), band, 0.0)
+    return banded._replace(factor_cost=banded.factor_cost + windows[1])
 
 
 def _given_bandwidth(core: Packed) -> int:

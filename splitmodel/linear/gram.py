@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.bands import BandGram
 from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
-from splitmodel.linear.packed import Packed, pointers
+from splitmodel.linear.packed import Packed
 from splitmodel.linear.stack import take_columns, take_rows
 from splitmodel.linear.twins import MANY_PAIRS, TwinBlocks, Twins, are_worth_blocks
-from splitmodel.linear.windows import Windows, are_worth_windows
 
 _MOST_PAIRS = 4e6
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
@@ -30,9 +30,7 @@ class Gram:
         self._matrix = matrix
         self._order = matrix.width if isinstance(matrix, Packed) else matrix.shape[1]
         self._scaled: Array | None = None  # kept, since fresh pages cost as much as the product
-        self._band_pairs: Packed | None = None
-        self._windows: Windows | None = None
-        self._band_places: Indices | None = None
+        self._band: BandGram | None = None
 
     def dense(self, weights: Array) -> Array:
         matrix = self._matrix
@@ -42,7 +40,8 @@ class Gram:
                 return square.reshape(self._order, self._order)
             if (pairs := self._square_pairs) is None:
                 return self.sparse(weights).toarray()
-            return pairs.combined(weights).reshape(self._order, self._order)
+            square = pairs.combined(weights).reshape(self._order, self._order)
+            return square + square.T if self._is_halved else square
         if matrix.size * self._order < _SMALL_PRODUCT:
             return (self._turned * weights).dot(matrix)
         if self._order <= _NARROW:
@@ -59,26 +58,9 @@ class Gram:
 
     def band(self, weights: Array, place: Indices, bandwidth: int) -> Array:
         """The lower band in LAPACK's storage, with column i moved to `place[i]`, the same at each call."""
-        size = self._order * (bandwidth + 1)
-        if (blocks := self._blocks) is not None:
-            if self._band_places is None:  # the upper triangle goes to one place past the end
-                one, other = place[blocks.rows], place[blocks.columns]
-                self._band_places = np.where(one >= other, one + bandwidth * other, size)
-            band = np.bincount(self._band_places, blocks.products(weights), size + 1)[:size]
-            return band.reshape(self._order, bandwidth + 1).T
-        if self._windows is None and self._band_pairs is None and are_worth_windows(self._lines, bandwidth):
-            self._windows = Windows(self._lines, place, bandwidth)
-        if self._windows is not None:
-            return self._windows.band(weights)
-        if self._band_pairs is None:
-            lines = self._lines
-            first, second, indptr = _pairs(lines, half=True)
-            moved = place[lines.indices]
-            one, other = moved[first], moved[second]
-            places = np.maximum(one, other) + bandwidth * np.minimum(one, other)
-            products = lines.data[first] * lines.data[second]
-            self._band_pairs = Packed(products, places, indptr, size)
-        return self._band_pairs.combined(weights).reshape(self._order, bandwidth + 1).T
+        if self._band is None:
+            self._band = BandGram(self._lines, place, bandwidth, self._twins)
+        return self._band(weights)
 
     @property
     def _lines(self) -> Packed:
@@ -86,12 +68,17 @@ class Gram:
         return self._matrix
 
     @cached_property
-    def _blocks(self) -> TwinBlocks | None:
-        lines = self._lines
-        if (pairs := np.square(lines.lengths(), dtype=float)).sum() < MANY_PAIRS:
+    def _twins(self) -> Twins | None:
+        """If they are worth dense blocks."""
+        if self._pair_count < MANY_PAIRS:
             return None
-        twins = Twins.of(lines)
-        return TwinBlocks(lines, twins) if are_worth_blocks(pairs[twins.firsts].sum(), pairs.sum()) else None
+        twins = Twins.of(self._lines)
+        places = np.square(self._lines.lengths()[twins.firsts], dtype=float).sum()
+        return twins if are_worth_blocks(places, self._pair_count) else None
+
+    @cached_property
+    def _blocks(self) -> TwinBlocks | None:
+        return None if self._twins is None else TwinBlocks(self._lines, self._twins)
 
     @cached_property
     def _square_places(self) -> Indices:
@@ -109,12 +96,22 @@ class Gram:
     @cached_property
     def _square_pairs(self) -> Packed | None:
         lines = self._lines
-        if np.square(lines.lengths(), dtype=float).sum() > _MOST_PAIRS:
+        if self._pair_count > _MOST_PAIRS * (1 + self._is_halved):
             return None
-        first, second, indptr = _pairs(lines, half=False)
-        columns = lines.indices.astype(np.intp)
-        places = columns[first] * self._order + columns[second]
-        return Packed(lines.data[first] * lines.data[second], places, indptr, self._order**2)
+        first, second, indptr = lines.pairs(self._is_halved)
+        columns, products = lines.indices.astype(np.intp), lines.data[first] * lines.data[second]
+        if self._is_halved:
+            products[first == second] /= 2
+        return Packed(products, (columns * self._order)[first] + columns[second], indptr, self._order**2)
+
+    @cached_property
+    def _pair_count(self) -> float:
+        return float(np.square(self._lines.lengths(), dtype=float).sum())
+
+    @property
+    def _is_halved(self) -> bool:
+        """Whether pairs are listed in one order only, and the transpose is added."""
+        return self._pair_count > 2 * self._order**2
 
 
 class FlooredGram(Gram):
@@ -160,16 +157,3 @@ def gram_on(source: DenseMap | SparseMap, columns: Indices, weights: Array) -> A
     whole = np.zeros((len(columns), len(columns)))
     whole[np.ix_(part.columns, part.columns)] = block
     return whole
-
-
-def _pairs(lines: Packed, half: bool) -> tuple[Indices, Indices, Indices]:
-    """The two entries of each pair within a line, and where each line's pairs begin.
-
-    With `half`, a pair comes in one order only.
-    """
-    lengths, entries = lines.lengths(), np.arange(len(lines.data))
-    starts = lines.indptr[:-1].repeat(lengths)
-    partners = entries - starts + 1 if half else lengths.repeat(lengths)
-    begins = pointers(partners, np.intp)
-    first = entries.repeat(partners)
-    return first, np.arange(len(first)) + (starts - begins[:-1]).repeat(partners), begins[lines.indptr]

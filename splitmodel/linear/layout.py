@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.bands import windowed
 from splitmodel.linear.core import Core, price_core, sliding_core
 from splitmodel.linear.costs import (
     BLOCKED,
@@ -49,6 +50,7 @@ class Layout:
     border_is_dense: bool = True
     order: Indices | None = None  # of the core's columns, if that makes it banded
     bandwidth: int = 0
+    wide_bandwidth: int = 0  # of the wide rows' own system, if that is banded
     saddle: OrderedSaddle | None = None  # the whole system, where it has been ordered
     factor_cost: float = 0.0
     solve_cost: float = 0.0
@@ -83,7 +85,7 @@ class Layout:
         if self.border.any():
             parts.append(f"dense Cholesky of order {self.order_of_border}")
         if self.wide.any():
-            parts.append(f"a Woodbury update of rank {self.rank}")
+            parts.append(f"a {'banded ' * bool(self.wide_bandwidth)}Woodbury update of rank {self.rank}")
         return " with ".join(parts)
 
 
@@ -113,6 +115,9 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
         choices.insert(2, longest)
 
     best, ceiling = None, most_cost(stack, len(dense_columns))
+    is_wide = sparse_hessian is None and not len(dense_columns) and np.count_nonzero(in_row > 1) < columns
+    if is_wide and (layout := _banded_woodbury(stack, in_row > 1)) and fits(layout.entries):
+        best, ceiling = layout, layout.total_cost
     distinct = {wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices}
     for wide, border in distinct.values():
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
@@ -189,16 +194,37 @@ def _assembled_core(
     """Its factor's cost includes the Gram matrix. None if that alone reaches the `ceiling`."""
     listed, pairs, size = float(counts @ counts), _pairs(stack, counts), int(columns.sum())
     has_twins = pairs < listed
-    may_slide = ceiling > 0 and hessian is None and listed >= MANY_PAIRS and not has_twins
-    if may_slide and (core := sliding_core(stack, counts, columns)) is not None:
+    may_slide = ceiling > 0 and hessian is None and listed and not has_twins
+    if may_slide and (core := sliding_core(lambda mask: stack.sparse_part(mask, columns), counts)):
         return core
     if (SCATTERED + _PER_BLOCK_ENTRY * has_twins) * pairs >= ceiling or pairs > LARGEST_FACTOR_BYTES / 40:
         return None
     core = Core(np.arange(size), 0, 0.0, SCATTERED * 0.1 * size, size)
     if size and (hessian is not None or counts.max(initial=0) > 1):
         core = price_core(stack, hessian, rows, columns)
-    # The assembly of a sparse factor knows nothing of twins.
-    return core._replace(factor_cost=core.factor_cost + SCATTERED * (listed if core.order is None else pairs))
+    assembly = SCATTERED * (listed if core.order is None else pairs)  # a sparse factor's knows no twins
+    if core.order is not None and core.bandwidth and (windows := windowed(counts, size, core.bandwidth)):
+        assembly = min(assembly, windows[1])
+    return core._replace(factor_cost=core.factor_cost + assembly)
+
+
+def _banded_woodbury(stack: Stack, wide: Array) -> Layout | None:
+    """Where all rows but single entries are `wide`, and its columns slide, as in a sum of convolutions."""
+    everything = np.ones(stack.shape[1], dtype=bool)
+    in_column = stack.counts(wide, everything)[1]
+    core = sliding_core(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column)
+    if core is None:
+        return None
+    return Layout(
+        wide=wide,
+        border=~everything,
+        wide_is_dense=False,
+        order=np.arange(len(in_column)),
+        wide_bandwidth=core.bandwidth,
+        factor_cost=core.factor_cost,
+        solve_cost=core.solve_cost + 2 * SPARSE_ENTRY * in_column.sum() + 5 * CALL_COST,
+        entries=3 * core.entries + 4 * in_column.sum(),
+    )
 
 
 def _priced(

@@ -106,11 +106,17 @@ class NormalSystem:
         if not layout.rank:
             return self._bordered(layout, gamma, diagonal, weights)
         base, wide = self._bordered(layout, gamma, diagonal, weights[~layout.wide]), self._wide
+        give = 1 / weights[self._wide_rows]
+        if layout.wide_bandwidth:
+            band = self._wide_gram.band(
+                base(np.ones(len(diagonal))), np.arange(layout.rank), layout.wide_bandwidth
+            )
+            band[0] += give
+            return Woodbury(base, factors.banded(band, slice(None), slice(None)), wide, self._wide_rows, give)
         if layout.order_of_border or layout.bandwidth:
             capacitance = wide.matrix @ base(dense(wide.matrix).T)
         else:
             capacitance = self._wide_gram.dense(base(np.ones(len(diagonal))))
-        give = 1 / weights[self._wide_rows]
         capacitance.flat[:: len(capacitance) + 1] += give
         return Woodbury(base, factors.cholesky(capacitance), wide, self._wide_rows, give)
 

@@ -99,6 +99,18 @@ class Packed(NamedTuple):
         order, indptr = grouped(self.indices, self.width, self.indptr.dtype)
         return Packed(self.data[order], self.owners()[order], indptr, self.lines)
 
+    def pairs(self, half: bool) -> tuple[Indices, Indices, Indices]:
+        """The two entries of each pair within a line, and where each line's pairs begin.
+
+        With `half`, a pair comes in one order only.
+        """
+        lengths, entries = self.lengths(), np.arange(len(self.data))
+        starts = self.indptr[:-1].repeat(lengths)
+        partners = entries - starts + 1 if half else lengths.repeat(lengths)
+        begins = pointers(partners, np.intp)
+        first = entries.repeat(partners)
+        return first, np.arange(len(first)) + (starts - begins[:-1]).repeat(partners), begins[self.indptr]
+
     def dense(self) -> Array:
         matrix = np.zeros((self.lines, self.width))
         matrix[self.owners(), self.indices] = self.data
