@@ -126,10 +126,12 @@ def _fused_nodes(
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
-    ridge, use_grid = _tilted(in_linear, model.linear), not recipe.factored
-    may_defer = recipe.rough and not (recipe.factored or recipe.careful or roles.lifted)
+    ridge, use_grid = _tilted(in_linear, model.linear), not recipe.unfactored
+    may_defer = recipe.rough and not (recipe.unfactored or recipe.careful or roles.lifted)
     least_runs = (_RUNS_OF_LINEAR_PROGRAM if _is_linear_program(model) else 1.0) if may_defer else math.inf
-    linear = linear_node(lifted, roles.quadratics, ridge, memo, use_grid, recipe.careful, least_runs)
+    linear = linear_node(
+        lifted, roles.quadratics, ridge, memo, use_grid, recipe.careful, least_runs, recipe.unfactored
+    )
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size)

@@ -35,7 +35,9 @@ class Recipe:
     reduce: bool = False  # whether slack variables may be taken out
     screen: bool = False  # whether columns that rest at zero may be left out
     careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
-    factored: bool = False  # the DCT or conjugate gradients were too slow, since they limit the metric
+    unfactored: float = (
+        0.0  # the work spent in vain on the DCT or conjugate gradients, which limit the metric
+    )
     rough: bool = False  # whether single precision and conjugate gradients may stand in, where they pay
     near: bool = False  # it starts from the answer to a similar model, so the polish may do without factors
     # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
@@ -86,6 +88,11 @@ class Plan:
     def layout(self) -> Layout | None:
         """That of a linear node which is factored."""
         return None if self.linear is None else self.linear.system.layout
+
+    @property
+    def is_iterative(self) -> bool:
+        """Whether conjugate gradients solve its linear node."""
+        return self.linear is not None and self.grid is None and self.layout is None
 
     @property
     def is_firm(self) -> bool:

@@ -67,7 +67,7 @@ class Session:
         if self._ended is None:
             return recipe, x, None
         last_recipe, last, memory = self._ended
-        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, factored=False, near=False)
+        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, unfactored=0.0, near=False)
         if recipe.screen and at_first == recipe:
             recipe = last_recipe  # resolvents that proved worth their set-up
         if len(last) != len(x) or not np.array_equal(last[users], x[users]):

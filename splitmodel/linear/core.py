@@ -95,7 +95,8 @@ def sliding_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | 
 
 def _given_bandwidth(core: Packed) -> int:
     ends = core.indptr[:-1][core.lengths() > 0]
-    return int((np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)).max())
+    spans = np.maximum.reduceat(core.indices, ends) - np.minimum.reduceat(core.indices, ends)
+    return int(spans.max(initial=0))
 
 
 def fills_in(core: Packed) -> bool:

@@ -32,7 +32,7 @@ from splitmodel.linear.stack import Stack
 from splitmodel.linear.twins import MANY_PAIRS, are_worth_blocks
 
 _SMALL = 120
-_OUTLYING = 3
+_SHORT, _OUTLYING, _CROWDED = 24, 3, 8  # entries; and times the median of the long lines, or of all
 _FULL_ENOUGH = 0.08
 _WORTH_SPLITTING = 5e6
 _PER_BLOCK_ENTRY = 100.0  # the least that a core of dense blocks costs; ordering it to find out would be slow
@@ -89,8 +89,13 @@ class Layout:
         return " with ".join(parts)
 
 
-def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_array | None) -> Layout | None:
-    """The cheapest layout that fits in memory, or None if conjugate gradients are the better way."""
+def choose_layout(
+    stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_array | None, spent: float = 0.0
+) -> Layout | None:
+    """The cheapest layout that fits in memory, or None if conjugate gradients are the better way.
+
+    They are not, if the work that they have `spent` in vain would have paid for it.
+    """
     if stack.written is None:
         return None
     rows, columns = stack.shape
@@ -113,8 +118,11 @@ def choose_layout(stack: Stack, dense_columns: Indices, sparse_hessian: sp.csr_a
         choices = [by_columns, by_rows, *choices]
         longest = _outlying(in_row, long_rows), _outlying(in_column, long_columns & ~forced) | forced
         choices.insert(2, longest)
+    usual = in_column[(in_column > 0) & ~forced]
+    if len(usual) and (crowded := in_column > max(_SHORT, _CROWDED * np.median(usual))).any():
+        choices.insert(-3, (no_rows, crowded | forced))  # as the periods of a panel are, beside its members
 
-    best, ceiling = None, most_cost(stack, len(dense_columns))
+    best, ceiling = None, max(most_cost(stack, len(dense_columns)), spent)
     is_wide = sparse_hessian is None and not len(dense_columns) and np.count_nonzero(in_row > 1) < columns
     if is_wide and (layout := _banded_woodbury(stack, in_row > 1)) and fits(layout.entries):
         best, ceiling = layout, layout.total_cost
@@ -162,7 +170,9 @@ def short_rows(layout: Layout, stack: Stack) -> Array | None:
 
 
 def _long(counts: Array, length: int) -> Array:
-    return counts > max(24, min(length / 40, 5 * math.sqrt(length), 30 * counts.sum() / max(len(counts), 1)))
+    return counts > max(
+        _SHORT, min(length / 40, 5 * math.sqrt(length), 30 * counts.sum() / max(len(counts), 1))
+    )
 
 
 def _outlying(counts: Array, is_long: Array) -> Array:

@@ -27,10 +27,10 @@ _SHARE_OF_FACTORS, _SHARE_OF_SHORT_RUN = 0.5, 1.5  # that ordering may cost
 
 
 def sparser(
-    layout: Layout | None, stack: Stack, hessian: sp.csr_array | None, is_hurried: bool
+    layout: Layout | None, stack: Stack, hessian: sp.csr_array | None, is_hurried: bool, spent: float = 0.0
 ) -> Layout | None:
     """If it `is_hurried`, a short run of conjugate gradients may make any factor needless."""
-    rival = most_cost(stack, 0) if layout is None else layout.total_cost
+    rival = max(most_cost(stack, 0), spent) if layout is None else layout.total_cost
     if stack.written is None or rival < _WORTH_ORDERING or (layout is not None and _is_mostly_band(layout)):
         return layout
     if layout is not None and layout.is_one_sparse_factor:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import splitmodel as sm
 from splitmodel.compiler.running import thrift
+from splitmodel.linear import layout
 
 
 def scattered(rows, columns, per_row):
@@ -111,3 +112,41 @@ def test_a_loose_tolerance_keeps_the_dct():
     problem.solve(tol=1e-3)
     assert problem.status == "optimal"
     assert "solved by the DCT" in problem.explain()
+
+
+def test_a_slow_run_pays_for_factors_that_were_too_dear_at_first(monkeypatch):
+    monkeypatch.setattr(layout, "_ALWAYS_AFFORDABLE", 0.0)
+    monkeypatch.setattr(layout, "_PRODUCTS_PER_ITERATIVE_SOLVE", 1)
+    sets, prices = abs(scattered(900, 600, 6)).sign(), np.random.default_rng(1).uniform(1, 9, 600)
+
+    def covering(lib):
+        x = lib.Variable(600, nonneg=True)
+        return lib.Problem(lib.Minimize(prices @ x), [sets @ x >= 1])
+
+    problem = covering(sm)
+    assert "solved by conjugate gradients" in problem.explain()
+    assert problem.solve(max_iters=500) == pytest.approx(covering(cp).solve(solver="CLARABEL"), rel=1e-5)
+    assert problem.status == "optimal"
+    assert "Cholesky" in problem.explain()
+
+
+def test_a_slow_run_on_conjugate_gradients_adapts_its_metric():
+    """Most measured offsets are nearly exact, so the robust fit recovers the points."""
+    rng, count = np.random.default_rng(0), 3000
+    points, (i, j) = rng.normal(size=(count, 3)), rng.integers(count, size=(2, 8 * count))
+    offsets = points[i] - points[j] + 0.01 * rng.normal(size=(len(i), 3))
+    offsets += 3 * rng.normal(size=offsets.shape) * (rng.random((len(i), 1)) < 0.2)
+    X = sm.Variable(points.shape)
+    problem = sm.Problem(sm.sum(sm.norm(X[i] - X[j] - offsets, 2, axis=1)), [X[0] == points[0]])
+    problem.solve(max_iters=400)
+    assert problem.status == "optimal"
+    assert "solved by conjugate gradients" in problem.explain()
+    assert np.median(np.abs(X.value - points)) < 0.01
+
+
+def test_the_periods_of_a_panel_join_the_dense_border():
+    rng, rows = np.random.default_rng(0), 30_000
+    members, periods, slopes = sm.Variable(2000), sm.Variable(50), sm.Variable(3)
+    fit = members[rng.integers(2000, size=rows)] + periods[rng.integers(50, size=rows)]
+    misfit = fit + rng.normal(size=(rows, 3)) @ slopes - rng.normal(size=rows)
+    assert "a diagonal with dense Cholesky of order 53" in sm.Problem(sm.norm1(misfit)).explain()

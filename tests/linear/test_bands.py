@@ -66,3 +66,11 @@ def test_a_sum_of_convolutions_is_factored_on_its_rows():
     assert problem.solve(max_iters=300) == pytest.approx(build(cvxpy).solve(solver="CLARABEL"), rel=1e-5)
     assert problem.status == "optimal"
     assert "banded Woodbury" in problem.explain()
+
+
+def test_a_dense_matrix_may_begin_with_a_column_of_zeros():
+    A = np.random.default_rng(0).normal(size=(60, 200))
+    A[:, 0] = 0.0
+    x = sm.Variable(200)
+    sm.Problem(sm.norm1(x), [A @ x == A[:, 1]]).solve()
+    assert_allclose(x.value, np.eye(200)[1], atol=1e-5)

@@ -72,7 +72,7 @@ class BoundLinear(BoundNode):
         if last is None:
             self._force: Step = 0.0  # the multiplier of the rows that the solver sets aside
             start = (v if self._expected is None else self._expected)[self._x]
-            last = np.concatenate([start, system.stack.apply(start)])
+            last, self._expected = np.concatenate([start, system.stack.apply(start)]), None
         pull = v[: len(last)] - last
         pull *= self._inverse
         residual, solve = pull[self._x], self._solve

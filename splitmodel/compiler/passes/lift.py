@@ -112,10 +112,12 @@ def linear_node(
     use_grid: bool = True,
     careful: bool = False,
     least_runs: float = math.inf,
+    spent: float = 0.0,
 ) -> LinearNode:
     """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone.
 
     It starts with conjugate gradients if factors would cost as much as `least_runs` short runs of those.
+    A run that has `spent` work without factors may have dearer ones.
     """
     maps, size = [rows.map for rows in lifted], len(ridge.tilt)
     sources = tuple(rows.source for rows in quadratics)
@@ -127,13 +129,13 @@ def linear_node(
             return NormalSystem(stack, hessian, None, factored_layout(stack, hessian))
         if use_grid and (grid := find_grid(stack)) is not None:
             return NormalSystem(Stack([grid], size), None, grid, None)
-        layout = choose_layout(stack, np.empty(0, dtype=np.intp), None)
+        layout = choose_layout(stack, np.empty(0, dtype=np.intp), None, spent)
         is_hurried = least_runs <= 1 and (layout is None or steps_before_factoring(layout, stack, 1) > 0)
-        layout = sparser(layout, stack, None, is_hurried)
+        layout = sparser(layout, stack, None, is_hurried, spent)
         if layout is not None and (steps := steps_before_factoring(layout, stack, least_runs)):
             return NormalSystem(stack, None, None, None, allowed_steps=steps)
         return NormalSystem(stack, None, None, layout, is_careful=careful)
 
-    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful, least_runs]
+    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful, least_runs, spent]
     system = memo.get(("system", sources), inputs, analyse)
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)

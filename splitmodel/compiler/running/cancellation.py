@@ -26,7 +26,7 @@ class Cancellation:
         self._size, self._metric, self._neutral = plan.model.size, metric, neutral
         self._blocks = [
             rows
-            for rows in (plan.lifted if plan.grid is None else ())
+            for rows in (plan.lifted if plan.layout is not None else ())
             if isinstance(rows.map, SparseMap) and rows.map.selection() is None
         ]
         self._shares = [1.0] * len(self._blocks)  # the least so far, of a block's rows over their terms

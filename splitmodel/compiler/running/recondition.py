@@ -31,6 +31,8 @@ _WATCHED = 0.5  # of the first period and of long ones, the share at its end who
 # The metric stays if so many iterations at the present rate would reach this share of tol.
 _HOME_STRETCH, _MARGIN = 8, 0.3
 _FAST = 0.3  # and if the last few shrank the residual by this factor
+# Conjugate gradients slow down as the steps spread, so only a run that is not about to finish changes them.
+_ITERATIVE_WAIT, _ITERATIVE_PERIOD, _SOON = 60, 10, 4
 
 
 def adapter_for(plan: Plan, metric: Metric, ledger: Ledger, is_adapted: bool) -> Adapter:
@@ -50,6 +52,8 @@ class Reconditioner(Adapter):
         self._choice = StepChoice(plan, metric, self._turning, is_adapted)
         self._period = period if self._choice.profile is not None else max(period, _SECANT_PERIOD)
         self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
+        self._is_reluctant = plan.is_iterative
+        self.due += _ITERATIVE_WAIT * self._is_reluctant
 
     @property
     def framed(self) -> Framed:
@@ -68,6 +72,11 @@ class Reconditioner(Adapter):
         """Whether the run is about to finish in the metric that it has."""
         ledger = self._ledger
         k, since = ledger.k, min(ledger.k - self._changed_at - 1, 3)
+        if self._is_reluctant:
+            span = (k - self._changed_at) // 2
+            self._is_reluctant = ledger.foreseen_residual(span, _SOON) < ledger.options.tol
+            self.due = k + span
+            return self._is_reluctant
         if self._mark is None or since < 1:
             return False
         then, now = ledger.residual(k - 1 - since), ledger.residual(k - 1)
@@ -134,5 +143,6 @@ def _period(plan: Plan) -> float:
     shortest = _GRADIENT_PERIOD if plan.gradients else _SHORTEST_PERIOD
     if plan.linear is None or plan.grid is not None:
         return shortest
-    layout = plan.layout
-    return math.inf if layout is None else max(shortest, _FACTORING * layout.factor_cost / plan.cost)
+    if plan.layout is None:
+        return max(shortest, _ITERATIVE_PERIOD)
+    return max(shortest, _FACTORING * plan.layout.factor_cost / plan.cost)

@@ -85,7 +85,7 @@ class Search:
         while True:
             if self.run.k >= self._impatient:
                 self._reconsider(gate)
-            if self.run.k >= self._thrift.due and self._thrift.is_over():
+            if self.run.k >= self._thrift.due and self._thrift.is_over(gate):
                 self._refine()
             if self.run.k >= self._polisher.due:
                 self._polish(gate)
@@ -181,7 +181,7 @@ class Search:
 
     def _refine(self) -> None:
         """Change to a plan with factors, if they fit."""
-        plan = self._planner(replace(self.plan.recipe, factored=True))
+        plan = self._planner(replace(self.plan.recipe, unfactored=self._thrift.work))
         if plan.layout is None or (x := self.point()) is None:
             return
         now, self._retired = self.run.snapshot(), x

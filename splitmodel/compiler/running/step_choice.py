@@ -31,6 +31,10 @@ _PEAKED_UNREST = 0.12
 _LARGEST_SECANT = 20.0
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _CROWD = 1000  # coordinates; among more that share shrinks, since the few that move most make the mean
+_ITERATIVE_RANGE = (
+    1 / 300,
+    300,
+)  # over the neutral steps; further out, conjugate gradients stall
 _ROUNDING = 1e-30
 _FAIR, _LARGEST_MISFIT = 1e2, 1e24
 # The most misfit that may push a step. Where x or the forces tend to zero, it grows without meaning.
@@ -46,7 +50,10 @@ class StepChoice:
 
     def __init__(self, plan: Plan, metric: Metric, turning: Turning, is_adapted: bool) -> None:
         self._plan, self._metric, self._turning = plan, metric, turning
-        bias, (shortest, longest) = metric.bias, plan.recipe.step_range
+        bias, (shortest, longest) = (
+            metric.bias,
+            _ITERATIVE_RANGE if plan.is_iterative else plan.recipe.step_range,
+        )
         self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
         self._cancellation = Cancellation(plan, metric, self._neutral, is_adapted)

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 
 from splitmodel.compiler.plan import Plan
+from splitmodel.linear.costs import driver_cost
 from splitmodel.linear.grid import Grid
+from splitmodel.linear.layout import most_cost
 from splitmodel.solver.ledger import Ledger
 
 _GRID_PATIENCE, _GRID_PATIENCE_OF_GRADIENTS = 500, 200
 _FLAT_GRID_PATIENCE, _FINE = 40, 1e-4  # and the tol below which it holds
 _USUAL_SIDE = 128  # of a grid; beyond it, a factor costs ever more iterations
 _ITERATIVE_PATIENCE, _SHORT_RUN = 300, 50
-_SOON = 2  # times half of the iterations so far: a grid that will be done by then stays
+_SOON = 2  # times half of the iterations so far: a run that will be done by then stays
+_STUCK = 0.7  # the factor by which the residual falls while the iterations double
 _PERIOD = 5  # iterations between two looks at the work of conjugate gradients
 
 
@@ -42,22 +45,52 @@ def _is_flat(plan: Plan) -> bool:
 
 class Thrift:
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
-        self._ledger, self._began, options = ledger, ledger.k, ledger.options
-        self._patience = patience_without_factors(plan) if options.adaptive and options.tol else math.inf
-        if plan.grid and self._patience < math.inf and options.tol < _FINE and _is_flat(plan):
+        self._plan, self._ledger, self._began, options = plan, ledger, ledger.k, ledger.options
+        self.due = math.inf
+        if (
+            plan.linear is None
+            or plan.layout
+            or not (options.adaptive and options.tol and plan.recipe.rescale)
+        ):
+            return
+        system = self._system = plan.linear.system
+        self._earlier_steps, self._patience = system.steps, patience_without_factors(plan)
+        self._allowed_work = most_cost(system.stack, 0)  # which any factor would exceed, if none is waiting
+        if plan.grid and options.tol < _FINE and _is_flat(plan):
             self._patience = min(self._patience, _FLAT_GRID_PATIENCE * _width(plan.grid) ** 2)
-        self.due = ledger.k + self._patience
-        if plan.linear is not None and self.due < math.inf:
-            self._system, self._earlier_steps = plan.linear.system, plan.linear.system.steps
-            self.due = self.due if plan.grid else ledger.k + _PERIOD
+        if self._patience < math.inf or (system.stack.written is not None and system.hessian is None):
+            self.due = ledger.k + (self._patience if plan.grid else _PERIOD)
 
-    def is_over(self) -> bool:
-        """When iteration `due` is reached. It says so only once."""
-        spent, system = self._ledger.k - self._began, self._system
-        if system.grid and self._ledger.foreseen_residual(spent // 2, _SOON) < self._ledger.options.tol:
-            self.due = self._ledger.k + spent // 2
-            return False
-        foreseen = (system.steps - self._earlier_steps) * max(1.0, _SHORT_RUN / spent)
-        is_over = spent >= self._patience or foreseen >= system.allowed_steps
-        self.due = math.inf if is_over else self._ledger.k + _PERIOD
+    @property
+    def work(self) -> float:
+        stack, steps = self._system.stack, self._system.steps - self._earlier_steps
+        iterating = self._spent * driver_cost(self._plan.size)
+        return iterating + steps * (2 * stack.cost + driver_cost(stack.shape[1]) / 3)
+
+    def is_over(self, gate: float) -> bool:
+        """When iteration `due` is reached: whether to seek factors."""
+        k, system, spent = self._ledger.k, self._system, self._spent
+        if system.grid:
+            self.due = k + spent // 2 if (is_soon := self._ends_soon(gate)) else math.inf
+            return not is_soon
+        self.due = k + _PERIOD
+        if self._patience < math.inf:
+            foreseen = (system.steps - self._earlier_steps) * max(1.0, _SHORT_RUN / spent)
+            is_over = spent >= self._patience or foreseen >= system.allowed_steps or self._is_stuck()
+            self.due = math.inf if is_over else self.due
+        elif is_over := spent >= _SHORT_RUN and self.work > self._allowed_work and not self._ends_soon(gate):
+            self._allowed_work = 2 * self.work
         return is_over
+
+    @property
+    def _spent(self) -> int:
+        return self._ledger.k - self._began
+
+    def _ends_soon(self, gate: float) -> bool:
+        return self._ledger.foreseen_residual(self._spent // 2, _SOON) < min(self._ledger.options.tol, gate)
+
+    def _is_stuck(self) -> bool:
+        ledger, spent = self._ledger, self._spent
+        if spent < _SHORT_RUN:
+            return False
+        return ledger.least_residual(ledger.k) > _STUCK * ledger.least_residual(ledger.k - spent // 2)
