@@ -19,7 +19,7 @@ from splitmodel.linear.costs import (
 )
 from splitmodel.linear.packed import Packed, stacked
 from splitmodel.linear.stack import Stack, selecting
-from splitmodel.linear.twins import MANY_PAIRS, Twins
+from splitmodel.linear.twins import Twins, has_many_pairs
 
 NARROW_BAND = 48  # a band this narrow always beats a sparse factor
 # A wider one must be fairly full, unlike that of a mesh, and its assembly may list every pair of entries.
@@ -46,7 +46,7 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
 
     core, kept = stack.sparse_part(rows, columns), np.flatnonzero(columns)
     lengths = core.lengths()
-    if lengths @ lengths.astype(float) >= MANY_PAIRS:
+    if has_many_pairs(lengths):
         lengths = (core := core.take(np.sort(Twins.of(core).firsts))).lengths()
     if hessian is None:
         band = _given_bandwidth(core)
@@ -80,11 +80,10 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
 
 def sliding_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | None:
     """With its assembly, if long lines nearly fill a band in the given order. `lines_of` takes a mask."""
-    longest, reach = np.arange(len(lengths)) == lengths.argmax(), 2 * lengths.max()
-    if (
-        lengths @ lengths < MANY_PAIRS
-        or not _given_bandwidth(line := lines_of(longest)) < reach < line.width / 2
-    ):
+    if not has_many_pairs(lengths):
+        return None
+    longest, reach = lines_of(np.arange(len(lengths)) == lengths.argmax()), 2 * lengths.max()
+    if not _given_bandwidth(longest) < reach < longest.width / 2:
         return None
     band = _given_bandwidth(lines := lines_of(lengths > 0))
     if band >= reach or (windows := windowed(lengths, lines.width, band)) is None:

@@ -13,7 +13,7 @@ from splitmodel.linear.bands import BandGram
 from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
 from splitmodel.linear.packed import Packed
 from splitmodel.linear.stack import take_columns, take_rows
-from splitmodel.linear.twins import MANY_PAIRS, TwinBlocks, Twins, are_worth_blocks
+from splitmodel.linear.twins import TwinBlocks, Twins, are_worth_blocks, has_many_pairs
 
 _MOST_PAIRS = 4e6
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
@@ -70,7 +70,7 @@ class Gram:
     @cached_property
     def _twins(self) -> Twins | None:
         """If they are worth dense blocks."""
-        if self._pair_count < MANY_PAIRS:
+        if not has_many_pairs(self._lines.lengths()):
             return None
         twins = Twins.of(self._lines)
         places = np.square(self._lines.lengths()[twins.firsts], dtype=float).sum()

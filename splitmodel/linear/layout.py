@@ -29,7 +29,7 @@ from splitmodel.linear.costs import (
 from splitmodel.linear.maps import SPARSE_ENTRY
 from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack
-from splitmodel.linear.twins import MANY_PAIRS, are_worth_blocks
+from splitmodel.linear.twins import are_worth_blocks, has_many_pairs
 
 _SMALL = 120
 _SHORT, _OUTLYING, _CROWDED = 24, 3, 8  # entries; and times the median of the long lines, or of all
@@ -182,7 +182,8 @@ def _outlying(counts: Array, is_long: Array) -> Array:
 
 def _pairs(stack: Stack, counts: Array) -> float:
     """The sparse products that a Gram matrix of the rows with those counts takes, or their equal in time."""
-    if (pairs := float(counts @ counts)) < MANY_PAIRS:
+    pairs = float(counts @ counts)
+    if not has_many_pairs(counts):
         return pairs
     distinct = float(counts**2 @ stack.twin_shares)
     if not are_worth_blocks(distinct, pairs):
@@ -204,7 +205,7 @@ def _assembled_core(
     """Its factor's cost includes the Gram matrix. None if that alone reaches the `ceiling`."""
     listed, pairs, size = float(counts @ counts), _pairs(stack, counts), int(columns.sum())
     has_twins = pairs < listed
-    may_slide = ceiling > 0 and hessian is None and listed and not has_twins
+    may_slide = ceiling > 0 and hessian is None and not has_twins
     if may_slide and (core := sliding_core(lambda mask: stack.sparse_part(mask, columns), counts)):
         return core
     if (SCATTERED + _PER_BLOCK_ENTRY * has_twins) * pairs >= ceiling or pairs > LARGEST_FACTOR_BYTES / 40:

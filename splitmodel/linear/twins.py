@@ -9,9 +9,14 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.packed import Packed
 
-MANY_PAIRS = 2e5  # of entries that share a line; among fewer, no twins are sought
+_MANY_PAIRS, _MANY_PARTNERS = 2e5, 8
 _LEAST_SAVING = 4.0
 _MOST_PLACES = 3e7  # which are all listed
+
+
+def has_many_pairs(lengths: Array) -> bool:
+    """Of entries that share a line. Fewer are listed in the time that a search for twins would take."""
+    return bool(np.square(lengths, dtype=float).sum() >= max(_MANY_PAIRS, _MANY_PARTNERS * lengths.sum()))
 
 
 def are_worth_blocks(places: float, pairs: float) -> bool:

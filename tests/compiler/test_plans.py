@@ -254,3 +254,33 @@ def test_one_quadratic_form_written_in_a_loop(steps, options, read):
         return m.Problem(m.Minimize(cost + m.sum_squares(X - target)), [m.abs(X) <= 0.5])
 
     assert model(sm).solve(**options) == pytest.approx(model(cvxpy).solve(solver="CLARABEL"), rel=2e-6)
+
+
+CAPS = {
+    "one ball": lambda lib, X: [lib.norm(X, 2, axis=1) <= 0.8],
+    "with signs": lambda lib, X: [lib.norm(X, 2, axis=1) <= np.linspace(0.1, 2, 12), X >= 0],
+    "two balls": lambda lib, X: [lib.norm(X, 2, axis=1) <= 1.0, lib.norm(X, 2, axis=1) <= 0.7],
+    "squares": lambda lib, X: [lib.sum(lib.square(X), axis=1) <= 0.6],
+    "beside rows": lambda lib, X: [lib.norm(X, 2, axis=1) <= 0.8, lib.sum(X, axis=0) == 1],
+}
+
+
+@pytest.mark.parametrize("name", CAPS)
+def test_a_norm_and_a_limit_on_it_give_the_right_point_and_prices(name):
+    targets, found = np.random.default_rng(0).normal(size=(12, 3)), []
+    for lib, options in (sm, {"tol": 1e-8}), (cvxpy, {"solver": "CLARABEL"}):
+        X = lib.Variable(targets.shape)
+        limits = CAPS[name](lib, X)
+        cost = lib.sum_squares(X - targets) + 1.5 * lib.sum(lib.norm(X, 2, axis=1))
+        problem = lib.Problem(lib.Minimize(cost), limits)
+        problem.solve(**options)
+        assert problem.status == "optimal"
+        found.append(np.append(X.value, limits[0].dual_value))
+    assert found[0] == pytest.approx(found[1], abs=1e-3)
+
+
+def test_a_norm_and_a_limit_on_it_share_one_prox():
+    thrust = sm.Variable((12, 3))
+    sizes = sm.norm(thrust, 2, axis=1)
+    plan = sm.Problem(sm.sum(sizes), [sizes <= 1, sm.sum(thrust, axis=0) == 1]).explain()
+    assert " 3 lifted rows" in plan

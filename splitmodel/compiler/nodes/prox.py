@@ -110,10 +110,13 @@ class BoundProx(BoundNode):
         node.bounds.clip(end)
         force -= end
         force /= steps
+        outer = []
         for piece, own in self._outer:
             before = piece.read(end)
-            point = piece.apply(end, own)
-            piece.report(point, (before - piece.read(end)) / piece.read(steps), steps, evidence)
+            outer.append((piece, piece.apply(end, own).copy(), before, piece.read(end)))
+        for piece, point, before, after in outer:
+            point = point if (after == piece.read(end)).all() else piece.argument(end)  # a ball has followed
+            piece.report(point, (before - after) / piece.read(steps), steps, evidence)
 
         # An outer piece only rescales, so the inner subgradients stay valid where it moves the point.
         for piece, point, before in zip(node.inner, points, unclipped, strict=True):

@@ -33,10 +33,11 @@ def fuse(
     """The pieces that fit in one node with these bounds and this ridge, and those left over.
 
     A separable prox may be clipped. A Euclidean norm or ball only rescales its group, so it `may_follow`
-    any prox that commutes with rescaling: that of a cone, or of a function of degree one.
+    any prox that commutes with rescaling: that of a cone, or of a function of degree one. A ball always may
+    follow the norm of its own groups.
     """
     size = len(curvature)
-    occupied, grouped = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+    occupied, grouped = np.zeros(size, dtype=bool), np.zeros(size, dtype=np.int8)
     conic = ((bounds.lower == 0) | np.isinf(bounds.lower)) & ((bounds.upper == 0) | np.isinf(bounds.upper))
     fused: list[Piece] = []
     left: list[Piece] = []
@@ -50,8 +51,11 @@ def fuse(
             is_clear = not (occupied[place] | bounds.bounded[place]).any()
             is_even = all((curvature[tied] == curvature[tied[0]]).all() for tied in piece.tied())
             can_follow = may_follow and _is_radial(piece) and bool(conic[place].all())
-            if fits := is_even and (is_clear or can_follow) and not grouped[place].any():
-                grouped[place] = True
+            is_free = not grouped[place].any() or (
+                grouped[place].max() == 1 and any(_caps(piece, norm) for norm in fused)
+            )
+            if fits := is_even and (is_clear or can_follow) and is_free:
+                grouped[place] += 1
         (fused if fits else left).append(piece)
     return fused, left
 
@@ -79,6 +83,14 @@ def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | No
     if not (ends.min(axis=0).sum() + margin < upper and lower < ends.max(axis=0).sum() - margin):
         return None
     return Slab(rows.source, group, normal, lower, upper)
+
+
+def _caps(ball: Piece, norm: Piece) -> bool:
+    """Whether it limits the lengths of just the groups that a Euclidean norm prices."""
+    is_pair = (
+        ball.function.is_set and _is_radial(ball) and _is_radial(norm) and isinstance(norm.function, Norm2)
+    )
+    return is_pair and np.array_equal(ball.index, norm.index) and np.array_equal(ball.scale, norm.scale)
 
 
 def _is_radial(piece: Piece) -> bool:
