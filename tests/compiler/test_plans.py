@@ -284,3 +284,17 @@ def test_a_norm_and_a_limit_on_it_share_one_prox():
     sizes = sm.norm(thrust, 2, axis=1)
     plan = sm.Problem(sm.sum(sizes), [sizes <= 1, sm.sum(thrust, axis=0) == 1]).explain()
     assert " 3 lifted rows" in plan
+
+
+@pytest.mark.parametrize("loss", ["abs", "pos"])
+def test_a_kinked_cost_and_limits_on_the_same_rows_share_their_copy(loss):
+    found = []
+    for lib, options in (cvxpy, {"solver": "CLARABEL"}), (sm, {"tol": 1e-8}):
+        x = lib.Variable(12)
+        limits = [-A @ x <= 0.4, A[:20] @ x <= 0.5]
+        cost = lib.sum(getattr(lib, loss)(A @ x - b)) + lib.sum_squares(x - c)
+        problem = lib.Problem(lib.Minimize(cost), limits)
+        problem.solve(**options)
+        found.append(np.concatenate([x.value, *(limit.dual_value for limit in limits)]))
+    assert found[1] == pytest.approx(found[0], abs=1e-3)
+    assert " 30 lifted rows" in problem.explain()

@@ -23,6 +23,8 @@ from splitmodel.linear.normal import NormalSystem
 from splitmodel.linear.sparser import sparser
 from splitmodel.linear.stack import Stack, selecting, take_rows
 
+_WORTH_SHARING = 4  # rows of a cost for each row of constraints
+
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
@@ -35,10 +37,15 @@ def lift(terms: list[Mapped], copies: list[Piece], size: int, share: bool = Fals
     """New coordinates follow x: those of `terms`, then those of the pieces that need `copies` of x.
 
     With `share`, constraint rows that are equal up to sign, as in l ≤ Ax ≤ u, get one coordinate.
+    It is that of a cost with a kink on the same row, if there is one, since its prox may be clipped.
     """
     lifted, end = [], size
-    twins = _Twins([rows for rows in terms if share and _is_written_box(rows)], size)
-    for rows in terms:
+    written = [rows for rows in terms if share and isinstance(rows.map, DenseMap | SparseMap)]
+    boxes = [rows for rows in written if isinstance(rows.term.function, Box)]
+    most = _WORTH_SHARING * sum(rows.map.shape[0] for rows in boxes)
+    costs = [rows for rows in written if rows.term.function.slopes and rows.map.shape[0] <= most]
+    twins = _Twins(costs, boxes, size)
+    for rows in sorted(terms, key=twins.is_follower):
         source, index, signs = twins.place(rows, end)
         piece = Piece.of(rows.source, rows.term, index, signs, rows.groups)
         lifted.append(Lifted(piece, source, slice(end, end := end + source.shape[0])))
@@ -48,10 +55,6 @@ def lift(terms: list[Mapped], copies: list[Piece], size: int, share: bool = Fals
         moved = replace(piece, index=index, scale=np.ones(index.shape))
         lifted.append(Lifted(moved, selecting(piece.index.ravel(), piece.scale.ravel(), size), span))
     return lifted
-
-
-def _is_written_box(rows: Mapped) -> bool:
-    return isinstance(rows.term.function, Box) and isinstance(rows.map, DenseMap | SparseMap)
 
 
 def _key(source: LinearMap, probe: Array) -> Array:
@@ -64,26 +67,33 @@ def _key(source: LinearMap, probe: Array) -> Array:
 class _Twins:
     """Recognises equal rows by their products with two random vectors."""
 
-    def __init__(self, boxes: list[Mapped], size: int) -> None:
+    def __init__(self, costs: list[Mapped], boxes: list[Mapped], size: int) -> None:
         self._starts: dict[Mapped, int] = {}
         if not boxes:
             return
+        terms = costs + boxes
         # Each column counts in its own units, so that none is lost in the rounding of the others.
-        sizes = np.sqrt(sum((rows.map.column_squares() for rows in boxes), np.zeros(size)))
+        sizes = np.sqrt(sum((rows.map.column_squares() for rows in terms), np.zeros(size)))
         probes = np.random.default_rng(0).uniform(1, 2, (2, size)) / np.where(sizes > 0, sizes, 1.0)
-        keys = np.concatenate([_key(rows.map, probes[0]) for rows in boxes])
+        keys = np.concatenate([_key(rows.map, probes[0]) for rows in terms])
         ordered = np.sort(np.abs(keys))
         if not (ordered[1:] == ordered[:-1]).any():
             return
-        keys = keys + 1j * np.concatenate([_key(rows.map, probes[1]) for rows in boxes])
+        keys = keys + 1j * np.concatenate([_key(rows.map, probes[1]) for rows in terms])
         signs = np.where(keys.real < 0, -1.0, 1.0)
         _, first, inverse = np.unique(keys * signs, return_index=True, return_inverse=True)
-        if len(first) < len(keys):
-            self._first = first[inverse]
+        self._first, own = first[inverse], np.arange(len(keys))
+        priced = sum(rows.map.shape[0] for rows in costs)
+        self._first[:priced] = own[:priced]  # two costs have no joint prox
+        if (self._first != own).any():
             self._signs = signs * signs[self._first]
             self._index = np.empty(len(keys), dtype=np.intp)
-            starts = np.cumsum([0] + [rows.map.shape[0] for rows in boxes])
-            self._starts = dict(zip(boxes, starts.tolist(), strict=False))
+            starts = np.cumsum([0] + [rows.map.shape[0] for rows in terms])
+            self._starts = dict(zip(terms, starts.tolist(), strict=False))
+
+    def is_follower(self, rows: Mapped) -> bool:
+        """Whether it must be placed after the costs."""
+        return rows in self._starts and rows.term.function.is_set
 
     def place(self, rows: Mapped, end: int) -> tuple[LinearMap, Indices, Array]:
         """The rows that are new, and for every row its coordinate and sign. New ones start at `end`."""
