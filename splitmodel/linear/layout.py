@@ -6,7 +6,6 @@ complement. What remains, the core, is sparse. All dense and all Woodbury are th
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.asides import asides
 from splitmodel.linear.bands import windowed
 from splitmodel.linear.core import Core, price_core, sliding_core
 from splitmodel.linear.costs import (
@@ -32,7 +32,6 @@ from splitmodel.linear.stack import Stack
 from splitmodel.linear.twins import are_worth_blocks, has_many_pairs
 
 _SMALL = 120
-_SHORT, _OUTLYING, _CROWDED = 24, 3, 8  # entries; and times the median of the long lines, or of all
 _FULL_ENOUGH = 0.08
 _WORTH_SPLITTING = 5e6
 _PER_BLOCK_ENTRY = 100.0  # the least that a core of dense blocks costs; ordering it to find out would be slow
@@ -105,29 +104,10 @@ def choose_layout(
         factor_cost = dense_cost(rows, columns) + 30 * CALL_COST
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 
-    in_row, in_column = stack.counts(~no_rows, ~forced)
-    touched = forced | (in_column > 0)
-    if sparse_hessian is not None:
-        touched |= np.diff(sparse_hessian.indptr) > 0
-    long_rows, long_columns = _long(in_row, columns), _long(in_column, rows) | forced
-    # The likelier ones come first, so that the others are dropped before they are priced in full.
-    choices = [(in_row > 1, forced), (no_rows, forced), (no_rows, touched)]
-    if long_rows.any() or (long_columns & ~forced).any():
-        by_columns = _long(stack.counts(~no_rows, ~long_columns)[0], columns), long_columns
-        by_rows = long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced
-        choices = [by_columns, by_rows, *choices]
-        longest = _outlying(in_row, long_rows), _outlying(in_column, long_columns & ~forced) | forced
-        choices.insert(2, longest)
-    usual = in_column[(in_column > 0) & ~forced]
-    if len(usual) and (crowded := in_column > max(_SHORT, _CROWDED * np.median(usual))).any():
-        choices.insert(-3, (no_rows, crowded | forced))  # as the periods of a panel are, beside its members
-
     best, ceiling = None, max(most_cost(stack, len(dense_columns)), spent)
-    is_wide = sparse_hessian is None and not len(dense_columns) and np.count_nonzero(in_row > 1) < columns
-    if is_wide and (layout := _banded_woodbury(stack, in_row > 1)) and fits(layout.entries):
-        best, ceiling = layout, layout.total_cost
-    distinct = {wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices}
-    for wide, border in distinct.values():
+    if sparse_hessian is None and not len(dense_columns) and (best := _banded_woodbury(stack)):
+        ceiling = best.total_cost
+    for wide, border in asides(stack, forced, sparse_hessian):
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
         if layout is not None and layout.total_cost < ceiling and fits(layout.entries):
             best, ceiling = layout, layout.total_cost
@@ -169,17 +149,6 @@ def short_rows(layout: Layout, stack: Stack) -> Array | None:
     return short if is_mixed and savings[short].sum() > max(_WORTH_SPLITTING, dense_cost(0, order)) else None
 
 
-def _long(counts: Array, length: int) -> Array:
-    return counts > max(
-        _SHORT, min(length / 40, 5 * math.sqrt(length), 30 * counts.sum() / max(len(counts), 1))
-    )
-
-
-def _outlying(counts: Array, is_long: Array) -> Array:
-    """Those that stand out even among the long ones, as a total does beside a convolution."""
-    return is_long & (counts > _OUTLYING * np.median(counts[is_long])) if is_long.any() else is_long
-
-
 def _pairs(stack: Stack, counts: Array) -> float:
     """The sparse products that a Gram matrix of the rows with those counts takes, or their equal in time."""
     pairs = float(counts @ counts)
@@ -219,12 +188,15 @@ def _assembled_core(
     return core._replace(factor_cost=core.factor_cost + assembly)
 
 
-def _banded_woodbury(stack: Stack, wide: Array) -> Layout | None:
-    """Where all rows but single entries are `wide`, and its columns slide, as in a sum of convolutions."""
+def _banded_woodbury(stack: Stack) -> Layout | None:
+    """Sets all rows aside, if they are few and their columns slide, as in a sum of convolutions."""
     everything = np.ones(stack.shape[1], dtype=bool)
+    wide = stack.counts(np.ones(stack.shape[0], dtype=bool), everything)[0] > 1
+    if np.count_nonzero(wide) >= len(everything):
+        return None
     in_column = stack.counts(wide, everything)[1]
     core = sliding_core(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column)
-    if core is None:
+    if core is None or not fits(entries := 3 * core.entries + 4 * in_column.sum()):
         return None
     return Layout(
         wide=wide,
@@ -234,7 +206,7 @@ def _banded_woodbury(stack: Stack, wide: Array) -> Layout | None:
         wide_bandwidth=core.bandwidth,
         factor_cost=core.factor_cost,
         solve_cost=core.solve_cost + 2 * SPARSE_ENTRY * in_column.sum() + 5 * CALL_COST,
-        entries=3 * core.entries + 4 * in_column.sum(),
+        entries=entries,
     )
 
 

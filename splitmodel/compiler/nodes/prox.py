@@ -14,6 +14,7 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.chain import BoundChain, Chain
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.slab import Slab, SlabSearch
+from splitmodel.functions.norms import Norm2
 from splitmodel.linear.costs import CALL_COST
 
 
@@ -113,10 +114,10 @@ class BoundProx(BoundNode):
         outer = []
         for piece, own in self._outer:
             before = piece.read(end)
-            outer.append((piece, piece.apply(end, own).copy(), before, piece.read(end)))
-        for piece, point, before, after in outer:
-            point = point if (after == piece.read(end)).all() else piece.argument(end)  # a ball has followed
-            piece.report(point, (before - after) / piece.read(steps), steps, evidence)
+            outer.append((piece, piece.apply(end, own), (before - piece.read(end)) / piece.read(steps)))
+        for piece, point, pull in outer:
+            may_be_capped = isinstance(piece.function, Norm2) and piece.is_conic  # by a ball that follows
+            piece.report(piece.argument(end) if may_be_capped else point, pull, steps, evidence)
 
         # An outer piece only rescales, so the inner subgradients stay valid where it moves the point.
         for piece, point, before in zip(node.inner, points, unclipped, strict=True):

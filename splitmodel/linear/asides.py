@@ -1,0 +1,55 @@
+"""Which rows and columns might be set aside, so that the rest of the normal equations stays sparse."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array
+from splitmodel.linear.stack import Stack
+
+_SHORT = 24  # entries of a line that is never long
+_OUTLYING, _CROWDED = 3, 8  # times the median of the long lines, or of all
+
+
+def asides(stack: Stack, forced: Array, hessian: sp.csr_array | None) -> list[tuple[Array, Array]]:
+    """Masks of rows and of columns, which include the `forced` ones.
+
+    The likelier pairs come first, so that the others are dropped before they are priced in full.
+    """
+    rows, columns = stack.shape
+    no_rows = np.zeros(rows, dtype=bool)
+    in_row, in_column = stack.counts(~no_rows, ~forced)
+    long_rows, long_columns = _long(in_row, columns), _long(in_column, rows)
+    choices = []
+    if long_rows.any() or long_columns.any():
+        border = long_columns | forced
+        choices += [
+            (_long(stack.counts(~no_rows, ~border)[0], columns), border),
+            (long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced),
+            # As a total or a baseline does beside a convolution.
+            (
+                _stand_out(in_row, long_rows, _OUTLYING),
+                _stand_out(in_column, long_columns, _OUTLYING) | forced,
+            ),
+        ]
+    if (crowded := _stand_out(in_column, in_column > 0, _CROWDED)).any():
+        choices.append((no_rows, crowded | forced))  # as the periods of a panel do beside its members
+    touched = forced | (in_column > 0)
+    if hessian is not None:
+        touched |= np.diff(hessian.indptr) > 0
+    choices += [(in_row > 1, forced), (no_rows, forced), (no_rows, touched)]
+    return list({wide.tobytes() + border.tobytes(): (wide, border) for wide, border in choices}.values())
+
+
+def _long(counts: Array, length: int) -> Array:
+    mean = counts.sum() / max(len(counts), 1)
+    return counts > max(_SHORT, min(length / 40, 5 * math.sqrt(length), 30 * mean))
+
+
+def _stand_out(counts: Array, among: Array, factor: float) -> Array:
+    if not (is_long := among & (counts > _SHORT)).any():
+        return is_long
+    return is_long & (counts > factor * np.median(counts[among]))
