@@ -38,11 +38,15 @@ SMOOTH = {
     "mixed signs": lambda m, x, e, t, u: (m.sum_squares(t), [m.multiply(SIGNS, t) == e]),
     "standard form": lambda m, x, e, t, u: (-W @ t, [A @ x + t == W, t >= 0, t <= 2]),
     "two parts": lambda m, x, e, t, u: (0.9 * m.sum(t) + 0.1 * m.sum(u), [e == t - u, t >= 0, u >= 0]),
+    "above squares": lambda m, x, e, t, u: (W @ t, [m.square(e) <= t, t >= 0]),
+    "above a loss": lambda m, x, e, t, u: (-W @ t, [m.logistic(e) + 2 * t + x[0] <= 1]),
+    "above lengths": lambda m, x, e, t, u: (W @ t, [m.norm(m.vstack([e, S @ x - 1]), 2, axis=0) <= t + 2]),
     "defined twice": lambda m, x, e, t, u: (m.sum_squares(u), [t == A @ x, u == t - B]),
     "defined, then pressed": lambda m, x, e, t, u: (m.sum_squares(t), [u == e, u >= -1, t >= S @ x]),
 }
 KINKED = {
     "abs in a row": lambda m, x, e, t, u: (W @ t, [m.abs(e) <= t]),
+    "above a squared hinge": lambda m, x, e, t, u: (W @ t, [m.square(m.pos(e)) <= t]),
     "dead zone": lambda m, x, e, t, u: (m.sum(m.pos(m.abs(e) - 0.3)), []),
     "squared hinge": lambda m, x, e, t, u: (m.sum_squares(m.pos(e)), []),
     "hinge of a floor": lambda m, x, e, t, u: (m.sum(m.pos(2 * t - 1)), [t >= e, t >= 0]),
@@ -59,6 +63,10 @@ KEPT = {
     "some free": lambda m, x, e, t, u: ((W > 1) @ t, [t >= e, t >= 0]),
     "a shifted square": lambda m, x, e, t, u: (m.sum_squares(t - 1), [t >= e]),
     "a falling hinge": lambda m, x, e, t, u: (m.sum(m.neg(t - 1)), [t >= e]),
+    "a floor above the atom": lambda m, x, e, t, u: (W @ t, [m.square(e) <= t, t >= 0.5]),
+    "cones of one entry": lambda m, x, e, t, u: (W @ t, [m.SOC(t, m.reshape(e, (1, M), order="C"))]),
+    "a free height": lambda m, x, e, t, u: ((W > 1) @ t, [m.square(e) <= t]),
+    "a height in its own atom": lambda m, x, e, t, u: (W @ t, [m.huber(e - 0.1 * t) <= t]),
     "exact zeros": lambda m, x, e, t, u: (m.norm1(t), [t == e]),
     "a domain": lambda m, x, e, t, u: (-m.sum(m.log(t)), [t == A @ x + 1]),
 }
@@ -110,6 +118,19 @@ def test_a_matrix_of_slacks_beside_a_product_that_is_not_written_out(is_hinge):
     assert ours.solve() == pytest.approx(theirs.solve(solver="CLARABEL"), rel=2e-6)
     assert_allclose(ours.constraints[0].dual_value, theirs.constraints[0].dual_value, atol=2e-3)
     assert ours.explain().startswith("Plan for 360 unknowns")
+
+
+def test_the_heights_of_cones_are_taken_out_and_their_duals_put_back():
+    def model(m):
+        X, t = m.Variable((N, 3)), m.Variable(M)
+        cones = m.SOC(t, S @ X - A[:, :3], axis=1)
+        return m.Problem(m.Minimize(W @ t + m.sum_squares(X)), [cones])
+
+    ours, theirs = model(sm), model(cp)
+    assert ours.solve() == pytest.approx(theirs.solve(solver="CLARABEL"), rel=2e-6)
+    assert ours.explain().startswith(f"Plan for {3 * N} unknowns")
+    for own, expected in zip(ours.constraints[0].dual_value, theirs.constraints[0].dual_value, strict=True):
+        assert_allclose(own, expected, atol=1e-3)
 
 
 def test_bounds_on_a_removed_variable_hold_exactly():

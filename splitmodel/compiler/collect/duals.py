@@ -29,8 +29,8 @@ class Multipliers:
                 self._found[draft.slot] = draft, term, grouped, slice(start, start := start + draft.count)
 
     def enter(self, slot: Slot, multipliers: Array) -> None:
-        """Those of linear rows that are in no term."""
-        self._entered[slot] = multipliers[None]
+        """Those of a slot that is in no term."""
+        self._entered[slot] = np.atleast_2d(multipliers)
 
     def of(self, slot: Slot) -> Array:
         """λ, with a group in each column."""

@@ -8,7 +8,9 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
-from splitmodel._arrays import Array
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.frames.base import Frame, Sighting
 from splitmodel.compiler.frames.entries import Entries
 from splitmodel.compiler.frames.framed import Framed
@@ -47,14 +49,13 @@ class Turning:
         """Turn the frames, if there are any by now. The `limits` are those of each class's stretch."""
         if not (unrest < math.inf and (frames := self.framed.frames or self._first_frames(neutral))):
             return
-        classes, turned = self._metric.classes, {}
-        assert classes is not None
+        turned = {}
         vectors = now.forces[0], now.x - before.x, now.forces[0] - before.forces[0], steps
         for rows, seen in zip(self._plan.lifted, self.framed.plan.lifted, strict=True):
             if rows in frames:
                 piece = seen.piece
                 force, move, pull, own = map(piece.read, vectors)
-                lowest, highest = (limit[classes[piece.index[0]]] for limit in limits)
+                lowest, highest = (limit[self._classes[piece.index[0]]] for limit in limits)
                 sighting = Sighting(piece.argument(now.x), force, move, pull, own, unrest, lowest, highest)
                 turned[rows] = frames[rows].turned(sighting)
         framed = self.framed.moved(self._plan, turned, self._entries)
@@ -65,10 +66,8 @@ class Turning:
 
     def hold(self, stretch: Array, neutral: Array) -> None:
         """Give the classes of framed terms the steps of their frames."""
-        classes = self._metric.classes
         for rows, frame in self.framed.frames.items():
-            assert classes is not None
-            stretch[classes[rows.piece.index]] = frame.steps / rows.piece.read(neutral)
+            stretch[self._classes[rows.piece.index]] = frame.steps / rows.piece.read(neutral)
 
     @property
     def _spent(self) -> int:
@@ -90,6 +89,11 @@ class Turning:
         if layout is None or plain is None:
             return math.inf
         return _TURNS * (layout.factor_cost - plain.factor_cost) / self._plan.cost
+
+    @cached_property
+    def _classes(self) -> Indices:
+        """A cone of two entries ties none."""
+        return np.arange(self._plan.size) if self._metric.classes is None else self._metric.classes
 
     @cached_property
     def _entries(self) -> dict[Lifted, Entries]:

@@ -13,11 +13,13 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.reducing.defined import remove_defined
+from splitmodel.compiler.collect.reducing.heights import remove_height
 from splitmodel.compiler.collect.reducing.hinges import join_hinges
 from splitmodel.compiler.collect.reducing.pressed import remove_pressed
 from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
 from splitmodel.compiler.collect.slots import Draft
 from splitmodel.functions.box import Box
+from splitmodel.functions.epigraph import Epigraph
 from splitmodel.linear.forms.columns import reads, renumbered
 from splitmodel.linear.forms.form import Form
 
@@ -104,14 +106,15 @@ class Reducer:
     ) -> tuple[list[Draft], Removal] | None:
         boxes = [draft.form for draft in terms if isinstance(draft.function, Box)]
         counts = {form.count for form in boxes if form.sparse is not None and form.entries > form.count}
+        counts |= {draft.count for draft in terms if isinstance(draft.function, Epigraph)}
         for name, span in self._spans:
             if span.stop - span.start not in counts or any(reads(draft.form, span) for draft in domain):
                 continue
             readers = [draft for draft in terms if reads(draft.form, span)]
             slack = as_slack(name, span, readers, linear, self._recall)
-            removal = remove_defined(slack, self._recall) or remove_pressed(slack, self._recall)
-            if removal is not None:
-                return readers, removal
+            for remove in (remove_height, remove_defined, remove_pressed):
+                if (removal := remove(slack, self._recall)) is not None:
+                    return readers, removal
         return None
 
     def _recall(self, function: Callable[..., Any], *args: Hashable) -> Any:
