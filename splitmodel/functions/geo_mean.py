@@ -61,6 +61,10 @@ class NegGeoMean(Homogeneous):
         v = np.maximum(v, TINY)
         return -self._column * self._mean(v) / v
 
+    def nearest_subgradient(self, v: Array, target: Array) -> Array:
+        """The mean of one entry is that entry."""
+        return np.where(v > 0, -1.0, np.minimum(target, -1.0))
+
     def bend(self, v: Array) -> Array:
         return -self.gradient(v) / np.maximum(v, TINY)
 

@@ -40,7 +40,9 @@ def lower_constraint(constraint: Constraint, lowering: Lowering) -> Reader:
         if found is not None and (dual := _one_atom(found, constraint, lowering)) is not None:
             return lambda multipliers: (np.maximum(dual(multipliers), 0.0).reshape(shape) / found.factor)[()]
     args = [lowering.nested(arg) for arg in constraint.args]
-    if isinstance(constraint, Inequality | Equality):
+    if is_scalar_cone := isinstance(constraint, Semidefinite) and shape == (1, 1):
+        args.reverse()
+    if is_scalar_cone or isinstance(constraint, Inequality | Equality):
         equal = isinstance(constraint, Equality)
         slot, sign = lowering.at_most(args[0], args[1], constraint, equal)
         least = -np.inf if equal else 0.0

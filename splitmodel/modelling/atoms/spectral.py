@@ -10,6 +10,7 @@ from splitmodel.functions import spectral
 from splitmodel.functions.base import Function
 from splitmodel.modelling.affine.rearrange import square_matrix
 from splitmodel.modelling.atoms.base import Atom
+from splitmodel.modelling.atoms.exponential import log
 from splitmodel.modelling.atoms.norms import Norm2
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.definite import symmetric_part
@@ -80,7 +81,8 @@ def sigma_max(A: Any) -> Expression:
 
 def lambda_max(A: Any) -> Expression:
     """The largest eigenvalue of a matrix, which is thereby constrained to be symmetric."""
-    return LambdaMax([square_matrix(A, "lambda_max")], ())
+    arg = square_matrix(A, "lambda_max")
+    return LambdaMax([arg], ()) if arg.size > 1 else arg[0, 0].named("lambda_max", arg)
 
 
 def lambda_min(X: Any) -> Expression:
@@ -91,7 +93,8 @@ def lambda_min(X: Any) -> Expression:
 
 def log_det(A: Any) -> Expression:
     """The logarithm of the determinant of the symmetric part, where that is positive definite."""
-    return LogDet([square_matrix(A, "log_det")], ())
+    arg = square_matrix(A, "log_det")
+    return LogDet([arg], ()) if arg.size > 1 else log(arg[0, 0]).named("log_det", arg)
 
 
 def _of_singular_values(kind: type[Spectral], arg: Expression) -> Expression:
