@@ -47,6 +47,9 @@ class Metric:
         """Each class's value, for each of its members."""
         return values if self.classes is None else values[self.classes]
 
+    def classes_of(self, index: Indices) -> Indices:
+        return index if self.classes is None else self.classes[index]
+
     def pooled(self, values: Array) -> Array:
         return self.spread(self.means(values))
 

@@ -35,9 +35,7 @@ class Recipe:
     reduce: bool = False  # whether slack variables may be taken out
     screen: bool = False  # whether columns that rest at zero may be left out
     careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
-    unfactored: float = (
-        0.0  # the work spent in vain on the DCT or conjugate gradients, which limit the metric
-    )
+    unfactored: float = 0.0  # the work spent in vain on the DCT or conjugate gradients
     rough: bool = False  # whether single precision and conjugate gradients may stand in, where they pay
     near: bool = False  # it starts from the answer to a similar model, so the polish may do without factors
     # The set-up that resolvents for smooth terms may cost, in iterations on gradients.

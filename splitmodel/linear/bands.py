@@ -7,7 +7,7 @@ from scipy.linalg.blas import dsyrk
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.costs import BLOCKED, CALL_COST, fits
-from splitmodel.linear.packed import Packed, grouped
+from splitmodel.linear.packed import Packed, grouped, pair_count
 from splitmodel.linear.twins import TwinBlocks, Twins
 
 _SHORTEST_STRIDE = 32
@@ -30,7 +30,7 @@ class BandGram:
         lengths = lines.lengths()
         self._parts: list[tuple[_Listed | _Blocks | _Windows, Indices | slice]]
         long, cost = windowed(lengths, lines.width, bandwidth) or (None, np.inf)
-        if twins and _PER_LISTED_PAIR * np.square(lengths[twins.firsts], dtype=float).sum() < cost:
+        if twins and _PER_LISTED_PAIR * pair_count(lengths[twins.firsts]) < cost:
             self._parts = [(_Blocks(lines, bandwidth, twins), slice(None))]
         elif long is None:
             self._parts = [(_Listed(lines, bandwidth), slice(None))]

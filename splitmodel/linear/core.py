@@ -11,13 +11,8 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.bands import windowed
-from splitmodel.linear.costs import (
-    CALL_COST,
-    SCATTERED,
-    SOLVES_PER_FACTOR,
-    fits,
-)
-from splitmodel.linear.packed import Packed, stacked
+from splitmodel.linear.costs import CALL_COST, SCATTERED, SOLVES_PER_FACTOR, fits
+from splitmodel.linear.packed import Packed, pair_count, stacked
 from splitmodel.linear.stack import Stack, selecting
 from splitmodel.linear.twins import Twins, has_many_pairs
 
@@ -48,11 +43,12 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
     lengths = core.lengths()
     if has_many_pairs(lengths):
         lengths = (core := core.take(np.sort(Twins.of(core).firsts))).lengths()
+    pairs = pair_count(lengths)
     if hessian is None:
         band = _given_bandwidth(core)
         if band < min(2 * lengths.max(), NARROW_BAND):  # no order could do much better than the given one
-            return _banded(np.arange(len(kept)), band, float(lengths @ lengths))
-    if lengths @ lengths.astype(float) > _SLOW_TO_ORDER and fills_in(core):
+            return _banded(np.arange(len(kept)), band, pairs)
+    if pairs > _SLOW_TO_ORDER and fills_in(core):
         return Core(None, len(kept), math.inf, math.inf, math.inf)
     core = stacked([core.pattern(), selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
     pattern = core.transposed().matrix() @ core.matrix()
@@ -73,7 +69,7 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
         None, band, overhead + 1.5 * work + 8 * SCATTERED * entries, 0.5 * SCATTERED * entries, entries
     )
     is_full = banded.entries <= _MOST_BAND_FILL * pattern.nnz
-    is_quick = lengths @ lengths.astype(float) <= _MOST_BAND_PAIRS or windowed(lengths, len(kept), band)
+    is_quick = pairs <= _MOST_BAND_PAIRS or windowed(lengths, len(kept), band)
     may_band = is_full and is_quick and fits(3 * banded.entries)
     return banded if may_band and banded.total_cost < sparse.total_cost else sparse
 

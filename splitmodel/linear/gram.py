@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.bands import BandGram
 from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
-from splitmodel.linear.packed import Packed
+from splitmodel.linear.packed import Packed, pair_count
 from splitmodel.linear.stack import take_columns, take_rows
 from splitmodel.linear.twins import TwinBlocks, Twins, are_worth_blocks, has_many_pairs
 
@@ -73,7 +73,7 @@ class Gram:
         if not has_many_pairs(self._lines.lengths()):
             return None
         twins = Twins.of(self._lines)
-        places = np.square(self._lines.lengths()[twins.firsts], dtype=float).sum()
+        places = pair_count(self._lines.lengths()[twins.firsts])
         return twins if are_worth_blocks(places, self._pair_count) else None
 
     @cached_property
@@ -106,7 +106,7 @@ class Gram:
 
     @cached_property
     def _pair_count(self) -> float:
-        return float(np.square(self._lines.lengths(), dtype=float).sum())
+        return pair_count(self._lines.lengths())
 
     @property
     def _is_halved(self) -> bool:

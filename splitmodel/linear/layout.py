@@ -27,6 +27,7 @@ from splitmodel.linear.costs import (
     fits,
 )
 from splitmodel.linear.maps import SPARSE_ENTRY
+from splitmodel.linear.packed import pair_count
 from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack
 from splitmodel.linear.twins import are_worth_blocks, has_many_pairs
@@ -151,7 +152,7 @@ def short_rows(layout: Layout, stack: Stack) -> Array | None:
 
 def _pairs(stack: Stack, counts: Array) -> float:
     """The sparse products that a Gram matrix of the rows with those counts takes, or their equal in time."""
-    pairs = float(counts @ counts)
+    pairs = pair_count(counts)
     if not has_many_pairs(counts):
         return pairs
     distinct = float(counts**2 @ stack.twin_shares)
@@ -163,7 +164,7 @@ def _pairs(stack: Stack, counts: Array) -> float:
 def _side_cost(counts: Array, pairs: float, length: int, width: int) -> tuple[bool, float, float]:
     """Whether to store a side dense, the cost of its factored Gram matrix, and the entries stored."""
     dense, sparse = dense_cost(length, width), SCATTERED * pairs + dense_cost(0, width)
-    if counts.sum() >= _FULL_ENOUGH * length * width and (dense < 2 * sparse or pairs == counts @ counts):
+    if counts.sum() >= _FULL_ENOUGH * length * width and (dense < 2 * sparse or pairs == pair_count(counts)):
         return True, dense, 2.0 * length * width + 3.0 * width**2
     return False, sparse, 4.0 * width**2
 
@@ -172,7 +173,7 @@ def _assembled_core(
     stack: Stack, hessian: sp.csr_array | None, rows: Array, columns: Array, counts: Array, ceiling: float
 ) -> Core | None:
     """Its factor's cost includes the Gram matrix. None if that alone reaches the `ceiling`."""
-    listed, pairs, size = float(counts @ counts), _pairs(stack, counts), int(columns.sum())
+    listed, pairs, size = pair_count(counts), _pairs(stack, counts), int(columns.sum())
     has_twins = pairs < listed
     may_slide = ceiling > 0 and hessian is None and not has_twins
     if may_slide and (core := sliding_core(lambda mask: stack.sparse_part(mask, columns), counts)):
@@ -222,9 +223,7 @@ def _priced(
         counts, _pairs(stack, counts), len(wide) - rank, order
     )
     wide_counts = stack.counts(wide, everything)[1] if rank else np.zeros(0)
-    wide_dense, wide_cost, wide_entries = _side_cost(
-        wide_counts, float(wide_counts @ wide_counts), len(border), rank
-    )
+    wide_dense, wide_cost, wide_entries = _side_cost(wide_counts, pair_count(wide_counts), len(border), rank)
     in_core_row = stack.counts(~wide, ~border)[0]
     cost = border_cost + wide_cost
     if (core := _assembled_core(stack, hessian, ~wide, ~border, in_core_row, ceiling - cost)) is None:

@@ -129,6 +129,11 @@ def stacked(parts: list[Packed]) -> Packed:
     )
 
 
+def pair_count(lengths: Array) -> float:
+    """Of entries that share a line, in both orders."""
+    return float(np.square(lengths, dtype=float).sum())
+
+
 def gathered(indptr: Indices, lines: Indices, kind: np.dtype | type = np.int64) -> tuple[Indices, Indices]:
     """The places of those lines' entries, and the pointers into that list."""
     first = indptr[lines]

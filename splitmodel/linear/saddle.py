@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.factors import RowsAside, Solve, sparse_lu
-from splitmodel.linear.packed import Packed, stacked
+from splitmodel.linear.packed import Packed, pair_count, stacked
 from splitmodel.linear.stack import selecting
 
 _SHORT = 3  # entries of a row that adds no more to the matrix when it is folded
@@ -54,7 +54,7 @@ class Saddle:
     @property
     def pairs(self) -> float:
         """The products that make up the matrix."""
-        return float(np.square(self._cliques.lengths(), dtype=float).sum()) + 2 * len(self._couplings.data)
+        return pair_count(self._cliques.lengths()) + 2 * len(self._couplings.data)
 
     def sides(self) -> tuple[Packed, Packed]:
         """The matrix is a weighted sum of the outer products of their lines.

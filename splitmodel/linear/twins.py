@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.packed import Packed
+from splitmodel.linear.packed import Packed, pair_count
 
 _MANY_PAIRS, _MANY_PARTNERS = 2e5, 8
 _LEAST_SAVING = 4.0
@@ -16,7 +16,7 @@ _MOST_PLACES = 3e7  # which are all listed
 
 def has_many_pairs(lengths: Array) -> bool:
     """Of entries that share a line. Fewer are listed in the time that a search for twins would take."""
-    return bool(np.square(lengths, dtype=float).sum() >= max(_MANY_PAIRS, _MANY_PARTNERS * lengths.sum()))
+    return bool(pair_count(lengths) >= max(_MANY_PAIRS, _MANY_PARTNERS * lengths.sum()))
 
 
 def are_worth_blocks(places: float, pairs: float) -> bool:

@@ -32,12 +32,10 @@ class Pairing:
         return self._shape([self._logs(steps, index) for index in self._indices])
 
     def next_shape(self, steps: Array, moves: Array, pulls: Array) -> Array:
-        """After these squared changes of x and of the forces, the first of them in the metric."""
+        """After these squared changes of x and of the forces, both in the metric."""
         logs = []
         for index in self._indices:
-            moved, pulled = (
-                _square(part).mean(axis=0) for part in (moves[index], pulls[index] * steps[index])
-            )
+            moved, pulled = (_square(part[index]).mean(axis=0) for part in (moves, pulls))
             noise = _BYSTANDER * (moved + pulled).mean(axis=0) + 1e-300
             secants = np.nan_to_num(0.5 * np.log((moved + noise) / (pulled + noise)))
             logs.append(

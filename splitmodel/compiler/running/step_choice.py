@@ -31,10 +31,7 @@ _PEAKED_UNREST = 0.12
 _LARGEST_SECANT = 20.0
 _BYSTANDER = 3e-3  # a coordinate with less than this share of the mean movement is left nearly alone
 _CROWD = 1000  # coordinates; among more that share shrinks, since the few that move most make the mean
-_ITERATIVE_RANGE = (
-    1 / 300,
-    300,
-)  # over the neutral steps; further out, conjugate gradients stall
+_ITERATIVE_RANGE = 1 / 300, 300  # over the neutral steps; further out, conjugate gradients stall
 _ROUNDING = 1e-30
 _FAIR, _LARGEST_MISFIT = 1e2, 1e24
 # The most misfit that may push a step. Where x or the forces tend to zero, it grows without meaning.
@@ -50,10 +47,8 @@ class StepChoice:
 
     def __init__(self, plan: Plan, metric: Metric, turning: Turning, is_adapted: bool) -> None:
         self._plan, self._metric, self._turning = plan, metric, turning
-        bias, (shortest, longest) = (
-            metric.bias,
-            _ITERATIVE_RANGE if plan.is_iterative else plan.recipe.step_range,
-        )
+        bias = metric.bias
+        shortest, longest = _ITERATIVE_RANGE if plan.is_iterative else plan.recipe.step_range
         self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
         self._cancellation = Cancellation(plan, metric, self._neutral, is_adapted)
@@ -72,7 +67,8 @@ class StepChoice:
         metric, strength = self._metric, _squares(now.forces)
         moves, pulls = np.square(now.x - before.x), _squares(now.forces - before.forces)
         moves /= steps
-        each = moves + pulls * steps
+        pulls *= steps
+        each = moves + pulls
         movement = float(each.mean())
         stretch = metric.sample(steps) / metric.sample(self._neutral)
         if self._pairing is not None:
@@ -86,7 +82,7 @@ class StepChoice:
         if self.profile is None or self._known is not None:
             noise = _ROUNDING * metric.means(now.x * now.x / steps + strength * steps)
             noise += _BYSTANDER * min(1.0, _CROWD / len(stretch)) * movement + 1e-300
-            secants = _by_secant(metric.means(moves) + noise, metric.means(pulls * steps) + noise, stretch)
+            secants = _by_secant(metric.means(moves) + noise, metric.means(pulls) + noise, stretch)
             known = None if self.profile is None else self._known
             factors = secants if known is None else np.where(known, factors, secants)
         x, forces = self._turning.framed.leave(*now)

@@ -47,11 +47,8 @@ class Thrift:
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
         self._plan, self._ledger, self._began, options = plan, ledger, ledger.k, ledger.options
         self.due = math.inf
-        if (
-            plan.linear is None
-            or plan.layout
-            or not (options.adaptive and options.tol and plan.recipe.rescale)
-        ):
+        may_change = options.adaptive and options.tol and plan.recipe.rescale
+        if plan.linear is None or plan.layout or not may_change:
             return
         system = self._system = plan.linear.system
         self._earlier_steps, self._patience = system.steps, patience_without_factors(plan)
@@ -63,9 +60,9 @@ class Thrift:
 
     @property
     def work(self) -> float:
-        stack, steps = self._system.stack, self._system.steps - self._earlier_steps
+        stack = self._system.stack
         iterating = self._spent * driver_cost(self._plan.size)
-        return iterating + steps * (2 * stack.cost + driver_cost(stack.shape[1]) / 3)
+        return iterating + self._steps * (2 * stack.cost + driver_cost(stack.shape[1]) / 3)
 
     def is_over(self, gate: float) -> bool:
         """When iteration `due` is reached: whether to seek factors."""
@@ -75,7 +72,7 @@ class Thrift:
             return not is_soon
         self.due = k + _PERIOD
         if self._patience < math.inf:
-            foreseen = (system.steps - self._earlier_steps) * max(1.0, _SHORT_RUN / spent)
+            foreseen = self._steps * max(1.0, _SHORT_RUN / spent)
             is_over = spent >= self._patience or foreseen >= system.allowed_steps or self._is_stuck()
             self.due = math.inf if is_over else self.due
         elif is_over := spent >= _SHORT_RUN and self.work > self._allowed_work and not self._ends_soon(gate):
@@ -85,6 +82,11 @@ class Thrift:
     @property
     def _spent(self) -> int:
         return self._ledger.k - self._began
+
+    @property
+    def _steps(self) -> int:
+        """Of conjugate gradients, in this run."""
+        return self._system.steps - self._earlier_steps
 
     def _ends_soon(self, gate: float) -> bool:
         return self._ledger.foreseen_residual(self._spent // 2, _SOON) < min(self._ledger.options.tol, gate)

@@ -8,9 +8,7 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
-import numpy as np
-
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array
 from splitmodel.compiler.frames.base import Frame, Sighting
 from splitmodel.compiler.frames.entries import Entries
 from splitmodel.compiler.frames.framed import Framed
@@ -55,7 +53,7 @@ class Turning:
             if rows in frames:
                 piece = seen.piece
                 force, move, pull, own = map(piece.read, vectors)
-                lowest, highest = (limit[self._classes[piece.index[0]]] for limit in limits)
+                lowest, highest = (limit[self._metric.classes_of(piece.index[0])] for limit in limits)
                 sighting = Sighting(piece.argument(now.x), force, move, pull, own, unrest, lowest, highest)
                 turned[rows] = frames[rows].turned(sighting)
         framed = self.framed.moved(self._plan, turned, self._entries)
@@ -67,7 +65,7 @@ class Turning:
     def hold(self, stretch: Array, neutral: Array) -> None:
         """Give the classes of framed terms the steps of their frames."""
         for rows, frame in self.framed.frames.items():
-            stretch[self._classes[rows.piece.index]] = frame.steps / rows.piece.read(neutral)
+            stretch[self._metric.classes_of(rows.piece.index)] = frame.steps / rows.piece.read(neutral)
 
     @property
     def _spent(self) -> int:
@@ -89,11 +87,6 @@ class Turning:
         if layout is None or plain is None:
             return math.inf
         return _TURNS * (layout.factor_cost - plain.factor_cost) / self._plan.cost
-
-    @cached_property
-    def _classes(self) -> Indices:
-        """A cone of two entries ties none."""
-        return np.arange(self._plan.size) if self._metric.classes is None else self._metric.classes
 
     @cached_property
     def _entries(self) -> dict[Lifted, Entries]:
