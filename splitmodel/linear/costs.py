@@ -8,6 +8,7 @@ CALL_COST = 8e3  # one numpy call on a tiny array
 BLOCKED = 0.2  # a multiply-add inside a matrix-matrix product
 SCATTERED = 25.0  # and inside a sparse one
 SOLVES_PER_FACTOR = 40
+DENSE_ORDER = 120  # up to which a dense factor is as quick as any that would have to be sought
 LARGEST_FACTOR_BYTES = 4e9
 
 

@@ -19,6 +19,7 @@ from splitmodel.linear.core import Core, price_core, sliding_core
 from splitmodel.linear.costs import (
     BLOCKED,
     CALL_COST,
+    DENSE_ORDER,
     LARGEST_FACTOR_BYTES,
     SCATTERED,
     SOLVES_PER_FACTOR,
@@ -32,7 +33,6 @@ from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack
 from splitmodel.linear.twins import are_worth_blocks, has_many_pairs
 
-_SMALL = 120
 _FULL_ENOUGH = 0.08
 _WORTH_SPLITTING = 5e6
 _PER_BLOCK_ENTRY = 100.0  # the least that a core of dense blocks costs; ordering it to find out would be slow
@@ -101,7 +101,7 @@ def choose_layout(
     rows, columns = stack.shape
     no_rows, forced = np.zeros(rows, dtype=bool), np.zeros(columns, dtype=bool)
     forced[dense_columns] = True
-    if columns <= _SMALL and rows * columns <= 4e6:
+    if columns <= DENSE_ORDER and rows * columns <= 4e6:
         factor_cost = dense_cost(rows, columns) + 30 * CALL_COST
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 

@@ -9,11 +9,13 @@ from itertools import accumulate, groupby, pairwise
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.costs import DENSE_ORDER
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.packed import Packed, pointers, stacked
 from splitmodel.linear.twins import Twins
 
 _TINY = 20_000  # entries up to which one dense product beats several sparse ones
+_FEW_ROWS = 40  # with more of them, and many columns, a factor gains from knowing the zeros
 _WORTH_TURNING = 8  # entries in a row, from which a copy by column repays itself in a few cuts
 
 
@@ -22,7 +24,8 @@ class Stack(LinearMap):
 
     def __init__(self, maps: Sequence[LinearMap], size: int) -> None:
         self.shape = (sum(block.shape[0] for block in maps), size)
-        self.blocks = _joined(maps, size, tiny=self.shape[0] * size <= _TINY)
+        is_tiny = self.shape[0] * size <= _TINY and (size <= DENSE_ORDER or self.shape[0] <= _FEW_ROWS)
+        self.blocks = _joined(maps, size, is_tiny)
         ends = accumulate((block.shape[0] for block in self.blocks), initial=0)
         self._rows = [slice(*pair) for pair in pairwise(ends)]
         self._parts = list(zip(self.blocks, self._rows, strict=True))

@@ -52,6 +52,7 @@ STRUCTURES = {
     ),
     "wide": (lambda: [dense(30, 900)], "a diagonal with a Woodbury update of rank 30"),
     "chain": (lambda: [sparse(differences(900))], "banded Cholesky"),
+    "short chain": (lambda: [sparse(differences(135))], "banded Cholesky"),
     "mesh": (lambda: [sparse(mesh(50, 50))], "sparse LU"),
     "slacks": (
         lambda: [sparse(sp.hstack([dense(800, 10).matrix, sp.eye_array(800)]))],
