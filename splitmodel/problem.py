@@ -113,7 +113,7 @@ class Problem:
             x, memory = np.zeros(collected.model.size), None
             if settings.warm_start:
                 recipe, x, memory = session.resume(recipe)
-            attempt = Attempt(collected, session.plan, backend, ledger)
+            attempt = Attempt(collected, partial(session.plan, is_warm=memory is not None), backend, ledger)
             attempt.begin(recipe, x, memory)
             if settings.verbose:
                 print(explain(attempt.search.plan, attempt.search.scheme))
@@ -175,7 +175,7 @@ class Problem:
 
     def _planned(self, options: dict[str, Any]) -> tuple[Plan, Scheme]:
         if self._last is not None and not options:
-            plan = self._opened().plan(self._last[0])
+            plan = self._opened().plan(self._last[0], is_warm=True)
             scheme = self._last[1]
             if len(plan.nodes) <= scheme.n and len(plan.gradients) <= scheme.p:
                 return plan, scheme
@@ -195,7 +195,7 @@ class Problem:
             session.forget()
         collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
         if x is not None and (memory := attempt.memory(x, outcome.status)) is not None:
-            session.remember(search.plan.recipe, x, memory)
+            session.remember(search.plan, x, memory, outcome.status == OPTIMAL)
         self._result = ledger.close(
             outcome.status, outcome.reason, own, search.scheme, partial(gradient_betas, search.plan)
         )

@@ -20,6 +20,8 @@ class Memory:
     allowance: float
     betas: list[float]  # the local constants of its gradients
     columns: Indices | None = None  # the working set, if there was one
+    gradient: Array | None = None  # and the smooth terms' pull on all the columns
+    foreseen: Array | None = None  # that at the next start, if this was extrapolated
     is_outdated: bool = False  # whether a Parameter has changed since
 
     def resumed(self, plan: Plan, initial: Array) -> tuple[Start, Array]:

@@ -10,7 +10,8 @@ from splitmodel.solver.ledger import Ledger
 
 _FIRST_GATE, _FIRST_FIRM_GATE = 0.2, 0.002  # times tol
 _ATTAINABLE = 1e-10
-_NEAR_ROUNDING = 3e-9  # a residual that may fall no further, and so never reach the gate
+# Residuals that may fall no further, and so never reach the gate. The second is a share of tol.
+_NEAR_ROUNDING, _SETTLED = 3e-9, 0.03
 _ON_COURSE = 0.1  # the factor by which the residuals have fallen since iteration k/2
 _STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE = 50, 20, 7
 _CLOSE = 30.0  # times tol
@@ -22,19 +23,19 @@ _MOST_LEANS = 60
 class Pacing:
     """The next verdict comes when the sweep's own residuals fall below `gate`, or at iteration `due`."""
 
-    def __init__(self, tol: float, plan: Plan) -> None:
-        self._tol = tol
+    def __init__(self, tol: float, plan: Plan, k: int = 0) -> None:
+        self._tol, self._is_firm = tol, plan.is_firm
         self._are_alike = plan.linear is None  # then those residuals are much like the verdict's
         self.gate = _FIRST_GATE * tol
         if plan.is_firm:  # the residuals then flatter, but fall fast
             self.gate = max(_FIRST_FIRM_GATE * tol, min(self.gate, _ATTAINABLE))
-        self.due = _STRIDE if tol else math.inf
+        self.due = k + _STRIDE if tol else math.inf
         self._leans, self._is_leaning = 0, False
 
     def puts_off(self, ledger: Ledger) -> bool:
         """At iteration `due`: whether the run does so well that the gate will tell when to judge."""
         k, residual = ledger.k, ledger.least_residual(ledger.k)
-        if residual < _NEAR_ROUNDING:
+        if residual < max(_NEAR_ROUNDING, _SETTLED * self._tol):
             return False
         if is_on_course := residual < _ON_COURSE * ledger.least_residual(k // 2):
             self.due = k + max(_STRIDE, k // 4)
@@ -44,7 +45,7 @@ class Pacing:
     def after(self, verdict: Verdict, k: int, residual: float, may_lean: bool) -> None:
         self._are_alike = False  # the verdict tells better how they compare
         self.gate = residual * min(0.7, max(self._tol / verdict.error, 0.01))
-        is_close = may_lean and verdict.own_gap < _CLOSE * self._tol
+        is_close = (may_lean or self._is_firm) and verdict.own_gap < _CLOSE * self._tol
         self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
 
     def lean(self, verdict: Verdict, k: int) -> float | None:

@@ -42,27 +42,19 @@ class ScreenedSearch:
         self._sources = plan.gradients[0].sources
         self._recipe = replace(plan.recipe, screen=False, allowance=0.0)
         self._rounds = 0
+        self._gradient: Array
         self._gate: float
         self._due: float
         self._is_in = np.zeros(plan.size, dtype=bool)
         self._retired: Array | None = None
-        self._gradient = plan.memo.get(
-            "gradient", [plan.gradients[0].terms, x], partial(self._gradient_at, x)
-        )
-        if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
-            self._is_in[memory.columns] = True
-            self._recipe = replace(self._recipe, allowance=memory.allowance)
-            if not self._wakes(x, 1.0).any():
-                self._start(memory.columns, x, memory, None)
-                return
-        self._start(self._next_columns(x), x, None, None if memory is None else memory.betas)
+        self._open(x, memory)
 
     @property
     def run(self) -> Run:
         return self._inner.run
 
     def memory(self) -> Memory:
-        return replace(self._inner.memory(), columns=self._part.columns)
+        return replace(self._inner.memory(), columns=self._part.columns, gradient=self._gradient)
 
     def point(self) -> Array | None:
         part = self._inner.point()
@@ -70,10 +62,12 @@ class ScreenedSearch:
 
     def advance(self, gate: float, until: float) -> Halt:
         while True:
-            if self._is_outgrown:
+            if self.is_outgrown:
                 self._retired = x = self._widened(self._inner.point())
                 self._recipe = self._inner.plan.recipe
-                self._start(self._next_columns(x), x, None, self.run.curvature.betas)
+                self._start(
+                    self._next_columns(x), x, None, [_HOPE * beta for beta in self.run.curvature.betas]
+                )
             halt = self._inner.advance(max(gate, self._gate), min(until, self._due))
             if halt not in (Halt.SMALL, Halt.PAUSE) or self._is_in.all():
                 return halt
@@ -82,7 +76,7 @@ class ScreenedSearch:
                 return halt if residual < gate else Halt.PAUSE
             x = self._price(self._inner.smooth_evidence())
             self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
-            if not self._is_outgrown and not self._wakes(x, 1 + _DOUBT * residual).any():
+            if not self.is_outgrown and not self._wakes(x, 1 + _DOUBT * residual).any():
                 self._gate, self._due = 0.0, np.inf  # the verdict will look once more
 
     def take_care(self) -> None:
@@ -101,6 +95,22 @@ class ScreenedSearch:
         self.plan.memo.put("gradient", [self.plan.gradients[0].terms, x], self._gradient)  # for a warm start
         return evidence
 
+    def _open(self, x: Array, memory: Memory | None) -> None:
+        plan, foreseen = self.plan, None if memory is None else memory.foreseen
+        if foreseen is None:
+            inputs = [plan.gradients[0].terms, x]
+            self._gradient = plan.memo.get("gradient", inputs, partial(self._gradient_at, x))
+        else:
+            self._gradient = foreseen
+        betas = None if memory is None else memory.betas
+        if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
+            self._is_in[memory.columns] = True
+            self._recipe = replace(self._recipe, allowance=memory.allowance)
+            if not self._wakes(x, 1.0).any():
+                self._start(memory.columns, x, memory if foreseen is None else None, betas)
+                return
+        self._start(self._next_columns(x), x, None, betas)
+
     def _gradient_at(self, x: Array) -> Array:
         terms = self.plan.gradients[0].terms
         pulls = (term.pull(term.argument(x)) if x.any() else term.pull_at_zero for term in terms)
@@ -111,7 +121,7 @@ class ScreenedSearch:
         self._pulls = {j: terms[j].map.adjoint(inner.multipliers[j].reshape(-1)) for j in self._sources}
         self._gradient = sum(self._pulls.values(), np.zeros(self.plan.size))
         x = self._widened(self._inner.point())
-        self._is_outgrown = bool(self._wakes(x, 1.0).any())
+        self.is_outgrown = bool(self._wakes(x, 1.0).any())
         return x
 
     def _wakes(self, x: Array, strength: float) -> Array:
@@ -138,13 +148,12 @@ class ScreenedSearch:
         plan, ledger = self.plan, self._ledger
         part = restrict(plan.model, columns, self._sources, plan.memo)
         planner = partial(build_plan, part.model, memo=plan.memo.part, natural=plan.natural[columns])
-        guesses = [_HOPE * beta for beta in betas] if betas and plan.gradients[0].is_bounded else None
-        lead = Lead(self._gradient[columns], guesses)
+        lead = Lead(self._gradient[columns], betas if betas and plan.gradients[0].is_bounded else None)
         inner = Search(planner, self._recipe, x[columns], memory, (), self._backend, ledger, lead)
         self._part, self._inner = part, inner
         self._is_in[:] = False
         self._is_in[columns] = True
-        self._is_outgrown = False
+        self.is_outgrown = False
         self._gate, self._due = (0.0, np.inf) if self._is_in.all() else (_ROUGH, ledger.k + _ROUND)
         ledger.widen = part.widened
 
