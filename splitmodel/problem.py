@@ -15,6 +15,7 @@ from splitmodel._arrays import Array
 from splitmodel.backends.choice import open_backend
 from splitmodel.compiler.explain import explain, gradient_betas, gradient_labels, node_labels
 from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.resuming.openings import Opening
 from splitmodel.compiler.running.attempt import Attempt, Outcome
 from splitmodel.compiler.running.search import scheme_for
 from splitmodel.compiler.session import Session
@@ -110,11 +111,11 @@ class Problem:
         with np.errstate(all="ignore"), closing(open_backend(settings.backend, sharded)) as backend:
             session, recipe = self._opened(), _recipe(settings)
             collected = session.collect(recipe)
-            x, memory = np.zeros(collected.model.size), None
-            if settings.warm_start:
-                recipe, x, memory = session.resume(recipe)
-            attempt = Attempt(collected, partial(session.plan, is_warm=memory is not None), backend, ledger)
-            attempt.begin(recipe, x, memory)
+            is_warm = bool(settings.warm_start)
+            cold = Opening(recipe, np.zeros(collected.model.size))
+            opening = session.openings.next(recipe, collected) if is_warm else cold
+            attempt = Attempt(collected, partial(session.plan, is_warm=is_warm), backend, ledger)
+            attempt.begin(opening)
             if settings.verbose:
                 print(explain(attempt.search.plan, attempt.search.scheme))
             ledger.begin()
@@ -192,10 +193,11 @@ class Problem:
         own = None
         if x is not None or not was_cut_short:  # else the solve before it still has the last point
             own = collected.write_values(x)
-            session.forget()
+            session.openings.forget()
         collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
         if x is not None and (memory := attempt.memory(x, outcome.status)) is not None:
-            session.remember(search.plan, x, memory, outcome.status == OPTIMAL)
+            iterations = ledger.k if outcome.status == OPTIMAL else None
+            session.openings.remember(attempt.opening, search.plan, x, memory, iterations)
         self._result = ledger.close(
             outcome.status, outcome.reason, own, search.scheme, partial(gradient_betas, search.plan)
         )

@@ -102,3 +102,16 @@ def test_a_sparse_parameter_may_change_beside_a_weight():
         problem.solve()
         exact = np.linalg.solve(data.T @ data + weight.value * np.eye(30), data.T @ b)
         np.testing.assert_allclose(x.value, exact, atol=1e-5)
+
+
+def test_unrelated_data_costs_little_more_than_cold_starts():
+    blur = np.exp(-(np.subtract.outer(np.linspace(0, 1, 300), np.linspace(0, 1, 150)) ** 2) / 8e-4)
+    x, data = sm.Variable(150, nonneg=True), sm.Parameter(300)
+    problem, warm, cold = sm.Problem(sm.sum_squares(blur @ x - data)), 0, 0
+    for seed in range(20):
+        data.value = blur @ (normal(seed, 150) > 1.6) + 0.01 * normal(seed, 300)
+        y = sm.Variable(150, nonneg=True)
+        fresh = sm.Problem(sm.sum_squares(blur @ y - data.value))
+        assert problem.solve() == pytest.approx(fresh.solve(), rel=1e-5)
+        warm, cold = warm + problem.result.iterations, cold + fresh.result.iterations
+    assert warm < 1.5 * cold

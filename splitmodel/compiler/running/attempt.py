@@ -13,6 +13,7 @@ from splitmodel.backends.base import Backend
 from splitmodel.compiler.collect import Collected
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.resuming.openings import Opening
 from splitmodel.compiler.running.certificates import Certifier, Ray
 from splitmodel.compiler.running.judge import Judge, Verdict
 from splitmodel.compiler.running.memory import Memory
@@ -63,7 +64,8 @@ class Attempt:
         self._earlier: Verdict | None = None
         self._doubt = _FIRST_DOUBT
 
-    def begin(self, recipe: Recipe, x: Array, memory: Memory | None) -> None:
+    def begin(self, opening: Opening) -> None:
+        self.opening, (recipe, x, memory, _) = opening, opening
         plan, backend, ledger = self._planner(recipe), self._backend, self._ledger
         if plan.relies_on_polish and not may_polish(plan, x, ledger.options):
             plan = self._planner(recipe := replace(recipe, near=False))

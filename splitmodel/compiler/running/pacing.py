@@ -45,7 +45,8 @@ class Pacing:
     def after(self, verdict: Verdict, k: int, residual: float, may_lean: bool) -> None:
         self._are_alike = False  # the verdict tells better how they compare
         self.gate = residual * min(0.7, max(self._tol / verdict.error, 0.01))
-        is_close = (may_lean or self._is_firm) and verdict.own_gap < _CLOSE * self._tol
+        left = verdict.own_gap if may_lean else verdict.error if self._is_firm else math.inf
+        is_close = left < _CLOSE * self._tol
         self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
 
     def lean(self, verdict: Verdict, k: int) -> float | None:

@@ -13,6 +13,7 @@ from splitmodel._arrays import Array
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.modelling.data import Value
 
+_ALIGNED = 0.7  # a squared cosine
 _FURTHEST = 2.0  # times the way between the two
 
 
@@ -63,11 +64,13 @@ class Trail:
 
 
 def _onward(*settings: Sequence[Value | None]) -> float:
-    """The multiple of the Parameters' last change that comes closest to their new one."""
-    along = square = 0.0
+    """The Parameters' new change as a multiple of the last one, or 0 if it takes another direction."""
+    along = old = new = 0.0
     for first, second, third in zip(*settings, strict=True):
-        if first is not second and not any(map(sp.issparse, (first, second, third))):
-            change = np.subtract(second, first)
-            along += np.vdot(change, np.subtract(third, second))
-            square += np.vdot(change, change)
-    return along / square if square else 0.0
+        if first is second is third:
+            continue
+        if any(map(sp.issparse, (first, second, third))):
+            return 0.0
+        before, now = np.subtract(second, first), np.subtract(third, second)
+        along, old, new = along + np.vdot(before, now), old + np.vdot(before, before), new + np.vdot(now, now)
+    return along / old if along * along > _ALIGNED * old * new else 0.0

@@ -1,0 +1,1 @@
+"""What one solve of a Problem hands on to the next."""

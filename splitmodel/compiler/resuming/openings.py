@@ -1,0 +1,79 @@
+"""Where a warm start begins, and with which recipe."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.compiler.collect import Collected
+from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.resuming.regret import Regret
+from splitmodel.compiler.resuming.trail import Mark, Trail
+from splitmodel.compiler.running.memory import Memory
+from splitmodel.modelling.data import Value
+from splitmodel.modelling.leaf import Parameter
+
+
+class Opening(NamedTuple):
+    recipe: Recipe
+    x: Array
+    memory: Memory | None = None
+    is_on_trial: bool = False  # whether it has to do better than a cold start
+
+
+class Openings:
+    def __init__(self, parameters: list[Parameter]) -> None:
+        self._parameters = parameters
+        self._ended: Opening | None = None
+        self._trail, self._regret = Trail(), Regret()
+        # Each time that the polish alone does not finish a warm start, twice as many solves go by without it.
+        self._pause, self._waiting = 1, 0
+
+    def outdate(self) -> None:
+        """The model has changed."""
+        if self._ended is not None and self._ended.memory is not None:
+            self._ended = self._ended._replace(memory=replace(self._ended.memory, is_outdated=True))
+
+    def forget(self) -> None:
+        self._ended = None
+
+    def remember(
+        self, opening: Opening, plan: Plan, x: Array, memory: Memory, iterations: int | None
+    ) -> None:
+        """`iterations` are given if x is optimal."""
+        self._ended = Opening(plan.recipe, x, memory)
+        if opening.recipe.near:
+            self._pause = 1 if plan.recipe.near else 2 * self._pause
+            self._waiting = self._pause - 1
+        if iterations is None or not self._parameters:
+            return
+        self._trail.extend(Mark(self._setting(), x, memory), plan.natural)
+        if opening.is_on_trial:
+            self._regret.enter_warm(iterations)
+        elif opening.memory is None and not opening.x.any():
+            self._regret.enter_cold(iterations)
+
+    def next(self, recipe: Recipe, collected: Collected) -> Opening:
+        """Values that the user has set since the last solve come first."""
+        x, users = collected.start(), slice(collected.user_size)
+        if self._ended is None:
+            return Opening(recipe, x)
+        last_recipe, last, memory, _ = self._ended
+        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, unfactored=0.0, near=False)
+        if recipe.screen and at_first == recipe:
+            recipe = last_recipe  # resolvents that proved worth their set-up
+        if len(last) != len(x) or not np.array_equal(last[users], x[users]):
+            return Opening(replace(recipe, near=False), x)
+        if not (recipe.screen and memory is not None and memory.is_outdated):
+            return Opening(recipe, last, memory)
+        # Along a path the solves get harder or easier, so an earlier cold one is no measure for them.
+        if (foreseen := self._trail.foresee(self._setting())) is None and self._regret.favours_cold:
+            return Opening(replace(recipe, near=False), np.zeros(len(x)))
+        recipe, self._waiting = replace(recipe, near=self._waiting <= 0), self._waiting - 1
+        return Opening(recipe, last, memory, True) if foreseen is None else Opening(recipe, *foreseen)
+
+    def _setting(self) -> list[Value | None]:
+        return [parameter.value for parameter in self._parameters]
