@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +14,8 @@ from splitmodel.compiler.passes.units import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 
 _TIGHT = 1e-3  # an equality needs almost no give
+# The most by which a step beside smooth rows grows: with a kink or a bound, and without.
+_HELD, _FREE = 20.0, 1e10
 _EDGE = 2.0  # an edge of a grid reads two cells
 
 
@@ -70,6 +73,8 @@ class Metric:
             return steps
         for rows in plan.lifted:
             steps[rows.span] = self._row_steps(rows, steps[:size])
+        if plan.layout is not None and plan.recipe.rescale and not plan.gradients:
+            steps[:size] = _beside_smooth_rows(plan, steps[:size])
         evened = self._evened(steps)
         for rows in plan.lifted:
             if rows.piece.function.is_congruent and plan.recipe.rescale:
@@ -95,6 +100,25 @@ class Metric:
         steps = rows.map.row_squares(columns)
         steps[steps == 0] = np.exp(np.log(steps[steps > 0]).mean()) if steps.any() else 1.0
         return steps
+
+
+def _beside_smooth_rows(plan: Plan, natural: Array) -> Array:
+    """Longer steps for x, if no lifted row has a kink.
+
+    The natural ones allow for the curvature of the rows, which the factor takes care of. With one over
+    its ridge's own, a model of squares alone is solved at once.
+    """
+    node, size = plan.prox_nodes[0], len(natural)
+    is_equation = np.zeros(plan.size, dtype=bool)
+    is_equation[: len(node.bounds.lower)] = node.bounds.lower == node.bounds.upper
+    others = [rows for rows in plan.lifted if not is_equation[rows.piece.index].all()]
+    if not all(is_curved(plan.model.terms[rows.piece.source]) for rows in others):
+        return natural
+    ridge = np.zeros(size) if node.ridge is None else node.ridge.curvature
+    is_held = replace(node, ridge=None).covered(plan.size)[:size]
+    longest = natural * np.where(is_held, _HELD, _FREE)
+    is_longer = (ridge > 0) | (is_held & bool(others))
+    return np.where(is_longer, longest / np.maximum(longest * ridge, 1.0), natural)
 
 
 def _paired(steps: Array) -> Array:

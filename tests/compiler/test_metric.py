@@ -151,3 +151,27 @@ def test_lifted_rows_get_their_own_steps_beside_a_gradient(model):
     assert problem.solve(max_iters=300) == pytest.approx(expected, rel=1e-6)
     assert problem.status == "optimal"
     assert problem.result.gradient_calls >= problem.result.iterations
+
+
+@pytest.mark.parametrize(("order", "weight"), [(1, 100.0), (2, 1600.0), (3, 1e5)])
+def test_a_smoother_of_squares_alone_is_solved_at_once(order, weight):
+    x, series = sm.Variable(N), centres.cumsum()
+    problem = sm.Problem(sm.sum_squares(x - series) + weight * sm.sum_squares(sm.diff(x, order)))
+    problem.solve()
+    differences = np.diff(np.eye(N), order, axis=0)
+    assert_allclose(
+        x.value, np.linalg.solve(np.eye(N) + weight * differences.T @ differences, series), atol=1e-6
+    )
+    assert (problem.status, problem.result.iterations <= 4) == ("optimal", True)
+
+
+def test_a_wide_ridge_regression_is_solved_at_once():
+    rng = np.random.default_rng(1)
+    matrix, target = rng.normal(size=(40, 400)) * 10 ** rng.uniform(-1, 1, 400), rng.normal(size=40)
+    x = sm.Variable(400)
+    problem = sm.Problem(sm.sum_squares(matrix @ x - target) + 0.1 * sm.sum_squares(x))
+    problem.solve()
+    assert_allclose(
+        x.value, np.linalg.solve(matrix @ matrix.T + 0.1 * np.eye(40), target) @ matrix, atol=1e-8
+    )
+    assert (problem.status, problem.result.iterations <= 4) == ("optimal", True)
