@@ -16,6 +16,7 @@ from splitmodel.compiler.plan import Plan
 _TIGHT = 1e-3  # an equality needs almost no give
 # The most by which a step beside smooth rows grows: with a kink or a bound, and without.
 _HELD, _FREE = 20.0, 1e10
+_ALONE = 1e4  # a lone prox has no other node to agree with, and only rounding limits its step
 _EDGE = 2.0  # an edge of a grid reads two cells
 
 
@@ -84,6 +85,8 @@ class Metric:
     def _bias(self) -> Array:
         """How much looser or tighter than that each step starts. Only a direct solve can bear the spread."""
         plan, size = self._plan, self._plan.model.size
+        if plan.recipe.rescale and len(plan.nodes) == 1 and not plan.gradients:
+            return np.full(plan.size, _ALONE)
         bias = np.ones(plan.size)
         if plan.layout is not None:
             main = plan.prox_nodes[0]

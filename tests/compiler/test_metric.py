@@ -175,3 +175,13 @@ def test_a_wide_ridge_regression_is_solved_at_once():
         x.value, np.linalg.solve(matrix @ matrix.T + 0.1 * np.eye(40), target) @ matrix, atol=1e-8
     )
     assert (problem.status, problem.result.iterations <= 4) == ("optimal", True)
+
+
+def test_a_model_of_one_prox_takes_a_few_long_steps():
+    values, sizes = np.random.default_rng(2).random((2, 3000))
+    x = sm.Variable(3000)
+    problem = sm.Problem(sm.Maximize(values @ x), [sizes @ x <= 300, x >= 0, x <= 1])
+    order = np.argsort(-values / sizes)
+    greedy = np.interp(300, sizes[order].cumsum(), values[order].cumsum())
+    assert problem.solve() == pytest.approx(greedy, rel=1e-7)
+    assert problem.result.iterations <= 10
