@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.factors import conjugate_gradients
+from splitmodel.linear.iterative import ConjugateGradients
 from splitmodel.linear.packed import Packed, grouped
 from splitmodel.linear.recurrence import chains
 
@@ -222,7 +222,7 @@ def _solve_laplacian(
         return np.linalg.solve(np.diag(degree + anchor) - edges.T @ (edges * per_row[:, None]), right)
     order, indptr = grouped(row, shape[0], column.dtype)
     lines, diagonal = Packed(trust[order], column[order], indptr, shape[1]), degree + anchor
-    solve = conjugate_gradients(
+    solve = ConjugateGradients(
         lambda x: diagonal * x - lines.combined(per_row * lines.times(x)),
         diagonal,
         tolerance=1e-4,

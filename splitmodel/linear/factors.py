@@ -178,29 +178,6 @@ def _sparse_solves(factor: SuperLU, is_light: bool, r: Array) -> Array:
     return factor.solve(r, "T" if is_light and r.ndim == 1 else "N")
 
 
-def conjugate_gradients(product: Solve, diagonal: Array, tolerance: float = 1e-3, steps: int = 300) -> Solve:
-    """Jacobi-preconditioned, to a relative accuracy that corrections turn into geometric convergence."""
-
-    def solve(r: Array) -> Array:
-        x = np.zeros_like(r)
-        direction = r / diagonal
-        energy = r @ direction
-        enough = tolerance**2 * energy
-        for _ in range(steps):
-            if not energy > enough:
-                break
-            image = product(direction)
-            length = energy / (direction @ image)
-            x += length * direction
-            r = r - length * image
-            scaled = r / diagonal
-            energy, before = r @ scaled, energy
-            direction = scaled + energy / before * direction
-        return x if np.isfinite(energy) else _failed(r)
-
-    return solve
-
-
 class RowsAside:
     """Solves K₀ + Uᵀ diag(1/give) U, where U is the `rows` of a larger map."""
 

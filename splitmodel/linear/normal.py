@@ -17,6 +17,7 @@ from splitmodel.linear.fill import minimum_degree
 from splitmodel.linear.gram import FlooredGram, Gram, SplitGram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
+from splitmodel.linear.iterative import ConjugateGradients
 from splitmodel.linear.layout import Layout, short_rows
 from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
@@ -100,7 +101,7 @@ class NormalSystem:
             return image if hessian is None else image + gamma * hessian.apply(x)
 
         curved = 0.0 if hessian is None else gamma * hessian.diagonal()
-        return factors.conjugate_gradients(product, diagonal + stack.column_squares(weights) + curved)
+        return ConjugateGradients(product, diagonal + stack.column_squares(weights) + curved)
 
     def _direct(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         if not layout.rank:

@@ -15,6 +15,7 @@ from splitmodel.compiler.nodes.base import BoundNode, Node
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.factors import RowsAside, Solve
 from splitmodel.linear.grid import GridSolver
+from splitmodel.linear.iterative import ConjugateGradients
 from splitmodel.linear.normal import NormalSystem
 
 # An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.
@@ -88,8 +89,8 @@ class BoundLinear(BoundNode):
         if isinstance(solve, RowsAside):
             correction, change = solve.split(residual, wide_pull)
             self._force = self._force + change
-        elif isinstance(solve, GridSolver) and self._last is not None:  # the first correction is no small one
-            correction = solve.roughly(residual)
+        elif isinstance(solve, GridSolver | ConjugateGradients) and self._last is not None:
+            correction = solve.roughly(residual)  # unlike the first, this correction is small
         else:
             correction = solve(residual)
         x = last[self._x]

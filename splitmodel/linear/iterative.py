@@ -1,0 +1,46 @@
+"""Conjugate gradients, for positive definite systems that are not factored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splitmodel._arrays import Array
+from splitmodel.linear.factors import Solve
+
+_FEW_STEPS = 3  # after which a rough solve asks ever less
+_LOOSEST = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ConjugateGradients:
+    """Jacobi-preconditioned, to a relative accuracy that corrections turn into geometric convergence."""
+
+    product: Solve
+    diagonal: Array
+    tolerance: float = 1e-3
+    steps: int = 300
+
+    def __call__(self, r: Array) -> Array:
+        return self._solve(r, self.tolerance)
+
+    def roughly(self, r: Array) -> Array:
+        """Where the steps gain slowly, the next correction does their work for less."""
+        return self._solve(r, _LOOSEST)
+
+    def _solve(self, r: Array, loosest: float) -> Array:
+        x = np.zeros_like(r)
+        direction = r / self.diagonal
+        first = energy = r @ direction
+        for step in range(self.steps):
+            if not energy > first * min(self.tolerance * max(step / _FEW_STEPS, 1.0) ** 3, loosest) ** 2:
+                break
+            image = self.product(direction)
+            length = energy / (direction @ image)
+            x += length * direction
+            r = r - length * image
+            scaled = r / self.diagonal
+            energy, before = r @ scaled, energy
+            direction = scaled + energy / before * direction
+        return x if np.isfinite(energy) else np.full_like(r, np.nan)
