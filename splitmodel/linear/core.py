@@ -16,6 +16,7 @@ from splitmodel.linear.packed import Packed, pair_count, stacked
 from splitmodel.linear.stack import Stack, selecting
 from splitmodel.linear.twins import Twins, has_many_pairs
 
+THIN_BAND = 8
 NARROW_BAND = 48  # a band this narrow always beats a sparse factor
 # A wider one must be fairly full, unlike that of a mesh, and its assembly may list every pair of entries.
 _MOST_BAND_FILL, _MOST_BAND_PAIRS = 4, 2e7
@@ -86,6 +87,12 @@ def sliding_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | 
         return None
     banded = _banded(np.arange(lines.width), band, 0.0)
     return banded._replace(factor_cost=banded.factor_cost + windows[1])
+
+
+def thin_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | None:
+    """If short lines make a very narrow band in the given order, as those of separate totals do."""
+    band = _given_bandwidth(lines := lines_of(lengths > 0))
+    return _banded(np.arange(lines.width), max(band, 1), pair_count(lengths)) if band <= THIN_BAND else None
 
 
 def _given_bandwidth(core: Packed) -> int:

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.asides import asides
 from splitmodel.linear.bands import windowed
-from splitmodel.linear.core import Core, price_core, sliding_core
+from splitmodel.linear.core import THIN_BAND, Core, price_core, sliding_core, thin_core
 from splitmodel.linear.costs import (
     BLOCKED,
     CALL_COST,
@@ -190,13 +190,14 @@ def _assembled_core(
 
 
 def _banded_woodbury(stack: Stack) -> Layout | None:
-    """Sets all rows aside, if they are few and their columns slide, as in a sum of convolutions."""
+    """Sets all rows aside, if they are few and meet only their neighbours, as in a sum of convolutions."""
     everything = np.ones(stack.shape[1], dtype=bool)
     wide = stack.counts(np.ones(stack.shape[0], dtype=bool), everything)[0] > 1
-    if np.count_nonzero(wide) >= len(everything):
+    if (rank := np.count_nonzero(wide)) >= len(everything):
         return None
     in_column = stack.counts(wide, everything)[1]
-    core = sliding_core(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column)
+    find = thin_core if rank > DENSE_ORDER and in_column.max() <= THIN_BAND else sliding_core
+    core = find(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column)
     if core is None or not fits(entries := 3 * core.entries + 4 * in_column.sum()):
         return None
     return Layout(

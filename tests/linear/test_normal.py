@@ -58,6 +58,10 @@ STRUCTURES = {
         lambda: [sparse(sp.hstack([dense(800, 10).matrix, sp.eye_array(800)]))],
         "a diagonal with dense Cholesky of order 10",
     ),
+    "separate totals": (
+        lambda: [sparse(sp.kron(sp.eye_array(400), np.ones((1, 20))))],
+        "a diagonal with a banded Woodbury update of rank 400",
+    ),
     "chain with a sum": (
         lambda: [sparse(differences(900)), dense(2, 900)],
         "banded Cholesky with a Woodbury update of rank 2",
