@@ -196,8 +196,9 @@ class Problem:
             session.openings.forget()
         collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
         if x is not None and (memory := attempt.memory(x, outcome.status)) is not None:
-            iterations = ledger.k if outcome.status == OPTIMAL else None
-            session.openings.remember(attempt.opening, search.plan, x, memory, iterations)
+            session.openings.remember(
+                attempt.opening, search.plan, x, memory, ledger.k, outcome.status == OPTIMAL
+            )
         self._result = ledger.close(
             outcome.status, outcome.reason, own, search.scheme, partial(gradient_betas, search.plan)
         )

@@ -15,7 +15,8 @@ from splitmodel.compiler.plan import Plan
 
 _TIGHT = 1e-3  # an equality needs almost no give
 # The most by which a step beside smooth rows grows: with a kink or a bound, and without.
-_HELD, _FREE = 20.0, 1e10
+_HELD, _FREE = 20.0, 1e8
+_FAINT = 1e-11  # a ridge below this, in natural units, is lost in the rounding of a factor
 _ALONE = 1e4  # a lone prox has no other node to agree with, and only rounding limits its step
 _EDGE = 2.0  # an edge of a grid reads two cells
 
@@ -120,7 +121,7 @@ def _beside_smooth_rows(plan: Plan, natural: Array) -> Array:
     ridge = np.zeros(size) if node.ridge is None else node.ridge.curvature
     is_held = replace(node, ridge=None).covered(plan.size)[:size]
     longest = natural * np.where(is_held, _HELD, _FREE)
-    is_longer = (ridge > 0) | (is_held & bool(others))
+    is_longer = (ridge * natural > _FAINT) | (is_held & bool(others))
     return np.where(is_longer, longest / np.maximum(longest * ridge, 1.0), natural)
 
 

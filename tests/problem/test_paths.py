@@ -115,3 +115,25 @@ def test_unrelated_data_costs_little_more_than_cold_starts():
         assert problem.solve() == pytest.approx(fresh.solve(), rel=1e-5)
         warm, cold = warm + problem.result.iterations, cold + fresh.result.iterations
     assert warm < 1.5 * cold
+
+
+def test_a_long_run_that_fails_leaves_the_next_model_a_cold_start():
+    x, shift = sm.Variable(30), sm.Parameter(value=100.0)
+    problem = sm.Problem(sm.sum(sm.exp(A @ x - shift * change)) + sm.norm1(x))
+    problem.solve(tol=0, max_iters=1000)
+    shift.value = 1.0
+    warm = problem.solve(), problem.result.iterations
+    assert warm == (problem.solve(warm_start=False), problem.result.iterations)
+
+
+def test_the_options_may_change_along_a_path():
+    weight = sm.Parameter(nonneg=True)
+    problem = entropy(sm, weight)
+    larger = {"graph": sm.Scheme.from_graph("complete", n=4)}
+    changes = [{}, larger, {}, {"presolve": False}, {}, {}, {"max_iters": 2}, {}, larger, {}]
+    for weight.value, options in zip(np.linspace(1, 2, 10), changes, strict=True):
+        if "max_iters" in options:
+            with pytest.warns(UserWarning):
+                problem.solve(**options)
+        else:
+            assert problem.solve(**options) == pytest.approx(entropy(sm, weight.value).solve(), rel=1e-5)

@@ -16,6 +16,8 @@ from splitmodel.compiler.running.memory import Memory
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.leaf import Parameter
 
+_IN_VAIN = 1000  # iterations; a run that is cut off sooner may be meant to go on with the next data
+
 
 class Opening(NamedTuple):
     recipe: Recipe
@@ -28,6 +30,7 @@ class Openings:
     def __init__(self, parameters: list[Parameter]) -> None:
         self._parameters = parameters
         self._ended: Opening | None = None
+        self._has_failed = False
         self._trail, self._regret = Trail(), Regret()
         # Each time that the polish alone does not finish a warm start, twice as many solves go by without it.
         self._pause, self._waiting = 1, 0
@@ -41,14 +44,15 @@ class Openings:
         self._ended = None
 
     def remember(
-        self, opening: Opening, plan: Plan, x: Array, memory: Memory, iterations: int | None
+        self, opening: Opening, plan: Plan, x: Array, memory: Memory, iterations: int, is_optimal: bool
     ) -> None:
-        """`iterations` are given if x is optimal."""
+        self._has_failed = not is_optimal and iterations >= _IN_VAIN
         self._ended = Opening(plan.recipe, x, memory)
         if opening.recipe.near:
             self._pause = 1 if plan.recipe.near else 2 * self._pause
             self._waiting = self._pause - 1
-        if iterations is None or not self._parameters:
+        if not (is_optimal and self._parameters):
+            self._trail = Trail()
             return
         self._trail.extend(Mark(self._setting(), x, memory), plan.natural)
         if opening.is_on_trial:
@@ -62,12 +66,16 @@ class Openings:
         if self._ended is None:
             return Opening(recipe, x)
         last_recipe, last, memory, _ = self._ended
+        is_untouched = len(last) == len(x) and np.array_equal(last[users], x[users])
+        has_changed = recipe.screen and memory is not None and memory.is_outdated
+        if is_untouched and has_changed and self._has_failed:
+            return Opening(recipe, np.zeros(len(x)))
         at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, unfactored=0.0, near=False)
         if recipe.screen and at_first == recipe:
             recipe = last_recipe  # resolvents that proved worth their set-up
-        if len(last) != len(x) or not np.array_equal(last[users], x[users]):
+        if not is_untouched:
             return Opening(replace(recipe, near=False), x)
-        if not (recipe.screen and memory is not None and memory.is_outdated):
+        if not has_changed:
             return Opening(recipe, last, memory)
         # Along a path the solves get harder or easier, so an earlier cold one is no measure for them.
         if (foreseen := self._trail.foresee(self._setting())) is None and self._regret.favours_cold:

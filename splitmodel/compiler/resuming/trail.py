@@ -47,7 +47,7 @@ class Trail:
 
         def ahead(earlier: Array | None, later: Array | None) -> Array:
             assert earlier is not None and later is not None
-            return later + ratio * (later - earlier)
+            return later + ratio * (later - earlier) if earlier.shape == later.shape else later
 
         self._guess = guess = ahead(old_x, x)
         if not self._is_straight:

@@ -65,9 +65,8 @@ class ScreenedSearch:
             if self.is_outgrown:
                 self._retired = x = self._widened(self._inner.point())
                 self._recipe = self._inner.plan.recipe
-                self._start(
-                    self._next_columns(x), x, None, [_HOPE * beta for beta in self.run.curvature.betas]
-                )
+                guesses = [_HOPE * beta for beta in self.run.curvature.betas]
+                self._start(self._next_columns(x), x, None, guesses)
             halt = self._inner.advance(max(gate, self._gate), min(until, self._due))
             if halt not in (Halt.SMALL, Halt.PAUSE) or self._is_in.all():
                 return halt
