@@ -121,7 +121,7 @@ def _beside_smooth_rows(plan: Plan, natural: Array) -> Array:
     ridge = np.zeros(size) if node.ridge is None else node.ridge.curvature
     is_held = replace(node, ridge=None).covered(plan.size)[:size]
     longest = natural * np.where(is_held, _HELD, _FREE)
-    is_longer = (ridge * natural > _FAINT) | (is_held & bool(others))
+    is_longer = np.where(is_held, bool(others), ridge * natural > _FAINT)
     return np.where(is_longer, longest / np.maximum(longest * ridge, 1.0), natural)
 
 
