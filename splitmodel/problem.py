@@ -112,8 +112,10 @@ class Problem:
             session, recipe = self._opened(), _recipe(settings)
             collected = session.collect(recipe)
             is_warm = bool(settings.warm_start)
-            cold = Opening(recipe, np.zeros(collected.model.size))
-            opening = session.openings.next(recipe, collected) if is_warm else cold
+            if is_warm:
+                opening = session.openings.next(recipe, collected)
+            else:
+                opening = Opening(recipe, np.zeros(collected.model.size))
             attempt = Attempt(collected, partial(session.plan, is_warm=is_warm), backend, ledger)
             attempt.begin(opening)
             if settings.verbose:

@@ -91,7 +91,7 @@ class Metric:
         bias = np.ones(plan.size)
         if plan.layout is not None:
             main = plan.prox_nodes[0]
-            bias[size + np.flatnonzero(main.bounds.lower[size:] == main.bounds.upper[size:])] = _TIGHT
+            bias[size + np.flatnonzero(main.bounds.pinned[size:])] = _TIGHT
             if plan.recipe.rescale and not plan.gradients:
                 bias[~main.covered(plan.size)] = plan.recipe.step_range[1]
         return bias
@@ -114,7 +114,7 @@ def _beside_smooth_rows(plan: Plan, natural: Array) -> Array:
     """
     node, size = plan.prox_nodes[0], len(natural)
     is_equation = np.zeros(plan.size, dtype=bool)
-    is_equation[: len(node.bounds.lower)] = node.bounds.lower == node.bounds.upper
+    is_equation[: len(node.bounds.lower)] = node.bounds.pinned
     others = [rows for rows in plan.lifted if not is_equation[rows.piece.index].all()]
     if not all(is_curved(plan.model.terms[rows.piece.source]) for rows in others):
         return natural

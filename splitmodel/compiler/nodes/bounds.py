@@ -43,6 +43,11 @@ class Bounds:
                 span = slice(int(finite[0]), int(finite[-1]) + 1)
                 self._sides.append((limit, span, ends[span]))
 
+    @property
+    def pinned(self) -> Array:
+        """A mask of the coordinates that equations fix."""
+        return self.lower == self.upper
+
     def clip(self, v: Array) -> None:
         for limit, span, ends in self._sides:
             part = v[span]

@@ -26,7 +26,7 @@ def _terms_are_alike(old: Term, new: Term) -> bool:
         return False
     if old is new:
         return True
-    if not (old.map is new.map or old.map.same_as(new.map)) or not _are_near(old.weight, new.weight):
+    if not (old.map.same_as(new.map) and _are_near(old.weight, new.weight)):
         return False
     was, now = old.function, new.function
     if isinstance(was, Box) and isinstance(now, Box):

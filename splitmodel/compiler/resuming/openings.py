@@ -29,7 +29,7 @@ class Opening(NamedTuple):
 class Openings:
     def __init__(self, parameters: list[Parameter]) -> None:
         self._parameters = parameters
-        self._ended: Opening | None = None
+        self._ended: tuple[Recipe, Array, Memory] | None = None
         self._has_failed = False
         self._trail, self._regret = Trail(), Regret()
         # Each time that the polish alone does not finish a warm start, twice as many solves go by without it.
@@ -37,8 +37,9 @@ class Openings:
 
     def outdate(self) -> None:
         """The model has changed."""
-        if self._ended is not None and self._ended.memory is not None:
-            self._ended = self._ended._replace(memory=replace(self._ended.memory, is_outdated=True))
+        if self._ended is not None:
+            recipe, x, memory = self._ended
+            self._ended = recipe, x, replace(memory, is_outdated=True)
 
     def forget(self) -> None:
         self._ended = None
@@ -47,7 +48,7 @@ class Openings:
         self, opening: Opening, plan: Plan, x: Array, memory: Memory, iterations: int, is_optimal: bool
     ) -> None:
         self._has_failed = not is_optimal and iterations >= _IN_VAIN
-        self._ended = Opening(plan.recipe, x, memory)
+        self._ended = plan.recipe, x, memory
         if opening.recipe.near:
             self._pause = 1 if plan.recipe.near else 2 * self._pause
             self._waiting = self._pause - 1
@@ -65,9 +66,9 @@ class Openings:
         x, users = collected.start(), slice(collected.user_size)
         if self._ended is None:
             return Opening(recipe, x)
-        last_recipe, last, memory, _ = self._ended
+        last_recipe, last, memory = self._ended
         is_untouched = len(last) == len(x) and np.array_equal(last[users], x[users])
-        has_changed = recipe.screen and memory is not None and memory.is_outdated
+        has_changed = recipe.screen and memory.is_outdated
         if is_untouched and has_changed and self._has_failed:
             return Opening(recipe, np.zeros(len(x)))
         at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, unfactored=0.0, near=False)

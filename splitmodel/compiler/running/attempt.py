@@ -95,9 +95,10 @@ class Attempt:
         while (outcome := self._decide(halt)) is None:
             verdict = self._verdict
             may_lean = isinstance(search, Search) and search.is_coarse
-            pacing.after(verdict, ledger.k, ledger.residual(ledger.k - 1), may_lean)
             if isinstance(search, ScreenedSearch) and search.is_outgrown:  # its residuals told nothing
                 pacing = Pacing(tol, search.plan, ledger.k)
+            else:
+                pacing.after(verdict, ledger.k, ledger.residual(ledger.k - 1), may_lean)
             if verdict.is_collinear and ledger.options.may_replan:
                 search.take_care()
             elif isinstance(search, Search):

@@ -39,7 +39,7 @@ def _is_flat(plan: Plan) -> bool:
     if plan.gradients or (node.ridge is not None and node.ridge.is_curved):
         return False
     curved = [piece for piece in node.pieces if not piece.function.slopes]
-    is_pinned = (node.bounds.lower == node.bounds.upper).any()
+    is_pinned = node.bounds.pinned.any()
     return not curved or (not is_pinned and all(piece in lifted for piece in curved))
 
 
