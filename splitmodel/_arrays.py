@@ -17,7 +17,10 @@ _THREADED, _UNCACHED = 10_000, 500_000
 
 def dot(one: Array, other: Array) -> float:
     """Of two vectors."""
-    return np.einsum("i,i", one, other) if _THREADED < len(one) < _UNCACHED else one.dot(other)
+    if not _THREADED < len(one) < _UNCACHED:
+        return one.dot(other)
+    spans = range(0, len(one), _THREADED)
+    return sum([one[start : start + _THREADED].dot(other[start : start + _THREADED]) for start in spans])
 
 
 def dense(value: Any) -> Array:

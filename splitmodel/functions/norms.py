@@ -30,7 +30,9 @@ class Norm2(Homogeneous):
         return lengths(v)
 
     def prox(self, v: Array, step: Step) -> Array:
-        return v * (1 - step / np.maximum(lengths(v), step))
+        share = lengths(v)
+        np.divide(step, np.maximum(share, step, out=share), out=share)
+        return v * np.subtract(1, share, out=share)
 
     def gradient(self, v: Array) -> Array:
         return v / np.maximum(lengths(v), TINY)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, dot
+from splitmodel.linear.cosines import filtered
 from splitmodel.linear.maps import LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
 
@@ -68,33 +69,23 @@ class Grid(LinearMap):
 class GridSolver:
     def __init__(self, cells: slice, diagonal: Array, spectrum: Array) -> None:
         """`spectrum` is that of the edges' part, over the diagonal."""
-        self._cells, self._diagonal = cells, diagonal
+        self._cells, self._inverse = cells, 1 / diagonal
         self._damping = 1 / (1 + spectrum)
         self._single = self._damping.astype(np.float32) if spectrum[-1, -1] < _SINGLE_CONDITION else None
 
     def __call__(self, r: Array) -> Array:
-        x = r / self._diagonal
-        x[self._cells] = _smoothed(x[self._cells], self._damping)
-        return x
+        return self._smoothed(r * self._inverse, self._damping)
 
     def roughly(self, r: Array) -> Array:
         """In single precision where that will do, which is nearly twice as quick."""
-        x = r / self._diagonal
-        image = x[self._cells]
-        is_in_range = _LEAST_SQUARE < dot(image, image) < 1 / _LEAST_SQUARE
-        image[:] = _smoothed(
-            image, self._single if is_in_range and self._single is not None else self._damping
-        )
+        x = r * self._inverse
+        is_in_range = _LEAST_SQUARE < dot(x[self._cells], x[self._cells]) < 1 / _LEAST_SQUARE
+        return self._smoothed(x, self._single if is_in_range and self._single is not None else self._damping)
+
+    def _smoothed(self, x: Array, damping: Array) -> Array:
+        image = x[self._cells].reshape(damping.shape)
+        image[:] = filtered(image, damping)
         return x
-
-
-def _smoothed(image: Array, damping: Array) -> Array:
-    from scipy.fft import dctn, idctn
-
-    workers = -1 if len(image) > 200_000 else None
-    spectrum = dctn(image.reshape(damping.shape).astype(damping.dtype), overwrite_x=True, workers=workers)
-    spectrum *= damping
-    return idctn(spectrum, overwrite_x=True, workers=workers).reshape(-1)
 
 
 def find_grid(stack: Stack) -> Grid | None:

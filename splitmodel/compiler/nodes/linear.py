@@ -89,7 +89,9 @@ class BoundLinear(BoundNode):
         if isinstance(solve, RowsAside):
             correction, change = solve.split(residual, wide_pull)
             self._force = self._force + change
-        elif isinstance(solve, GridSolver | ConjugateGradients) and self._last is not None:
+        elif isinstance(solve, GridSolver):
+            correction = solve.roughly(residual)
+        elif isinstance(solve, ConjugateGradients) and self._last is not None:
             correction = solve.roughly(residual)  # unlike the first, this correction is small
         else:
             correction = solve(residual)
