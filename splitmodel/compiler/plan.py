@@ -100,6 +100,12 @@ class Plan:
         pieces = [piece for node in self.prox_nodes for piece in node.pieces]
         return all(piece.is_separable and piece.function.piecewise_quadratic for piece in pieces)
 
+    @property
+    def is_erratic(self) -> bool:
+        """Whether thousands of rows that share one step keep crossing their kinks."""
+        is_kinked = any(not rows.piece.function.smooth for rows in self.lifted)
+        return self.grid is not None and is_kinked and not self.gradients
+
     @cached_property
     def cost(self) -> float:
         """Rough work of one iteration, in dense multiply-adds."""

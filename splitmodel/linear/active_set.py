@@ -4,34 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from splitmodel._arrays import Array, square_part
-from splitmodel.linear.factors import cholesky
+from splitmodel._arrays import Array
+from splitmodel.linear.subsystems import Subsystems
 
 _ROUNDS = 10
-_USUAL_ROUNDS = 3
-_DAMPING = 1e-13  # of the diagonal
 _FLAT = 1e-4  # a step that the damping resists by more than this share follows a flat direction
 
 
 def descent_cost(order: int) -> float:
-    return _USUAL_ROUNDS * (0.15 * order**3 + 40 * order**2)
+    """Of one factor, and of the rounds that borrow it."""
+    return 0.15 * order**3 + 80 * order**2
 
 
 def descend(
-    matrix: Array, slope: Array, start: Array, lower: Array, upper: Array, normal: Array | None
+    system: Subsystems, slope: Array, start: Array, lower: Array, upper: Array, normal: Array | None
 ) -> Array | None:
     """The minimiser of ½dᵀ matrix d + slope · d with normal · d = 0, as the point start + d within bounds.
 
     Each round pins what the last one took past a bound, and frees what is pulled away from one. If that
     does not settle, the point is only a guess. None stands for one that is uphill, or far out along a flat
-    direction. Overwrites `matrix`.
+    direction.
     """
-    damping = _DAMPING * matrix.diagonal()
-    matrix.flat[:: len(slope) + 1] += damping
-    end, pull, is_loose = start.copy(), slope, np.ones(len(slope), dtype=bool)
+    matrix, may_move = system.matrix, lower < upper
+    end, pull, is_loose = start.copy(), slope, may_move
     for _ in range(_ROUNDS):
         loose, change = is_loose.nonzero()[0], np.zeros(len(slope))
-        solve = cholesky(matrix if len(loose) == len(slope) else square_part(matrix, loose))
+        solve = system.solver(loose)
         change[loose] = solve(-pull[loose])
         if normal is not None and normal[loose].any():
             push = solve(normal[loose])
@@ -39,12 +37,13 @@ def descend(
             change[loose] -= multiplier * push
             pull = pull + multiplier * normal
         end += change
-        pull = pull + matrix @ change
         was_loose, is_loose = is_loose, (lower < end) & (end < upper)
-        is_loose |= ~was_loose & np.where(end <= lower, pull < 0, pull > 0)
+        if was_loose is not may_move:
+            pull = pull + matrix.dot(change)
+            is_loose |= may_move & ~was_loose & np.where(end <= lower, pull < 0, pull > 0)
         end = np.minimum(np.maximum(end, lower), upper)
-        if not is_loose.any() or np.array_equal(is_loose, was_loose):
+        if not is_loose.any() or not (is_loose != was_loose).any():
             break
-        pull = slope + matrix @ (end - start)
+        pull = slope + matrix.dot(end - start)
     move = end - start
-    return end if damping @ (move * move) < -_FLAT * (slope @ move) else None
+    return end if system.damping.dot(move * move) < -_FLAT * slope.dot(move) else None

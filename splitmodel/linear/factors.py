@@ -7,7 +7,7 @@ A solver need only be close, since its callers correct the previous solution rat
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Solve = Callable[[Array], Array]
 
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
-_PANEL, _WIDE_PANEL, _WIDE_FROM = 32, 96, 1200
+_PANEL, _PANELS_FROM = 64, 400
 _LONG_BAND = 300
 _SPARSE_PANEL, _LIGHT_FILL = 2, 120  # fill is entries of a factor for each column
 NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -39,32 +39,37 @@ def cholesky(matrix: Array) -> Solve:
         if shift:
             np.fill_diagonal(matrix, diagonal + shift * np.abs(diagonal))
         if (lower := triangle(matrix)) is not None:
-            return partial(_triangular_solves, lower, 1)
+            return Cholesky(lower)
     return _failed
 
 
 def triangle(matrix: Array) -> Array | None:
-    """The lower Cholesky factor in Fortran order, or None if there is none. Its upper part is arbitrary.
+    """The lower Cholesky factor, or None if there is none. Far from the diagonal its upper part is arbitrary.
 
-    By panels it is two or three times as fast as numpy's own, and never wakes scipy's threads.
+    On a large matrix, panels are up to twice as fast as numpy's own routine. Neither wakes scipy's threads.
     """
     order, is_single = len(matrix), matrix.dtype == np.float32
     potrf, trtri = (lapack.spotrf, lapack.strtri) if is_single else (lapack.dpotrf, lapack.dtrtri)
     if order <= _UNTHREADED:
-        lower, failed = potrf(matrix.T, lower=1, clean=0)
+        lower, failed = potrf(matrix.T, lower=1)
         return None if failed else lower
+    if order < _PANELS_FROM and not is_single:
+        try:
+            return np.linalg.cholesky(matrix.T)
+        except np.linalg.LinAlgError:
+            return None
     upper = np.empty((order, order), np.float32 if is_single else float)
-    width = _PANEL if order < _WIDE_FROM else _WIDE_PANEL
-    for start in range(0, order, width):
-        stop = min(start + width, order)
-        panel = matrix[start:stop, start:] - upper[:start, start:stop].T @ upper[:start, start:]
+    for start in range(0, order, _PANEL):
+        stop = min(start + _PANEL, order)
+        panel = upper[:start, start:stop].T @ upper[:start, start:]
+        np.subtract(matrix[start:stop, start:], panel, out=panel)
         corner, failed = potrf(panel[:, : stop - start].T, lower=1)
         if failed:
             return None
         upper[start:stop, start:stop] = corner.T
         if stop < order:
             inverse = trtri(corner, lower=1)[0]
-            rest, solved = panel[:, width:], upper[start:stop, stop:]
+            rest, solved = panel[:, _PANEL:], upper[start:stop, stop:]
             np.matmul(inverse, rest, out=solved)
             if np.abs(inverse * np.sqrt(panel.diagonal())).max() > _SAFE_INVERSE:
                 solved += inverse @ (rest - corner @ solved)
@@ -86,17 +91,42 @@ def orthogonal(rows: Array) -> Solve:
     """Solves rowsᵀ rows from a QR factor, which keeps the digits that forming the product would lose."""
     if not np.isfinite(rows).all():
         return _failed
-    upper = np.asfortranarray(np.linalg.qr(rows, mode="r"))
-    return partial(_triangular_solves, upper, 0)
+    return Cholesky(np.transpose(np.linalg.qr(rows, mode="r")))
 
 
-def _triangular_solves(factor: Array, lower: int, r: Array) -> Array:
-    if not r.size:
-        return r
-    if r.ndim == 2 or len(r) <= 2 * _PANEL:
-        return lapack.dpotrs(factor, r, lower)[0]
-    half = blas.dtrsv(factor, r, lower=lower, trans=1 - lower)
-    return blas.dtrsv(factor, half, lower=lower, trans=lower, overwrite_x=1)
+class Cholesky:
+    """Solves LLᵀ, for a lower triangle L in either order."""
+
+    def __init__(self, lower: Array) -> None:
+        self.lower = lower
+        self._stored, self._is_lower = (lower, 1) if lower.flags.f_contiguous else (lower.T, 0)
+
+    def __call__(self, r: Array) -> Array:
+        if not r.size:
+            return r
+        if r.ndim == 2 or len(r) <= _PANEL:
+            return lapack.dpotrs(self._stored, r, self._is_lower)[0]
+        return self.backward(self.forward(r))
+
+    def forward(self, r: Array) -> Array:
+        """L⁻¹r. A matrix is solved by panels, since scipy would wake its threads for it."""
+        if r.ndim == 1:
+            return blas.dtrsv(self._stored, r, lower=self._is_lower, trans=1 - self._is_lower)
+        solved = np.empty(r.shape)
+        for span, inverse in self._panels:
+            known = self.lower[span, : span.start] @ solved[: span.start]
+            np.matmul(inverse, r[span] - known, out=solved[span])
+        return solved
+
+    def backward(self, r: Array) -> Array:
+        """L⁻ᵀr."""
+        return blas.dtrsv(self._stored, r, lower=self._is_lower, trans=self._is_lower)
+
+    @cached_property
+    def _panels(self) -> list[tuple[slice, Array]]:
+        """With the inverses of their corners."""
+        spans = [slice(start, start + _PANEL) for start in range(0, len(self.lower), _PANEL)]
+        return [(span, lapack.dtrtri(self.lower[span, span], lower=1)[0]) for span in spans]
 
 
 def pencil(fixed: Array, varying: Array) -> Callable[[float], Solve]:

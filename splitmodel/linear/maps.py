@@ -18,7 +18,8 @@ _PROBES = 12
 _BY_CHANCE, _LEAST_BY_CHANCE, _MOST_BY_CHANCE = 1.95, 0.08, 4.0
 _CACHED = 40_000  # entries
 _LARGE = 200_000  # entries, from which a product skips the columns that meet a zero
-_FEW = 0.08  # if no more than this share is left
+# That is, if no more than this share is left: of sparse columns, dense ones, and a matrix stored by row.
+_FEW, _FEW_DENSE, _FEW_STRIDED = 0.08, 0.25, 0.025
 
 
 class LinearMap:
@@ -92,16 +93,11 @@ class DenseMap(LinearMap):
         self.shape = (matrix.shape[0], size)
         self._place = as_slice(columns)
         self.is_whole = isinstance(self._place, slice) and len(columns) == size
-        self._is_contiguous = matrix.flags.forc  # `dot` is the quicker call, but would copy any other
-        self._skips = matrix.flags.f_contiguous and matrix.size > 5 * _LARGE
+        self._is_contiguous = matrix.flags.forc
         self.entries = matrix.size
 
     def apply(self, x: Array) -> Array:
-        matrix, x = self.matrix, x[self._place]
-        if self._skips and np.count_nonzero(x) < 2 * _FEW * len(x):
-            used = x.nonzero()[0]
-            return x[used].dot(matrix.T[used])
-        return matrix.dot(x) if self._is_contiguous else matrix @ x
+        return dense_times(self.matrix, x[self._place])
 
     def adjoint(self, y: Array) -> Array:
         product = y.dot(self.matrix) if self._is_contiguous else y @ self.matrix
@@ -212,6 +208,25 @@ class SparseMap(LinearMap):
             and (self.shape, self.is_by_column) == (other.shape, other.is_by_column)
             and all(map(np.array_equal, self._lines[:3], other._lines[:3]))
         )
+
+
+def dense_times(matrix: Array, x: Array) -> Array:
+    """A finite matrix times a vector."""
+    flags = matrix.flags
+    if not flags.forc:
+        return matrix @ x  # `dot` is the quicker call, but would copy it
+    if matrix.size > _LARGE:
+        is_used = x != 0
+        if np.count_nonzero(is_used) < (_FEW_DENSE if flags.f_contiguous else _FEW_STRIDED) * len(x):
+            return columns_of(matrix, used := is_used.nonzero()[0]).dot(x[used])
+    return matrix.dot(x)
+
+
+def columns_of(matrix: Array, columns: Indices) -> Array:
+    """A copy of some, in the matrix's own order."""
+    if matrix.flags.f_contiguous:
+        return matrix.T.take(columns, axis=0, mode="clip").T  # which skips the check of each index
+    return matrix.take(columns, axis=1, mode="clip")
 
 
 def _mean_square(images: Iterable[Array], length: int) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.costs import DENSE_ORDER
-from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, columns_of
 from splitmodel.linear.packed import Packed, pointers, stacked
 from splitmodel.linear.twins import Twins
 
@@ -146,7 +146,7 @@ def take_columns(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
 def _dense_columns(source: DenseMap, is_kept: Array) -> DenseMap:
     kept, matrix = is_kept[source.columns].nonzero()[0], source.matrix
     if len(kept) < matrix.shape[1]:
-        matrix = matrix.T[kept].T if matrix.flags.f_contiguous else matrix.take(kept, axis=1, mode="clip")
+        matrix = columns_of(matrix, kept)
     return DenseMap(matrix, is_kept.cumsum()[source.columns[kept]] - 1, int(is_kept.sum()))
 
 

@@ -51,9 +51,19 @@ class Start:
 class Run:
     """A resumable run: `advance` iterates until there is something for the caller to decide."""
 
-    def __init__(self, operators: Operators, scheme: Scheme, start: Start, backend: Backend, ledger: Ledger):
+    def __init__(
+        self,
+        operators: Operators,
+        scheme: Scheme,
+        start: Start,
+        backend: Backend,
+        ledger: Ledger,
+        is_erratic: bool = False,
+    ) -> None:
+        """If the map `is_erratic`, its past says little, and is used only if the user asked for that."""
         options = ledger.options
-        memory = memory_for(operators.size, scheme.m, scheme.p > 0) if options.accelerated else 0
+        has_history = options.accelerate if is_erratic else options.accelerated
+        memory = memory_for(operators.size, scheme.m, scheme.p > 0) if has_history else 0
         self.ledger = ledger
         self.iteration = Iteration(scheme, operators.size, backend, options.relocator, memory)
         self.iteration.load(operators)

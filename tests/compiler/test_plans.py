@@ -208,7 +208,7 @@ def test_a_long_running_sum_becomes_a_band(shape, axis):
             ours.constraints[0].dual_value, theirs.constraints[0].dual_value, atol=1e-3
         )
         assert ours.constraints[0].violation().max() < 1e-5
-    assert "banded" in ours.explain()
+    assert "banded" in ours.explain(warm_start=False)
 
 
 @pytest.mark.parametrize("matrix", [A, sp.csr_array(A * (abs(A) > 0.3)), rng.normal(size=(400, 12))])

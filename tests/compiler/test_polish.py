@@ -159,3 +159,14 @@ def test_second_derivatives_are_the_gradients_slopes_on_any_run_of_columns(name)
         found = hessian.on(columns, term, term.argument(x))
         assert_allclose(found, slopes[np.ix_(columns, columns)], atol=1e-6 * np.abs(slopes).max())
         found[:] = np.nan  # the caller owns it
+
+
+def test_second_derivatives_follow_the_rows_that_cross_a_corner():
+    (term,) = (
+        Session(sm.Minimize(sm.sum(sm.huber(A @ sm.Variable(60) - b))), []).collect(Recipe()).model.terms
+    )
+    hessian, argument = term_hessian(term, 0, Memo()), normal(8, 1, 150)
+    for first in (30, 20, 10, 0):
+        argument[0, first : first + 8] = 1.3 - np.abs(argument[0, first : first + 8])
+        rows = A[np.abs(argument[0]) < 1, first:]
+        assert_allclose(hessian.on(np.arange(first, 60), term, argument), 2 * rows.T @ rows, atol=1e-10)

@@ -6,6 +6,8 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import lsq_linear
+from scipy.special import expit
 
 import splitmodel as sm
 from splitmodel.compiler import build
@@ -137,3 +139,33 @@ def test_the_options_may_change_along_a_path():
                 problem.solve(**options)
         else:
             assert problem.solve(**options) == pytest.approx(entropy(sm, weight.value).solve(), rel=1e-5)
+
+
+@pytest.mark.parametrize("loss", ["squares", "logistic"])
+def test_a_jump_before_the_first_sweep_leaves_it_only_the_proof(loss):
+    features, x, weight = normal(8, 400, 900), sm.Variable(900), sm.Parameter(nonneg=True)
+    target = np.sign(features[:, :30].sum(axis=1) + 2 * normal(9, 400))
+    fit, slope = {
+        "squares": (sm.sum_squares(features @ x - target) / 4, lambda y: (y - target) / 2),
+        "logistic": (
+            sm.sum(sm.logistic(-sm.multiply(target, features @ x))),
+            lambda y: expit(y) - (target > 0),
+        ),
+    }[loss]
+    problem, counts = sm.Problem(fit + weight * sm.norm1(x)), []
+    for weight.value in abs(target @ features).max() * np.geomspace(0.45, 0.02, 20):
+        problem.solve()
+        pull = slope(features @ x.value) @ features / weight.value
+        np.testing.assert_allclose(np.clip(x.value - pull, -1, 1), -pull, atol=1e-5)
+        counts.append(problem.result.iterations)
+    assert np.count_nonzero(x.value) > 150
+    assert np.quantile(counts, 0.8) == 1
+
+
+def test_a_jump_starts_within_bounds_that_have_moved():
+    x, cap = sm.Variable(30), sm.Parameter()
+    problem = sm.Problem(sm.sum_squares(A @ x - b), [x >= cap - 0.3, x <= cap])
+    for cap.value in (0.2, 0.1, 0.0, -1.0, 0.5, 0.3):
+        problem.solve()
+        exact = lsq_linear(A, b, (cap.value - 0.3, cap.value), method="bvls").x
+        np.testing.assert_allclose(x.value, exact, atol=1e-6)

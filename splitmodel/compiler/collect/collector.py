@@ -100,9 +100,9 @@ class _Program:
         old = self._row
         row = self._costs() if old is None or self._cost in changed else old
         if old is not None and row is not old:
-            reweighted = np.flatnonzero(row[self.size :] != old[self.size :]) + self.size
-            owners = np.unique(np.searchsorted(self.layout.starts, reweighted, side="right") - 1)
-            changed.update(self.layout.variables[owner] for owner in owners)
+            changed.update(
+                self.layout.owners((row[self.size :] != old[self.size :]).nonzero()[0] + self.size)
+            )
         for slot in self._slots:
             marker = lowering.markers[slot][0] if slot in lowering.markers else None
             if old is None or marker in changed or not changed.isdisjoint(slot.roots):

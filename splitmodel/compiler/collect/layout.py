@@ -45,6 +45,11 @@ class VariableLayout:
     def read(self, variable: Variable, x: Array) -> Array:
         return x[self.columns(variable) if variable.symmetric else self.span(variable)]
 
+    def owners(self, indices: Indices) -> list[Variable]:
+        """Those that hold any of some increasing entries."""
+        firsts = indices.searchsorted(self.starts)
+        return [self.variables[number] for number in (firsts[1:] > firsts[:-1]).nonzero()[0].tolist()]
+
     def names(self, indices: Iterable[int]) -> list[str]:
         names = []
         for index in indices:

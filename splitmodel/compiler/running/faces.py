@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,19 @@ from splitmodel.compiler.nodes.profile import Face, Profile
 from splitmodel.compiler.nodes.prox import BoundProx
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.hessians import TermHessian, term_hessian
+from splitmodel.compiler.running.yardstick import share
 from splitmodel.linear.active_set import descend, descent_cost
 from splitmodel.linear.costs import CALL_COST
+from splitmodel.linear.subsystems import Subsystems
 from splitmodel.solver.driver import Start
 
 _MOST_FREE = 3000
-_FULL_RANK = 0.9  # free coordinates for each row of the data, beyond which the steps lead nowhere
-_STEPS, _CALLS = 2, 130  # the steps that a quadratic usually takes, and the small calls in each
+_FULL_RANK = 0.97  # free coordinates for each row of the data, beyond which the steps lead nowhere
+_STEPS, _NONLINEAR_STEPS, _MOST_STEPS = 3, 7, 12  # in a jump
+_NONLINEAR_REPEATS = 1.3  # of the factor, where the second derivatives change
+_CALLS = 100  # in each step
 _COPIES = 6  # of the free columns of the data: two are made, with room to spare
-_NONLINEAR = 2.5  # times that cost, where the second derivatives change
+_CLOSE, _GAIN = 1e-12, 0.4  # an error near rounding, and the factor by which each step must shrink it
 _ROUNDING = 1e-15
 _NUDGE = 1e-3  # times the natural step
 
@@ -45,11 +50,35 @@ def face_solver(plan: Plan) -> FaceSolver | None:
     return FaceSolver(plan, hessians) if hessians or plan.linear else None
 
 
+class _TermAt:
+    def __init__(self, term: Term, x: Array) -> None:
+        self.term, self.argument = term, term.argument(x)
+        self.slope = term.function.gradient(self.argument)
+
+    @cached_property
+    def value(self) -> Array:
+        return self.term.function.value(self.argument)
+
+
+class _Point(NamedTuple):
+    x: Array
+    terms: list[_TermAt]  # those used by their gradients
+    gradient: Array  # of all but the prox node
+
+
+class _Nudge(NamedTuple):
+    """After a tiny forward-backward step, which frees what is pulled loose and gives a true subgradient."""
+
+    start: Start
+    error: float  # the share by which a step of natural length would move x
+
+
 class FaceSolver:
     def __init__(self, plan: Plan, hessians: dict[Term, TermHessian]) -> None:
         """`hessians` has the terms that are used by their gradients."""
         self._plan, self._node, self._hessians = plan, plan.prox_nodes[0], hessians
         self._written = None if plan.linear is None else plan.linear.system.hessian
+        self._is_quadratic = all(term.function.degree == 2 for term in hessians)
         self._rank = math.inf if plan.linear else sum(map(_rank_to_trust, hessians))
 
     @cached_property
@@ -57,78 +86,145 @@ class FaceSolver:
         return Profile(self._node, self._plan.size)
 
     def cost(self, free: Indices) -> float:
-        """Of the step for those coordinates, and of the ones that usually have to follow it."""
-        if len(free) > _MOST_FREE or np.count_nonzero(self.profile.curvature[free] == 0) > self._rank:
+        """Of a jump that starts with those coordinates."""
+        if len(free) > _MOST_FREE or self._unridged(free) > self._rank:
             return math.inf
         if any(not has_room(_COPIES * 8 * term.map.shape[0] * len(free)) for term in self._hessians):
             return math.inf
-        total = descent_cost(len(free)) + _STEPS * _CALLS * CALL_COST
-        for term, hessian in self._hessians.items():
-            total += hessian.cost(free) + 2 * _STEPS * gradient_cost(term)
-        return total if all(term.function.degree == 2 for term in self._hessians) else _NONLINEAR * total
+        steps, repeats = (_STEPS, 1.0) if self._is_quadratic else (_NONLINEAR_STEPS, _NONLINEAR_REPEATS)
+        factor = descent_cost(len(free)) + sum(hessian.cost(free) for hessian in self._hessians.values())
+        return repeats * factor + steps * (_CALLS * CALL_COST + sum(map(gradient_cost, self._hessians)))
 
-    def step(self, now: Start, face: Face) -> Start | None:
-        """From a sweep's point to a better one on its face, if one is found."""
-        assert now.forces is not None
-        x, free = now.x, face.free.nonzero()[0]
-        arguments = {term: term.argument(x) for term in self._hessians}
-        own, bend = now.forces[0, free], self.profile.curvature[free]
-        slope = own + self._gradient(x, arguments)[free]
-        matrix = self._matrix(free, arguments)
-        matrix.flat[:: len(free) + 1] += bend
-        slab, y = self._node.slab, x.copy()
-        normal = slab.normal[free] if slab is not None and slab.has_on_side(x) else None
-        if (end := descend(matrix, slope, x[free], face.lower[free], face.upper[free], normal)) is None:
-            return None
-        y[free] = end
-        y = y if slab is None else slab.furthest(x, y)
-        move = (y - x)[free]
-        later = {term: term.argument(y) for term in self._hessians}
-        gradient = self._gradient(y, later)
-        change = (slope + own + bend * move + gradient[free]) @ move / 2
-        if not change + sum(_excess(term, arguments[term], later[term]) for term in later) < 0:
-            return None
-        return self._start_near(y, gradient, now.gamma or 1.0)
+    def step(self, now: Start, allowance: float, enough: float = 0.0) -> Start | None:
+        """From a sweep's point to a better one, if one is found. Without forces, from any point in bounds.
 
-    def _start_near(self, y: Array, gradient: Array, gamma: float) -> Start:
-        """After a tiny forward-backward step, which frees what is pulled loose and gives a true subgradient.
-
-        The scheme's own first step cannot be refused, and at its full length it could overshoot far.
+        It goes on to neighbouring faces that cost less than `allowance`, for as long as it gains fast.
+        Second derivatives are taken once. A first point whose `_Nudge.error` is `enough` is left as it is.
         """
+        point = first = self._at(now.x)
+        if now.forces is None:
+            nudge = self._nudged(point, now.gamma)
+            if nudge.error < enough:
+                return nudge.start
+        else:
+            nudge = _Nudge(now, math.inf)
+        system, found = None, None
+        for _ in range(_MOST_STEPS):
+            face = self._next_face(point.x, nudge.start.x)
+            free = face.free.nonzero()[0]
+            is_same = system is not None and np.count_nonzero(face.free[system.coordinates]) == len(free)
+            if not len(free) or not (is_same or self.cost(free) < allowance):
+                break
+            if system is None:
+                system = Subsystems(free, self._matrix(free, first))
+            elif not is_same:
+                system.move_to(free, self._matrix(free, first))
+            if (later := self._newton(point, nudge.start, face, system, is_same)) is None:
+                break
+            point, before, nudge = later, nudge, self._nudged(later, now.gamma)
+            found = nudge.start
+            has_gained = nudge.error < _GAIN * before.error or (self._is_quadratic and not is_same)
+            if nudge.error < _CLOSE or not has_gained:
+                break
+        return found
+
+    def _next_face(self, x: Array, nudged: Array) -> Face:
+        """That of the nudged point, without the weakest newcomers if the data's rank has no room for all."""
+        face = self.profile.face(nudged)
+        if (surplus := self._unridged(face.free) - self._rank) > 0:
+            (newcomers,) = (face.free & ((x <= face.lower) | (x >= face.upper))).nonzero()
+            pulls = (nudged - x)[newcomers] ** 2 / self._plan.natural[newcomers]
+            face.free[newcomers[pulls.argsort()[: math.ceil(surplus)]]] = False
+        return face
+
+    def _unridged(self, free: Array) -> int:
+        return int(np.count_nonzero(self.profile.curvature[free] == 0))
+
+    def _newton(
+        self, point: _Point, near: Start, face: Face, system: Subsystems, is_settled: bool
+    ) -> _Point | None:
+        """A lower point on the face, on which `near` lies with its subgradient."""
+        assert near.forces is not None
+        if ((x := np.minimum(np.maximum(point.x, face.lower), face.upper)) != point.x).any():
+            point = self._at(x)
+        slab, places = self._node.slab, system.coordinates
+        start, is_free, bend = x[places], face.free[places], self.profile.curvature[places]
+        own = near.forces[0, places] + bend * (start - near.x[places])
+        slope = own + point.gradient[places]
+        lower, upper = (np.where(is_free, end[places], start) for end in (face.lower, face.upper))
+        normal = slab.normal[places] if slab is not None and slab.has_on_side(x) else None
+        if (end := descend(system, slope, start, lower, upper, normal)) is None:
+            return None
+        y = x.copy()
+        y[places] = end
+        later = self._at(y if slab is None else slab.furthest(x, y))
+        if is_settled and slab is None:
+            later = self._chords(later, own - bend * start, face, system)
+        move = later.x[places] - start
+        change = (slope + own + bend * move + later.gradient[places]).dot(move) / 2
+        return later if change + sum(map(_excess, point.terms, later.terms)) < 0 else None
+
+    def _chords(self, point: _Point, tilt: Array, face: Face, system: Subsystems) -> _Point:
+        """More steps with the same factor, while they shrink and stay inside the face.
+
+        The prox node's slope there is `tilt` and its ridge's share.
+        """
+        places, x = system.coordinates, point.x
+        if not len(loose := (face.free & (face.lower < x) & (x < face.upper))[places].nonzero()[0]):
+            return point
+        free, solve, tilt, before = places[loose], system.solver(loose), tilt[loose], math.inf
+        lower, upper, bend = face.lower[free], face.upper[free], self.profile.curvature[free]
+        natural, values = self._plan.natural[free], x[free]
+        least = (_CLOSE / 10) ** 2 * x.dot(x / self._plan.natural)
+        for _ in range(_MOST_STEPS):
+            slope = point.gradient[free] + tilt + bend * values
+            if not least < (squares := slope.dot(slope * natural)) < _GAIN**2 * before:
+                break
+            values, before = values - solve(slope), squares
+            if not ((lower < values) & (values < upper)).all():
+                break
+            x = x.copy()
+            x[free] = values
+            point = self._at(x)
+        return point
+
+    def _nudged(self, point: _Point, gamma: float | None) -> _Nudge:
+        """The scheme's own first step cannot be refused, and at its full length it could overshoot far."""
         is_bounded = all(node.is_bounded for node in self._plan.gradients)  # else the units may be far off
-        nudge = _NUDGE if is_bounded else min(_NUDGE, gamma)
-        steps = nudge * self._plan.natural
-        pushed = y - steps * gradient
-        x = self._prox(pushed, nudge)
-        force = (pushed - x) / steps
-        return Start(x, np.array([force, -force]))
+        length, natural = _NUDGE if is_bounded else min(_NUDGE, gamma or 1.0), self._plan.natural
+        steps = length * natural
+        pushed = point.x - steps * point.gradient
+        x = self._prox(pushed, length)
+        force, move = (pushed - x) / steps, x - point.x
+        error = math.sqrt(share(move.dot(move / natural), x.dot(x / natural))) / length
+        return _Nudge(Start(x, np.array([force, -force])), error)
 
     @cached_property
     def _prox(self) -> BoundProx:
         return self._node.bind(self._plan.natural)
 
-    def _gradient(self, x: Array, arguments: dict[Term, Array]) -> Array:
-        """Of all but the prox node."""
-        total = sum((term.pull(argument) for term, argument in arguments.items()), np.zeros(len(x)))
+    def _at(self, x: Array) -> _Point:
+        terms = [_TermAt(term, x) for term in self._hessians]
+        parts = [each.term.map.adjoint((each.term.weight * each.slope).reshape(-1)) for each in terms]
         if self._plan.linear is not None and self._written is not None:
-            total += self._written.apply(x) + self._plan.linear.tilt
-        return total
+            parts.append(self._written.apply(x) + self._plan.linear.tilt)
+        return _Point(x, terms, sum(parts[1:], parts[0]))
 
-    def _matrix(self, free: Indices, arguments: dict[Term, Array]) -> Array:
-        parts = [self._hessians[term].on(free, term, argument) for term, argument in arguments.items()]
+    def _matrix(self, free: Indices, point: _Point) -> Array:
+        parts = [self._hessians[each.term].on(free, each.term, each.argument) for each in point.terms]
         if self._written is not None:
             parts.append(self._written.part(free))
-        return sum(parts[1:], parts[0])
+        matrix = sum(parts[1:], parts[0])
+        matrix.flat[:: len(free) + 1] += self.profile.curvature[free]
+        return matrix
 
 
-def _excess(term: Term, start: Array, end: Array) -> float:
+def _excess(start: _TermAt, end: _TermAt) -> float:
     """By how much the term rises more than the mean of its slopes at both ends would suggest."""
-    function = term.function
-    if function.degree == 2:
+    if start.term.function.degree == 2:
         return 0.0
-    before, after = function.value(start), function.value(end)
-    suggested = ((function.gradient(start) + function.gradient(end)) * (end - start))[0] / 2
-    return float(term.weight @ (after - before - suggested - _ROUNDING * np.abs(before)))
+    suggested = ((start.slope + end.slope) * (end.argument - start.argument))[0] / 2
+    return float(start.term.weight.dot(end.value - start.value - suggested - _ROUNDING * np.abs(start.value)))
 
 
 def _rank_to_trust(term: Term) -> float:

@@ -18,7 +18,8 @@ from splitmodel.linear.stack import take_columns, widened
 _NAME = "second derivatives"
 _PRODUCT = 0.4  # a multiply-add in a Gram matrix that is built once
 _GATHERED = 15.0  # an entry that is copied
-_MOST_BLOCKS = 8
+_SPARE = 1.5  # the room that is made, over what is needed
+_FEW_ROWS = 0.15  # of all
 # Old entries serve up to this relative change of the rows' curvatures; less, where new ones are cheap.
 _STALE, _DEAR = 0.05, 1e7
 
@@ -110,6 +111,8 @@ class _OfDenseRows(TermHessian):
 
     def __init__(self, source: DenseMap) -> None:
         self._source = source
+        # The known columns times the roots of the weights, as rows, and their products; with room for more.
+        self._scaled, self._gram = np.empty((0, source.shape[0])), np.empty((0, 0))
         self._forget(np.zeros(source.shape[0]))
 
     def cost(self, columns: Indices) -> float:
@@ -118,35 +121,52 @@ class _OfDenseRows(TermHessian):
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
         weights, (anew, extended) = _row_curvatures(term, argument), self._costs(columns)
         stale = _STALE * min(anew / _DEAR, 1.0)
-        if anew < extended or not np.abs(weights - self._weights).sum() <= stale * weights.sum():
+        changes = weights - self._weights
+        if anew < extended:
+            self._forget(weights)
+        elif np.count_nonzero(changes) < _FEW_ROWS * len(changes):
+            self._reweigh(weights, changes.nonzero()[0])
+        elif not np.abs(changes).sum() <= stale * weights.sum():
             self._forget(weights)
         if len(fresh := columns[self._places[columns] < 0]):
             self._extend(fresh)
         return square_part(self._gram, self._places[columns])
 
     def _forget(self, weights: Array) -> None:
-        self._weights, self._gram = weights, np.empty((0, 0))
+        self._weights, self._known = weights, np.zeros(0, np.intp)
         self._places = np.full(self._source.shape[1], -1)  # among the known columns, or −1
-        self._blocks: list[Array] = []  # those columns, times the roots of the weights
+
+    def _reweigh(self, weights: Array, rows: Indices) -> None:
+        """Exactly, as when a few rows of a Huber loss have crossed its corner."""
+        if len(rows) and (known := len(self._known)):
+            source = self._source
+            part = widened(DenseMap(source.matrix[rows], source.columns, source.shape[1])).T[self._known]
+            self._gram[:known, :known] += (part * (weights - self._weights)[rows]) @ part.T
+            self._scaled[:known, rows] = part * np.sqrt(weights[rows])
+        self._weights = weights
 
     def _costs(self, columns: Indices) -> tuple[float, float]:
-        rows, count, known = self._source.shape[0], len(columns), len(self._gram)
+        rows, count, known = self._source.shape[0], len(columns), len(self._known)
         fresh = np.count_nonzero(self._places[columns] < 0)
         anew = (_PRODUCT * count / 2 + _GATHERED) * count * rows
         extended = (_PRODUCT * (known + fresh / 2) + _GATHERED) * fresh * rows
         return anew, extended if known < 2 * count + 100 else np.inf
 
     def _extend(self, fresh: Indices) -> None:
-        part, known = take_columns(self._source, fresh), len(self._gram)
+        part, known = take_columns(self._source, fresh), len(self._known)
         assert isinstance(part, DenseMap)
-        block = widened(part) * np.sqrt(self._weights)[:, None]
-        blocks = [*self._blocks, block]
-        gram = np.empty((known + len(fresh),) * 2)
-        gram[:known, :known] = self._gram
-        gram[known:] = np.hstack([block.T @ other for other in blocks])
-        gram[:known, known:] = gram[known:, :known].T
-        self._blocks, self._gram = blocks if len(blocks) < _MOST_BLOCKS else [np.hstack(blocks)], gram
-        self._places[fresh] = np.arange(known, len(gram))
+        if (total := known + len(fresh)) > len(self._gram):
+            self._make_room(min(int(_SPARE * total), self._source.shape[1]))
+        new, gram = slice(known, total), self._gram
+        block = np.multiply(widened(part).T, np.sqrt(self._weights), out=self._scaled[new])
+        gram[new, :total] = block @ self._scaled[:total].T
+        gram[:known, new] = gram[new, :known].T
+        self._known, self._places[fresh] = np.concatenate([self._known, fresh]), np.arange(known, total)
+
+    def _make_room(self, columns: int) -> None:
+        scaled, gram, known = self._scaled, self._gram, len(self._known)
+        self._scaled, self._gram = np.empty((columns, scaled.shape[1])), np.empty((columns, columns))
+        self._scaled[:known], self._gram[:known, :known] = scaled[:known], gram[:known, :known]
 
 
 def _row_curvatures(term: Term, argument: Array) -> Array:

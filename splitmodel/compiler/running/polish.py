@@ -27,6 +27,8 @@ _HOPELESS = 2.0  # times its worth: a cost that is not looked at again so soon
 _REFACTORING = 2.0  # times the cost of a linear node's iterations, with its changes of metric
 _USUAL_RATE, _SLOWEST_RATE = 0.7, 0.97  # of the residuals
 _FORESIGHT, _LEAST_FORESIGHT = 3, 40  # iterations: times those spent, and at the start
+_WARM_FORESIGHT = 60
+_ENOUGH = 0.01  # times tol
 _ROUNDING = 1e-14
 
 
@@ -51,6 +53,17 @@ class Polisher:
         self._jumped_at, self._streak = ledger.k, 0
         self._free: Array | None = None
 
+    def open(self, x: Array, gamma: float | None) -> Start | None:
+        """Before the first sweep of a run that is close: a better start than x, if one is worth seeking."""
+        if self._solver is None or self._plan.prox_nodes[0].slab is not None:
+            return None
+        x, worth = x.copy(), _WORTH * _WARM_FORESIGHT * self._iteration_cost
+        self._plan.bounds.clip(x)
+        if not self._solver.cost(self._solver.profile.face(x).free.nonzero()[0]) < worth:
+            return None
+        enough = _ENOUGH * self._ledger.options.tol
+        return self._solver.step(Start(x, gamma=gamma), _WORTH_FOLLOWING * worth, enough)
+
     def review(self, run: Run, gate: float) -> Start | None:
         """When iteration `due` is reached: a better start, if one is worth seeking and is found."""
         assert self._solver is not None
@@ -72,7 +85,7 @@ class Polisher:
 
         self._jumps += 1
         now = run.snapshot()
-        if (start := self._solver.step(now, face)) is None:
+        if (start := self._solver.step(now, _WORTH_FOLLOWING * max(cost, worth))) is None:
             self._back_off()
             return None
         self._is_close, self._jumped_at = True, k
@@ -88,10 +101,13 @@ class Polisher:
         return self._streak >= _LONGEST_STREAK or not (changes or has_halved)
 
     def _worth(self, gate: float) -> float:
+        saved = _LEAST_FORESIGHT if self._plan.relies_on_polish else self._iterations_left(gate)
+        return saved * self._iteration_cost * (_WORTH_FOLLOWING if self._streak else _WORTH)
+
+    @property
+    def _iteration_cost(self) -> float:
         plan = self._plan
-        saved = (_LEAST_FORESIGHT if plan.relies_on_polish else self._iterations_left(gate)) * plan.cost
-        saved *= _REFACTORING if plan.linear or plan.relies_on_polish else 1
-        return saved * (_WORTH_FOLLOWING if self._streak else _WORTH)
+        return plan.cost * (_REFACTORING if plan.linear or plan.relies_on_polish else 1)
 
     def _back_off(self) -> None:
         self._pause *= 2

@@ -22,6 +22,7 @@ from splitmodel.solver.ledger import Ledger
 _FIRST_SHARE, _FEWEST = 0.05, 150
 _GROWTH = 2.0  # newcomers for each nonzero
 _NEARLY = 1.25  # a column that this multiple of its pull would wake is taken along
+_FEW_NEWCOMERS = 0.1  # for each nonzero, so that the next set starts close to its answer
 _LATE = 5  # rounds, after which ever more are taken along, so that the set stops growing by a few at a time
 _MOST_SHARE = 0.6
 _DOUBT = 5.0  # times the residual: the share by which a pull may yet grow
@@ -53,6 +54,10 @@ class ScreenedSearch:
     def run(self) -> Run:
         return self._inner.run
 
+    @property
+    def is_outgrown(self) -> bool:
+        return self._woken > 0
+
     def memory(self) -> Memory:
         return replace(self._inner.memory(), columns=self._part.columns, gradient=self._gradient)
 
@@ -66,7 +71,8 @@ class ScreenedSearch:
                 self._retired = x = self._widened(self._inner.point())
                 self._recipe = self._inner.plan.recipe
                 guesses = [_HOPE * beta for beta in self.run.curvature.betas]
-                self._start(self._next_columns(x), x, None, guesses)
+                is_close = self._woken <= _FEW_NEWCOMERS * int(np.count_nonzero(x))
+                self._start(self._next_columns(x), x, None, Lead(betas=guesses, is_close=is_close))
             halt = self._inner.advance(max(gate, self._gate), min(until, self._due))
             if halt not in (Halt.SMALL, Halt.PAUSE) or self._is_in.all():
                 return halt
@@ -101,14 +107,14 @@ class ScreenedSearch:
             self._gradient = plan.memo.get("gradient", inputs, partial(self._gradient_at, x))
         else:
             self._gradient = foreseen
-        betas = None if memory is None else memory.betas
+        lead = Lead() if memory is None else Lead(betas=memory.betas, is_close=True)
         if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)
             if not self._wakes(x, 1.0).any():
-                self._start(memory.columns, x, memory if foreseen is None else None, betas)
+                self._start(memory.columns, x, memory if foreseen is None else None, lead)
                 return
-        self._start(self._next_columns(x), x, None, betas)
+        self._start(self._next_columns(x), x, None, lead)
 
     def _gradient_at(self, x: Array) -> Array:
         terms = self.plan.gradients[0].terms
@@ -120,7 +126,7 @@ class ScreenedSearch:
         self._pulls = {j: terms[j].map.adjoint(inner.multipliers[j].reshape(-1)) for j in self._sources}
         self._gradient = sum(self._pulls.values(), np.zeros(self.plan.size))
         x = self._widened(self._inner.point())
-        self.is_outgrown = bool(self._wakes(x, 1.0).any())
+        self._woken = int(np.count_nonzero(self._wakes(x, 1.0)))
         return x
 
     def _wakes(self, x: Array, strength: float) -> Array:
@@ -143,16 +149,18 @@ class ScreenedSearch:
         chosen = self._metric.pooled(chosen.astype(float)) > 0
         return np.arange(len(x)) if chosen.mean() > _MOST_SHARE else np.flatnonzero(chosen)
 
-    def _start(self, columns: Indices, x: Array, memory: Memory | None, betas: list[float] | None) -> None:
+    def _start(self, columns: Indices, x: Array, memory: Memory | None, lead: Lead) -> None:
         plan, ledger = self.plan, self._ledger
         part = restrict(plan.model, columns, self._sources, plan.memo)
         planner = partial(build_plan, part.model, memo=plan.memo.part, natural=plan.natural[columns])
-        lead = Lead(self._gradient[columns], betas if betas and plan.gradients[0].is_bounded else None)
+        lead = Lead(
+            self._gradient[columns], lead.betas if plan.gradients[0].is_bounded else None, lead.is_close
+        )
         inner = Search(planner, self._recipe, x[columns], memory, (), self._backend, ledger, lead)
         self._part, self._inner = part, inner
         self._is_in[:] = False
         self._is_in[columns] = True
-        self.is_outgrown = False
+        self._woken = 0
         self._gate, self._due = (0.0, np.inf) if self._is_in.all() else (_ROUGH, ledger.k + _ROUND)
         ledger.widen = part.widened
 

@@ -33,10 +33,11 @@ _FAR_OFF = 2.0  # times its patience, at the present rate
 
 
 class Lead(NamedTuple):
-    """What is known at a point that is close to the answer."""
+    """What is known at the point that a search starts from."""
 
     gradient: Array | None = None  # of all the smooth terms
     betas: list[float] | None = None
+    is_close: bool = False  # whether the point has most of the answer's face
 
 
 def scheme_for(plan: Plan, options: Options) -> Scheme:
@@ -206,23 +207,33 @@ class Search:
             len(plan.nodes),
             ties,
         )
+        is_close = memory is not None or bool(lead and lead.is_close)
+        polisher = Polisher(plan, ledger, is_close)
         if memory is not None and memory.shape == shape:
             start, steps = memory.resumed(plan, steps) if options.adaptive else (memory.start, steps)
         else:
-            lead = Lead() if plan.relies_on_polish else lead
-            forces = None if lead is None else plan.forces_at(x, scheme.n, lead.gradient)
-            if forces is None and options.adaptive:
-                forces = plan.steadying_forces(x, scheme.n)
             betas = lead.betas if lead and len(lead.betas or ()) == scheme.p else None
-            start = Start(plan.extend(x), forces, None if plan.gradients else 1.0, betas=betas)
+            start = Start(plan.extend(x), None, None if plan.gradients else 1.0, betas=betas)
+        is_new = is_close and (memory is None or memory.is_outdated)
+        if is_new and (better := polisher.open(start.x, start.gamma)) is not None:
+            start = replace(start, x=better.x, forces=better.forces)
+        elif start.forces is None:
+            start = replace(start, forces=_first_forces(plan, x, scheme.n, lead, options))
         nodes, operators = plan.bind(steps, start.x)
-        run, point = Run(operators, scheme, start, self._backend, ledger), PointMaker(plan, self._domain)
+        run = Run(operators, scheme, start, self._backend, ledger, plan.is_erratic)
+        point = PointMaker(plan, self._domain)
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
         self._nodes, self._point, self._shape = nodes, point, shape
         self._frames = (Framed(plan),) * 2
         is_adapted = memory is not None and steps is memory.steps
         self._adapter = adapter_for(plan, metric, ledger, is_adapted)
-        self._polisher = Polisher(plan, ledger, is_close=memory is not None or bool(lead and lead.betas))
+        self._polisher = polisher
         self._thrift = Thrift(plan, ledger)
         first = min(plan.patience, max(_FIRST_LOOK, _FIRST_SHARE * plan.patience))
         self._impatient = self._began + first if options.may_replan and options.tol else math.inf
+
+
+def _first_forces(plan: Plan, x: Array, nodes: int, lead: Lead | None, options: Options) -> Array | None:
+    lead = Lead() if plan.relies_on_polish else lead
+    forces = None if lead is None else plan.forces_at(x, nodes, lead.gradient)
+    return plan.steadying_forces(x, nodes) if forces is None and options.adaptive else forces

@@ -14,13 +14,13 @@ from splitmodel._arrays import dense
 from splitmodel.linear.forms.form import Form
 from splitmodel.linear.forms.kernels import Along, Convolution, Kernel, Matrix, Opaque
 from splitmodel.linear.forms.products import columns_times, kernel_times
-from splitmodel.linear.maps import SparseMap
+from splitmodel.linear.maps import SparseMap, dense_times
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.base import Forms, Product, Unary
 from splitmodel.modelling.affine.rearrange import Transpose, reshape
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
-from splitmodel.modelling.leaf import Variable, cast
+from splitmodel.modelling.leaf import Constant, Variable, cast
 from splitmodel.modelling.printing import PRODUCT, SIGNED, Printer
 from splitmodel.modelling.shapes import Shape
 
@@ -31,7 +31,11 @@ class MatMul(Product):
     binding = PRODUCT
 
     def numeric(self, *values: Value) -> Value:
-        return values[0] @ values[1]
+        left, right = values
+        is_data = isinstance(self.args[0], Constant) and not self.args[0].infinite
+        if is_data and isinstance(left, np.ndarray) and left.ndim == 2 and np.ndim(right) == 1:
+            return dense_times(left, right)  # an answer is often mostly zeros
+        return left @ right
 
     def linear(self, forms: Forms, values: Sequence[Value]) -> Form:
         left, right = self.args
