@@ -1,7 +1,8 @@
-"""The orthonormal cosine transform of an image, by FFTs or by matrices, whichever suits each side."""
+"""The orthonormal cosine transform of images or volumes, by an FFT or a matrix along each side."""
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,25 +14,29 @@ _SHORT_SIDE, _SIDE_PER_FACTOR, _SLOWEST_FACTOR = 85, 3.0, 100
 _THREADED = 100_000  # cells
 
 
-def filtered(image: Array, gains: Array) -> Array:
-    """The image with each of its cosines multiplied by a gain, in the precision of those."""
+def filtered(images: Array, gains: Array) -> Array:
+    """The images along the first axis, with each cosine multiplied by its gain, in the precision of those."""
     from scipy.fft import dctn, idctn
 
-    down, across = (_matrix(side, gains.dtype) if _is_awkward(side) else None for side in gains.shape)
-    axes = [axis for axis, matrix in enumerate((down, across)) if matrix is None]
-    options = {"axes": axes, "norm": "ortho", "overwrite_x": True, "workers": _workers(image.size)}
-    image = image.astype(gains.dtype)
-    image = image if down is None else down @ image
-    image = image if across is None else image @ across.T
-    image = dctn(image, **options) if axes else image
-    image *= gains
-    image = idctn(image, **options) if axes else image
-    image = image if across is None else image @ across
-    return image if down is None else down.T @ image
+    sides = dict(enumerate(gains.shape, 1))
+    matrices = {axis: _matrix(side, gains.dtype) for axis, side in sides.items() if _is_awkward(side)}
+    axes = [axis for axis in sides if axis not in matrices]
+    workers = -1 if images.size > _THREADED else None
+    images = images.astype(gains.dtype, order="C")
+    for axis, matrix in matrices.items():
+        images = _times(matrix, images, axis)
+    images = dctn(images, axes=axes, norm="ortho", overwrite_x=True, workers=workers) if axes else images
+    images *= gains
+    images = idctn(images, axes=axes, norm="ortho", overwrite_x=True, workers=workers) if axes else images
+    for axis, matrix in matrices.items():
+        images = _times(matrix.T, images, axis)
+    return images
 
 
-def _workers(cells: int) -> int | None:
-    return -1 if cells > _THREADED else None
+def _times(matrix: Array, images: Array, axis: int) -> Array:
+    if axis == images.ndim - 1:
+        return (images.reshape(-1, len(matrix)) @ matrix.T).reshape(images.shape)
+    return (matrix @ images.reshape(math.prod(images.shape[:axis]), len(matrix), -1)).reshape(images.shape)
 
 
 @lru_cache(maxsize=16)
@@ -44,7 +49,7 @@ def _is_awkward(side: int) -> bool:
     return side < _SHORT_SIDE + _SIDE_PER_FACTOR * factor
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _matrix(side: int, kind: np.dtype) -> Array:
     from scipy.fft import dct
 

@@ -150,3 +150,25 @@ def test_the_periods_of_a_panel_join_the_dense_border():
     fit = members[rng.integers(2000, size=rows)] + periods[rng.integers(50, size=rows)]
     misfit = fit + rng.normal(size=(rows, 3)) @ slopes - rng.normal(size=rows)
     assert "a diagonal with dense Cholesky of order 53" in sm.Problem(sm.norm1(misfit)).explain()
+
+
+@pytest.mark.parametrize("shape", [(12, 13, 12), (36, 32, 3)])
+def test_the_total_variation_of_a_volume_needs_no_factor(shape):
+    rng = np.random.default_rng(0)
+    noisy = np.sign(rng.normal(size=shape).cumsum(axis=0).cumsum(axis=1)) + 0.3 * rng.normal(size=shape)
+    axes = [axis for axis, side in enumerate(shape) if side > 3]
+
+    def denoising(lib):
+        X = lib.Variable(shape)
+        jumps = [
+            X[(slice(None),) * axis + (slice(1, None),)] - X[(slice(None),) * axis + (slice(-1),)]
+            for axis in axes
+        ]
+        return lib.Problem(
+            lib.Minimize(lib.sum_squares(X - noisy) + 0.2 * sum(lib.sum(lib.abs(j)) for j in jumps))
+        )
+
+    problem = denoising(sm)
+    assert problem.solve() == pytest.approx(denoising(cp).solve(cp.CLARABEL, canon_backend="SCIPY"), rel=1e-5)
+    assert problem.status == "optimal"
+    assert "solved by the DCT" in problem.explain()

@@ -14,7 +14,7 @@ def cosines(side):
 @pytest.mark.parametrize(("kind", "error"), [(float, 1e-11), (np.float32, 1e-5)])
 def test_every_route_weighs_the_cosines(shape, kind, error):
     rng, (down, across) = np.random.default_rng(0), map(cosines, shape)
-    image, gains = rng.normal(size=shape), rng.random(shape).astype(kind)
+    image, gains = rng.normal(size=(2, *shape)), rng.random(shape).astype(kind)
     before, found = image.copy(), filtered(image, gains)
     assert found.dtype == kind
     assert_allclose(found, down.T @ (gains * (down @ before @ across.T)) @ across, atol=error)

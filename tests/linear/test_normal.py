@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -178,6 +180,31 @@ def test_a_grid_with_missing_edges_is_completed_and_solved_by_the_dct():
     assert relative_residual(system, system.factor(1.0, diagonal, weights), 1.0, diagonal, weights) < 1e-12
 
 
+def lattice(sides, channels):
+    """The differences along each side of an array whose last axis holds the channels."""
+    eyes = [sp.eye_array(side) for side in (*sides, channels)]
+    steps = [sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side) for side in sides]
+    return sp.csr_array(
+        sp.vstack([reduce(sp.kron, [*eyes[:i], s, *eyes[i + 1 :]]) for i, s in enumerate(steps)])
+    )
+
+
+@pytest.mark.parametrize(
+    ("sides", "channels"),
+    [((13, 12, 14), 1), ((2, 40, 128), 1), ((45, 50), 3), ((9, 10, 11), 2), ((5, 6, 7, 8), 1)],
+)
+def test_volumes_and_channels_are_solved_by_the_dct(sides, channels):
+    edges = lattice(sides, channels)
+    edges = -2 * edges[np.random.default_rng(0).permutation(edges.shape[0])[30:]]
+    grid, size = find_grid(Stack([sparse(edges)], edges.shape[1])), edges.shape[1]
+    assert (grid.sides, grid.shape[0] - edges.shape[0]) == (sides, 30)
+    x, whole = np.random.default_rng(1).normal(size=size), lattice(sides, channels)
+    np.testing.assert_allclose(grid.apply(x)[:-30], edges @ x, atol=1e-14)
+    right = 0.3 * x + 2 * whole.T @ (whole @ x)
+    np.testing.assert_allclose(0.3 * x + grid.adjoint(2 / grid.row_sizes * grid.apply(x)), right, atol=1e-12)
+    np.testing.assert_allclose(grid.solver(np.full(size, 0.3), 2 / grid.row_sizes)(right), x, atol=1e-11)
+
+
 def shuffled_grid():
     """Its rows have any order, sign and size, and other unknowns come before and after its cells."""
     rng, edges = np.random.default_rng(0), mesh(70, 64)
@@ -218,7 +245,8 @@ def test_a_tall_factor_is_exact_however_many_rows_have_the_least_weight(columns,
 
 def test_other_differences_are_no_grid():
     edges = mesh(70, 64)
-    for matrix in (sp.vstack([edges, edges[:1]]), abs(edges), differences(5000)):
+    slanted = sp.eye_array(4415, 4480, k=65) - sp.eye_array(4415, 4480)
+    for matrix in (sp.vstack([edges, edges[:1]]), sp.vstack([edges, slanted]), abs(edges), differences(5000)):
         assert find_grid(Stack([sparse(matrix)], matrix.shape[1])) is None
 
 

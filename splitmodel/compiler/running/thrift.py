@@ -12,7 +12,7 @@ from splitmodel.solver.ledger import Ledger
 
 _GRID_PATIENCE, _GRID_PATIENCE_OF_GRADIENTS = 500, 200
 _FLAT_GRID_PATIENCE, _FINE = 40, 1e-4  # and the tol below which it holds
-_USUAL_SIDE = 128  # of a grid; beyond it, a factor costs ever more iterations
+_USUAL_WAIST = 128  # of a grid; beyond it, a factor costs ever more iterations
 _ITERATIVE_PATIENCE, _SHORT_RUN = 300, 50
 _SOON = 2  # times half of the iterations so far: a run that will be done by then stays
 _STUCK = 0.7  # the factor by which the residual falls while the iterations double
@@ -30,7 +30,7 @@ def patience_without_factors(plan: Plan) -> float:
 
 
 def _width(grid: Grid) -> float:
-    return max(1.0, min(grid.sides) / _USUAL_SIDE)
+    return max(1.0, grid.waist / _USUAL_WAIST)
 
 
 def _is_flat(plan: Plan) -> bool:
