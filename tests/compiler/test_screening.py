@@ -108,3 +108,10 @@ def test_a_dropped_problem_frees_its_copy_of_the_data_at_once():
     finally:
         tracemalloc.stop()
         gc.enable()
+
+
+def test_a_matrix_norm_gets_no_working_set_and_its_sum_is_lifted():
+    L, S = sm.Variable((100, 160)), sm.Variable((100, 160))
+    problem = sm.Problem(sm.normNuc(L) + sm.sum(sm.abs(S)) / 12 + sm.sum_squares(L + S - DENSE[:100, :160]))
+    assert "working set" not in problem.explain()
+    assert "p = 0" in problem.explain()

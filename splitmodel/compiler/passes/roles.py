@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.passes.quadratics import (
@@ -22,7 +24,7 @@ from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.costs import BLOCKED, driver_cost
 from splitmodel.linear.layout import choose_layout
-from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap
+from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
 
 _BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
@@ -98,9 +100,16 @@ def _split(terms: Sorted, resolvents: list[Mapped], patience: float = math.inf) 
 
 
 def _is_slow_to_price(roles: Roles) -> bool:
-    lifted = sum(rows.map.cost for rows in roles.lifted if not isinstance(rows.map, DenseMap))
+    lifted = sum(rows.map.cost for rows in roles.lifted if not _is_plain(rows.map))
     squared = sum(rows.map.cost for rows in roles.quadratics if rows.map.has_quick_gram)
     return lifted + squared > _PRICED_AT_ONCE
+
+
+def _is_plain(source: LinearMap) -> bool:
+    """Dense, or with rows that share no column, as in a sum of two matrices of unknowns."""
+    if isinstance(source, SparseMap) and source.entries <= source.shape[1]:
+        return bool(np.bincount(source.by_row.indices).max(initial=0) <= 1)
+    return isinstance(source, DenseMap)
 
 
 def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:

@@ -13,6 +13,7 @@ from splitmodel.linear.maps import DenseMap, SparseMap
 
 _FEWEST_SLEEPERS = 300
 _LEAST_COST = 3e5  # of a product with the data; below it the driver costs as much
+_WIDEST = 0.25  # group, as a share of the unknowns
 _LEAST_PENALTY = 5e-3  # as a share of the weight that would make the whole answer zero
 
 
@@ -27,6 +28,8 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     for piece in terms.direct:
         if not piece.is_separable and overlap(piece) > 1:
             return None  # it takes a second node
+        if piece.function.width > _WIDEST * model.size:
+            return None  # it would come in whole, and its prox is then most of the work
         if piece.is_conic:
             holds[piece.index] = piece.weight * np.abs(piece.scale)
     sleepers = (holds > 0) & (bounds.lower <= 0) & (bounds.upper >= 0)
