@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import splitmodel as sm
+from splitmodel.compiler.running import polish
 from splitmodel.linear import factors
 
 rng = np.random.default_rng(0)
@@ -156,7 +157,8 @@ def test_new_parameters_keep_a_factor_that_they_do_not_touch(factorisations):
     assert len(factorisations) == 1
 
 
-def test_slow_gradients_become_a_resolvent():
+def test_slow_gradients_become_a_resolvent(monkeypatch):
+    monkeypatch.setattr(polish, "face_solver", lambda plan: None)  # which would finish first
     data = (
         rng.normal(size=(900, 900)) * np.logspace(0, -3, 900) @ np.linalg.qr(rng.normal(size=(900, 900)))[0]
     )

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.special import softmax
+from sklearn.datasets import load_digits
 
 import splitmodel as sm
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.slab import Slab
 from splitmodel.compiler.plan import Recipe
-from splitmodel.compiler.running import polish
+from splitmodel.compiler.running import hessians, polish
 from splitmodel.compiler.running.hessians import term_hessian
 from splitmodel.compiler.session import Session
 from tests.modelling.solved.oracle import agree, normal
@@ -17,6 +19,7 @@ from tests.modelling.solved.oracle import agree, normal
 A = normal(0, 150, 60).cumsum(axis=1) / np.sqrt(np.arange(1, 61))
 SPARSE = sp.csr_array(A * (normal(1, 150, 60) > 1))
 b = A @ (normal(2, 60) * (normal(3, 60) > 0.5)) + normal(4, 150)
+TALL = normal(9, 8000, 15)
 P, signs = A.T @ A / 150, np.sign(b)
 
 
@@ -44,6 +47,12 @@ MODELS = {
     "Huber": lambda lib, x: (by_gradient(lib, lib.sum(lib.huber(A @ x - b))) + 3 * lib.norm1(x), []),
     "logistic": lambda lib, x: (
         by_gradient(lib, lib.sum(lib.logistic(-lib.multiply(signs, A @ x)))) + lib.norm1(x),
+        [],
+    ),
+    "soft maxima": lambda lib, x: (
+        by_gradient(lib, lib.sum(lib.log_sum_exp(A[:, :20] @ lib.reshape(x, (20, 3), order="C"), axis=1)))
+        - (A[:, :20].T @ np.eye(3)[A[:, :3].argmax(axis=1)]).ravel() @ x
+        + lib.norm1(x),
         [],
     ),
     "exponential": lambda lib, x: (
@@ -145,12 +154,19 @@ TERMS = {
     "dense": lambda x: sm.sum(sm.logistic(A @ x[3:63])),
     "dense, reordered": lambda x: sm.sum_squares(A @ x[::-1][:60]),
     "sparse": lambda x: sm.sum(sm.huber(SPARSE @ x[:60] - 0.3)),
+    "choices": lambda x: sm.sum(sm.log_sum_exp(sm.reshape(A @ x[3:63], (50, 3)), axis=1)),
+    "few classes": lambda x: abs(b) @ sm.log_sum_exp(A[:, :13] @ sm.reshape(x, (13, 5)), axis=1),
+    "classes": lambda x: sm.sum(sm.log_sum_exp(TALL[:, :13] @ sm.reshape(2 * x[::-1], (13, 5)), axis=1)),
+    "classes and intercepts": lambda x: sm.sum(
+        sm.log_sum_exp(sm.reshape(x[:60], (4, 15)) @ TALL.T / 2 - sm.reshape(x[61:], (4, 1)), axis=0)
+    ),
     "a form": lambda x: 3 * sm.quad_form(sm.multiply(normal(6, 60), x[::-1][2:62]), P),
 }
 
 
 @pytest.mark.parametrize("name", TERMS)
-def test_second_derivatives_are_the_gradients_slopes_on_any_run_of_columns(name):
+def test_second_derivatives_are_the_gradients_slopes_on_any_run_of_columns(name, monkeypatch):
+    monkeypatch.setattr(hessians, "_TRACE", 0.0)
     (term,) = Session(sm.Minimize(TERMS[name](sm.Variable(65))), []).collect(Recipe()).model.terms
     x, hessian = normal(7, 65) / 5, term_hessian(term, 0, Memo())
     ends = [[term.pull(term.argument(x + way * step)) for step in np.eye(65)] for way in (1e-6, -1e-6)]
@@ -170,3 +186,19 @@ def test_second_derivatives_follow_the_rows_that_cross_a_corner():
         argument[0, first : first + 8] = 1.3 - np.abs(argument[0, first : first + 8])
         rows = A[np.abs(argument[0]) < 1, first:]
         assert_allclose(hessian.on(np.arange(first, 60), term, argument), 2 * rows.T @ rows, atol=1e-10)
+
+
+@pytest.mark.parametrize("penalty", ["ridge", "lasso"])
+def test_a_multinomial_fit_to_raw_data_ends_soon(penalty):
+    features, digits = load_digits(return_X_y=True)
+    labels, weights, offsets = np.eye(10)[digits], sm.Variable((64, 10)), sm.Variable((1, 10))
+    scores = features @ weights + offsets
+    cost = sm.sum_squares(weights) / 2 if penalty == "ridge" else sm.sum(sm.abs(weights))
+    problem = sm.Problem(sm.sum(sm.log_sum_exp(scores, axis=1)) - sm.sum(sm.multiply(labels, scores)) + cost)
+    problem.solve()
+    misses = labels - softmax(scores.value, axis=1)
+    pull, found = features.T @ misses, weights.value
+    assert problem.status == "optimal"
+    assert problem.result.iterations < 120
+    assert_allclose(misses.sum(axis=0), 0, atol=1e-5)
+    assert_allclose(pull, found if penalty == "ridge" else np.clip(found + pull, -1, 1), atol=1e-4)

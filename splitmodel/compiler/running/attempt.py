@@ -101,11 +101,10 @@ class Attempt:
                 pacing.after(verdict, ledger.k, ledger.residual(ledger.k - 1), may_lean)
             if verdict.is_collinear and ledger.options.may_replan:
                 search.take_care()
-            elif isinstance(search, Search):
-                if not may_lean:
-                    search.heed(verdict)
-                elif factor := pacing.lean(verdict, ledger.k):
-                    search.lean(factor, until=pacing.due)
+            elif not may_lean:
+                search.heed(verdict)
+            elif isinstance(search, Search) and (factor := pacing.lean(verdict, ledger.k)):
+                search.lean(factor, until=pacing.due)
             halt = self._advance(pacing, self._doubt)
         return outcome
 

@@ -26,6 +26,7 @@ _MOST_FREE = 3000
 _FULL_RANK = 0.97  # free coordinates for each row of the data, beyond which the steps lead nowhere
 _STEPS, _NONLINEAR_STEPS, _MOST_STEPS = 3, 7, 12  # in a jump
 _NONLINEAR_REPEATS = 1.3  # of the factor, where the second derivatives change
+_RETREATS, _SHORTER = 2, 0.35  # from a step that overshoots
 _CALLS = 100  # in each step
 _COPIES = 6  # of the free columns of the data: two are made, with room to spare
 _CLOSE, _GAIN = 1e-12, 0.4  # an error near rounding, and the factor by which each step must shrink it
@@ -79,6 +80,8 @@ class FaceSolver:
         self._plan, self._node, self._hessians = plan, plan.prox_nodes[0], hessians
         self._written = None if plan.linear is None else plan.linear.system.hessian
         self._is_quadratic = all(term.function.degree == 2 for term in hessians)
+        # Otherwise a new face needs all of them anew, and so may as well have those of its own point.
+        self._keeps_entries = all(h.keeps_entries or t.function.degree == 2 for t, h in hessians.items())
         self._rank = math.inf if plan.linear else sum(map(_rank_to_trust, hessians))
 
     @cached_property
@@ -89,7 +92,7 @@ class FaceSolver:
         """Of a jump that starts with those coordinates."""
         if len(free) > _MOST_FREE or self._unridged(free) > self._rank:
             return math.inf
-        if any(not has_room(_COPIES * 8 * term.map.shape[0] * len(free)) for term in self._hessians):
+        if any(not has_room(_COPIES * 8 * term.count * len(free)) for term in self._hessians):
             return math.inf
         steps, repeats = (_STEPS, 1.0) if self._is_quadratic else (_NONLINEAR_STEPS, _NONLINEAR_REPEATS)
         factor = descent_cost(len(free)) + sum(hessian.cost(free) for hessian in self._hessians.values())
@@ -115,8 +118,8 @@ class FaceSolver:
             is_same = system is not None and np.count_nonzero(face.free[system.coordinates]) == len(free)
             if not len(free) or not (is_same or self.cost(free) < allowance):
                 break
-            if system is None:
-                system = Subsystems(free, self._matrix(free, first))
+            if system is None or not (is_same or self._keeps_entries):
+                system = Subsystems(free, self._matrix(free, point))
             elif not is_same:
                 system.move_to(free, self._matrix(free, first))
             if (later := self._newton(point, nudge.start, face, system, is_same)) is None:
@@ -160,9 +163,14 @@ class FaceSolver:
         later = self._at(y if slab is None else slab.furthest(x, y))
         if is_settled and slab is None:
             later = self._chords(later, own - bend * start, face, system)
-        move = later.x[places] - start
-        change = (slope + own + bend * move + later.gradient[places]).dot(move) / 2
-        return later if change + sum(map(_excess, point.terms, later.terms)) < 0 else None
+        for retreats_left in range(0 if self._is_quadratic else _RETREATS, -1, -1):
+            move = later.x[places] - start
+            change = (slope + own + bend * move + later.gradient[places]).dot(move) / 2
+            if change + sum(map(_excess, point.terms, later.terms)) < 0:
+                return later
+            if retreats_left:
+                later = self._at(x + _SHORTER * (later.x - x))
+        return None
 
     def _chords(self, point: _Point, tilt: Array, face: Face, system: Subsystems) -> _Point:
         """More steps with the same factor, while they shrink and stay inside the face.
@@ -223,7 +231,7 @@ def _excess(start: _TermAt, end: _TermAt) -> float:
     """By how much the term rises more than the mean of its slopes at both ends would suggest."""
     if start.term.function.degree == 2:
         return 0.0
-    suggested = ((start.slope + end.slope) * (end.argument - start.argument))[0] / 2
+    suggested = ((start.slope + end.slope) * (end.argument - start.argument)).sum(axis=0) / 2
     return float(start.term.weight.dot(end.value - start.value - suggested - _ROUNDING * np.abs(start.value)))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,22 +10,27 @@ import numpy as np
 from splitmodel._arrays import Array, Indices, square_part
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
+from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.costs import CALL_COST
+from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.gram import gram_on
 from splitmodel.linear.maps import DenseMap, SparseMap
-from splitmodel.linear.stack import take_columns, widened
+from splitmodel.linear.stack import take_columns, take_rows, widened
 
 _NAME = "second derivatives"
 _PRODUCT = 0.4  # a multiply-add in a Gram matrix that is built once
 _GATHERED = 15.0  # an entry that is copied
 _SPARE = 1.5  # the room that is made, over what is needed
+_MOST_CLASSES, _TRACE = 100, 1e-5
 _FEW_ROWS = 0.15  # of all
 # Old entries serve up to this relative change of the rows' curvatures; less, where new ones are cheap.
 _STALE, _DEAR = 0.05, 1e7
 
 
 class TermHessian:
+    keeps_entries = False  # whether further columns cost only their own
+
     def cost(self, columns: Indices) -> float:
         raise NotImplementedError
 
@@ -59,6 +65,11 @@ def _new_hessian(term: Term) -> TermHessian | None:
         selection = source.selection() if is_plain else None
         is_distinct = selection is not None and np.bincount(selection[0]).max() == 1
         return _OfForm(*selection, source.shape[1]) if selection and is_distinct else None
+    if isinstance(function, LogSumExp):
+        is_readable = isinstance(source, DenseMap | SparseMap) or (
+            isinstance(source, StagedMap) and source.has_quick_parts
+        )
+        return _OfSoftMaxima(term) if is_readable and function.width <= _MOST_CLASSES else None
     if _has_dense_rows(term):
         assert isinstance(source, DenseMap)
         return _OfDenseRows(source)
@@ -95,7 +106,49 @@ class _OfSparseRows(TermHessian):
         return gram_on(self._source, columns, _row_curvatures(term, argument))
 
 
+class _OfSoftMaxima(TermHessian):
+    """Each group has diag(p) − ppᵀ. One class after another, since each usually reads few of the columns."""
+
+    def __init__(self, term: Term) -> None:
+        self._term = term
+
+    def cost(self, columns: Indices) -> float:
+        term, count = self._term, len(columns)
+        width = term.function.width
+        copies = 1 + (width if isinstance(term.map, DenseMap) else 1 / width)
+        products = (copies * _PRODUCT * count / 2 + (3 + copies) * _GATHERED) * count * term.count
+        return products + width * (60 * CALL_COST + 200 * term.count)
+
+    def on(self, columns: Indices, term: Term, argument: Array) -> Array:
+        shares, roots = term.function.gradient(argument), np.sqrt(term.weight)
+        matrix, means = np.zeros((len(columns),) * 2), np.zeros((len(columns), term.count))
+        for place, part in enumerate(_classes(term, columns)):
+            root = np.sqrt(shares[place])
+            scaled = part.matrix.T * (roots * root)
+            matrix[np.ix_(part.columns, part.columns)] += scaled @ scaled.T
+            means[part.columns] += scaled * root
+        # Raising a whole group bends nothing, and a trace of curvature keeps the steps from drifting so.
+        means *= np.sqrt(1 - _TRACE * (1 - np.square(shares).sum(axis=0)))
+        return matrix - means @ means.T
+
+
+def _classes(term: Term, columns: Indices) -> Iterator[DenseMap]:
+    """For each place in a group, its rows as a map of those columns."""
+    source, places = term.map, np.arange(term.map.shape[0]).reshape(-1, term.count)
+    if isinstance(source, StagedMap):
+        yield from (source.part(rows, columns) for rows in places)
+        return
+    narrow = take_columns(source, columns)
+    for part in (take_rows(narrow, rows) for rows in places):
+        if isinstance(part, SparseMap):
+            is_read = np.bincount(part.by_row.indices, minlength=len(columns)) > 0
+            part = DenseMap(part.by_row.within(is_read).dense(), is_read.nonzero()[0], len(columns))
+        yield part
+
+
 class _OfSomeColumns(TermHessian):
+    keeps_entries = True
+
     def __init__(self, whole: TermHessian, columns: Indices) -> None:
         self._whole, self._columns = whole, columns
 
@@ -108,6 +161,8 @@ class _OfSomeColumns(TermHessian):
 
 class _OfDenseRows(TermHessian):
     """Keeps its entries while the curvatures stay nearly the same, and adds columns as they are asked for."""
+
+    keeps_entries = True
 
     def __init__(self, source: DenseMap) -> None:
         self._source = source

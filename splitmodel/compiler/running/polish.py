@@ -14,6 +14,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.faces import FaceSolver, face_solver
+from splitmodel.compiler.running.judge import Verdict
 from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
@@ -27,6 +28,7 @@ _HOPELESS = 2.0  # times its worth: a cost that is not looked at again so soon
 _REFACTORING = 2.0  # times the cost of a linear node's iterations, with its changes of metric
 _USUAL_RATE, _SLOWEST_RATE = 0.7, 0.97  # of the residuals
 _FORESIGHT, _LEAST_FORESIGHT = 3, 40  # iterations: times those spent, and at the start
+_LATE = 0.8  # of a plan's patience with gradients
 _WARM_FORESIGHT = 60
 _ENOUGH = 0.01  # times tol
 _ROUNDING = 1e-14
@@ -52,6 +54,12 @@ class Polisher:
         self._jumps, self._pause, self._rate = 0, _PERIOD, _USUAL_RATE
         self._jumped_at, self._streak = ledger.k, 0
         self._free: Array | None = None
+        self._goal = math.inf
+
+    def heed(self, verdict: Verdict) -> None:
+        """A verdict tells how far the residuals have yet to fall, where the next gate is only a stage."""
+        ledger = self._ledger
+        self._goal = ledger.residual(ledger.k - 1) * ledger.options.tol / min(verdict.error, 1.0)
 
     def open(self, x: Array, gamma: float | None) -> Start | None:
         """Before the first sweep of a run that is close: a better start than x, if one is worth seeking."""
@@ -78,7 +86,10 @@ class Polisher:
         if self._is_stalled(changes):
             self._back_off()
             return None
-        cost, worth = self._solver.cost(free), self._worth(self._ledger.options.tol if is_close else gate)
+        cost, worth = (
+            self._solver.cost(free),
+            self._worth(self._ledger.options.tol if is_close else min(gate, self._goal)),
+        )
         if not cost < worth:
             self.due += 2 * (self.due - k) if cost > _HOPELESS * worth else 0
             return None
@@ -107,7 +118,8 @@ class Polisher:
     @property
     def _iteration_cost(self) -> float:
         plan = self._plan
-        return plan.cost * (_REFACTORING if plan.linear or plan.relies_on_polish else 1)
+        nears_factors = self._ledger.k - self._began >= _LATE * plan.patience
+        return plan.cost * (_REFACTORING if plan.linear or plan.relies_on_polish or nears_factors else 1)
 
     def _back_off(self) -> None:
         self._pause *= 2

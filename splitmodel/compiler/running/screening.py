@@ -13,6 +13,7 @@ from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.restriction import restrict
 from splitmodel.compiler.running.search import Lead, Search, scheme_for
@@ -83,6 +84,9 @@ class ScreenedSearch:
             self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
             if not self.is_outgrown and not self._wakes(x, 1 + _DOUBT * residual).any():
                 self._gate, self._due = 0.0, np.inf  # the verdict will look once more
+
+    def heed(self, verdict: Verdict) -> None:
+        self._inner.heed(verdict)
 
     def take_care(self) -> None:
         self._inner.take_care()

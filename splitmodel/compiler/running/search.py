@@ -124,6 +124,7 @@ class Search:
 
     def heed(self, verdict: Verdict) -> None:
         self._adapter.heed(verdict)
+        self._polisher.heed(verdict)
 
     @property
     def is_coarse(self) -> bool:

@@ -96,6 +96,37 @@ class StagedMap(LinearMap):
         inputs = selection[1][0] * _sparse(mix) @ sp.eye_array(self.shape[1], format="csr")[reads]
         return sp.csr_array(inputs.T @ operator.gram() @ inputs)
 
+    @cached_property
+    def has_quick_parts(self) -> bool:
+        """Whether it is a dense matrix times a matrix of unknowns, with at most sparse rows added."""
+        operator = self._steps[0].operator
+        return isinstance(operator, Along) and operator.kernel.is_dense and self.has_single_paths
+
+    def part(self, rows: Indices, columns: Indices) -> DenseMap:
+        """Those rows as a map of those columns, both increasing, without writing out the others."""
+        inner, outer = self._steps
+        product, selection = inner.operator, inner.mix.selection()
+        assert isinstance(product, Along) and isinstance(outer.mix, SparseMap) and selection is not None
+        places, tape = np.full(self.shape[1], -1), np.arange(self._length)
+        places[columns] = np.arange(len(columns))
+        lines = outer.mix.by_row.take(rows)
+        row, read = lines.owners(), tape[outer.reads][lines.indices]
+        is_product = read >= self.shape[1]
+        inputs = places[tape[inner.reads][selection[0]]]
+        used, block = product.part(read[is_product] - self.shape[1], (inputs >= 0).nonzero()[0])
+        block *= lines.data[is_product, None]
+        block *= selection[1][used]
+
+        is_added = ~is_product & (places.take(read, mode="clip") >= 0)
+        added = places[read[is_added]]
+        if not len(added) and len(block) == len(rows):
+            return DenseMap(block, inputs[used], len(columns))
+        reached = np.union1d(inputs[used], added)
+        matrix = np.zeros((len(rows), len(reached)))
+        matrix[np.ix_(row[is_product], reached.searchsorted(inputs[used]))] = block
+        matrix[row[is_added], reached.searchsorted(added)] = lines.data[is_added]
+        return DenseMap(matrix, reached, len(columns))
+
     def _forward(self, x: Array, through: _Product) -> Array:
         tape = np.empty(self._length)
         tape[: len(x)] = x
