@@ -51,7 +51,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
-        roles = give_roles(terms, model.size, allowance, memo, recipe.rough and chain is not None)
+        roles = give_roles(terms, model.size, allowance, memo, recipe.rough, chain is not None)
         lighter = roles_for_polish(roles, terms) if recipe.near and not recipe.careful else None
         roles = lighter or roles
         if recipe.careful:
@@ -127,10 +127,19 @@ def _fused_nodes(
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
     ridge, use_grid = _tilted(in_linear, model.linear), not recipe.unfactored
-    may_defer = recipe.rough and not (recipe.unfactored or recipe.careful or roles.lifted)
+    is_rough = recipe.rough and not recipe.careful
+    may_defer = is_rough and not (recipe.unfactored or roles.lifted)
     least_runs = (_RUNS_OF_LINEAR_PROGRAM if _is_linear_program(model) else 1.0) if may_defer else math.inf
     linear = linear_node(
-        lifted, roles.quadratics, ridge, memo, use_grid, recipe.careful, least_runs, recipe.unfactored
+        lifted,
+        roles.quadratics,
+        ridge,
+        memo,
+        use_grid,
+        recipe.careful,
+        least_runs,
+        recipe.unfactored,
+        is_rough,
     )
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:

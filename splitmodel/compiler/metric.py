@@ -70,8 +70,8 @@ class Metric:
             steps = self._evened(steps)
         if plan.linear is None:
             return steps
-        if (grid := plan.grid) is not None:
-            steps[size:] = steps[grid.cells.start] * _EDGE * grid.row_sizes
+        if (grid := plan.linear.system.grid) is not None:
+            steps[size:] = steps[grid.lattice.first] * _EDGE * grid.row_sizes
             return steps
         for rows in plan.lifted:
             steps[rows.span] = self._row_steps(rows, steps[:size])
@@ -140,13 +140,19 @@ def _tie_classes(plan: Plan) -> Indices | None:
     for node in plan.prox_nodes:
         if (chain := node.chain) is not None and node.inner:
             ties.append(chain.order[:, None])
-    if (grid := plan.grid) is not None:
-        classes = np.arange(plan.size)
-        classes[grid.cells], classes[plan.model.size :] = grid.cells.start, plan.model.size
+    if plan.linear is not None and (lattice := plan.lattice) is not None:
+        is_exact = plan.linear.system.grid is not None
+        rows = [slice(plan.model.size, plan.size)] if is_exact else [rows.span for rows in plan.lifted]
+        classes, spans = (
+            np.arange(plan.size),
+            [span for span in (lattice.cells, *rows) if span.stop > span.start],
+        )
+        for span in spans:
+            classes[span] = span.start
         ties = [tied for tied in ties if tied.min() < plan.model.size]
         if not ties:
             return np.cumsum(classes == np.arange(plan.size)) - 1
-        ties += [np.arange(plan.size)[span, None] for span in (grid.cells, slice(plan.model.size, None))]
+        ties += [np.arange(plan.size)[span, None] for span in spans]
     elif ties and len(plan.prox_nodes) == 1:  # whose groups never overlap
         leaders = np.arange(plan.size)
         for tied in ties:

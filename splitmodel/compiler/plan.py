@@ -21,7 +21,7 @@ from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.linear.costs import driver_cost
-from splitmodel.linear.grid import Grid
+from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import DenseMap, is_uniform
 
@@ -78,9 +78,9 @@ class Plan:
         return next((node for node in reversed(self.nodes) if isinstance(node, LinearNode)), None)
 
     @property
-    def grid(self) -> Grid | None:
-        """That of a linear node which the DCT solves."""
-        return None if self.linear is None else self.linear.system.grid
+    def lattice(self) -> Lattice | None:
+        """That of a linear node which the DCT solves or preconditions."""
+        return None if self.linear is None else self.linear.system.lattice
 
     @property
     def layout(self) -> Layout | None:
@@ -89,8 +89,8 @@ class Plan:
 
     @property
     def is_iterative(self) -> bool:
-        """Whether conjugate gradients solve its linear node."""
-        return self.linear is not None and self.grid is None and self.layout is None
+        """Whether conjugate gradients alone solve its linear node."""
+        return self.linear is not None and self.lattice is None and self.layout is None
 
     @property
     def is_firm(self) -> bool:
@@ -104,7 +104,7 @@ class Plan:
     def is_erratic(self) -> bool:
         """Whether thousands of rows that share one step keep crossing their kinks."""
         is_kinked = any(not rows.piece.function.smooth for rows in self.lifted)
-        return self.grid is not None and is_kinked and not self.gradients
+        return self.lattice is not None and is_kinked and not self.gradients
 
     @cached_property
     def cost(self) -> float:

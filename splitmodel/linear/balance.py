@@ -224,7 +224,7 @@ def _solve_laplacian(
     lines, diagonal = Packed(trust[order], column[order], indptr, shape[1]), degree + anchor
     solve = ConjugateGradients(
         lambda x: diagonal * x - lines.combined(per_row * lines.times(x)),
-        diagonal,
+        lambda r: r / diagonal,
         tolerance=1e-4,
         steps=_MOST_STEPS,
     )

@@ -24,16 +24,17 @@ def filtered(images: Array, gains: Array) -> Array:
     workers = -1 if images.size > _THREADED else None
     images = images.astype(gains.dtype, order="C")
     for axis, matrix in matrices.items():
-        images = _times(matrix, images, axis)
+        images = _along(matrix, images, axis)
     images = dctn(images, axes=axes, norm="ortho", overwrite_x=True, workers=workers) if axes else images
     images *= gains
     images = idctn(images, axes=axes, norm="ortho", overwrite_x=True, workers=workers) if axes else images
     for axis, matrix in matrices.items():
-        images = _times(matrix.T, images, axis)
+        images = _along(matrix.T, images, axis)
     return images
 
 
-def _times(matrix: Array, images: Array, axis: int) -> Array:
+def _along(matrix: Array, images: Array, axis: int) -> Array:
+    """A square matrix times each line along that axis."""
     if axis == images.ndim - 1:
         return (images.reshape(-1, len(matrix)) @ matrix.T).reshape(images.shape)
     return (matrix @ images.reshape(math.prod(images.shape[:axis]), len(matrix), -1)).reshape(images.shape)

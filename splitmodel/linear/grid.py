@@ -2,58 +2,54 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices, dot
-from splitmodel.linear.cosines import filtered
+from splitmodel._arrays import Array, Indices
+from splitmodel.linear.lattice import CosineSolver, Lattice
 from splitmodel.linear.maps import LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
 
 # Below these a banded factor is as fast, and allows any metric. The last is about its cost.
 _FEWEST_CELLS, _NARROWEST, _LEAST_FACTOR = 700, 24, 3.5e6
+_DEAR_FACTOR = 6e7  # from which conjugate gradients with the DCT are quicker too
 _MOST_AXES = 4
+_COMMON = 0.3  # the edges along an axis, over those along the one that has most
 _MOST_MISSING = 0.25
-_SINGLE_CONDITION = 1e4  # up to which single precision leaves a correction three digits
-_LEAST_SQUARE = 1e-50  # of a length that is well within its range
+_MOST_OF_X = 0.99
+FEW_ROWS = 3  # each of which costs conjugate gradients one more step at most
 
 
 class Grid(LinearMap):
     """One row for each edge, which is a multiple of the later cell minus the earlier one.
 
-    The cells are consecutive unknowns in C order, with these `sides` and then any `channels`, which no edge
-    joins. An edge is numbered by its axis, and then by its earlier cell.
+    An edge is numbered by its axis, and then by its earlier cell. A row with a coefficient of zero is none.
     """
 
-    def __init__(
-        self, first: int, sides: Sequence[int], channels: int, size: int, edges: Indices, coefficients: Array
-    ) -> None:
-        self.sides, self.shape = tuple(sides), (len(edges), size)
-        self.cells = slice(first, first + math.prod(sides) * channels)
-        self._strides = [math.prod(sides[axis + 1 :]) * channels for axis in range(len(sides))]
+    def __init__(self, lattice: Lattice, size: int, edges: Indices, coefficients: Array) -> None:
+        self.lattice, self.shape = lattice, (len(edges), size)
+        self._cells, self._strides = lattice.cells, lattice.strides
         self._edges, self._coefficients = edges, None if (coefficients == 1).all() else coefficients
-        self._rows = np.zeros((len(sides), self.cells.stop - first), dtype=np.intp)  # of each edge
-        self._rows.reshape(-1)[edges] = np.arange(len(edges))
-
-    @property
-    def waist(self) -> int:
-        return _waist(self.sides)
+        self._rows = np.zeros((len(lattice.sides), lattice.count), dtype=np.intp)  # of each edge
+        real = coefficients.nonzero()[0]
+        self._rows.reshape(-1)[edges[real]] = real
 
     @property
     def row_sizes(self) -> Array:
-        """Each row's squared coefficient."""
-        return np.ones(self.shape[0]) if self._coefficients is None else self._coefficients**2
+        """Each row's squared coefficient, or 1 for one that reads nothing."""
+        sizes = np.ones(self.shape[0]) if self._coefficients is None else self._coefficients**2
+        return np.where(sizes > 0, sizes, 1.0)
 
     @property
     def cost(self) -> float:
         return 16.0 * self.shape[0] + 4.0 * self.shape[1]
 
     def apply(self, x: Array) -> Array:
-        image, differences = x[self.cells], np.empty(self._rows.shape)
+        image, differences = x[self._cells], np.empty(self._rows.shape)
         for along, stride in zip(differences, self._strides, strict=True):
             np.subtract(image[stride:], image[:-stride], along[:-stride])
         rows = differences.take(self._edges, mode="clip")  # which skips the check of each index
@@ -61,83 +57,98 @@ class Grid(LinearMap):
 
     def adjoint(self, y: Array) -> Array:
         flows = (y if self._coefficients is None else y * self._coefficients).take(self._rows, mode="clip")
-        _clear_ends(flows, self.sides, self._strides)
+        _clear_ends(flows, self.lattice)
         total = np.zeros(self.shape[1])
-        image = total[self.cells]
+        image = total[self._cells]
         for along, stride in zip(flows, self._strides, strict=True):
             image -= along
             image[stride:] += along[:-stride]
         return total
 
-    def solver(self, diagonal: Array, row_weights: Array) -> GridSolver:
+    def solver(self, diagonal: Array, row_weights: Array) -> CosineSolver:
         """For a diagonal that is constant on the cells, and weights that make all edges equal."""
-        edge = row_weights[0] * (1.0 if self._coefficients is None else self._coefficients[0] ** 2)
-        weight = edge / diagonal[self.cells.start]
-        waves = [weight * (2 - 2 * np.cos(np.pi * np.arange(side) / side)) for side in self.sides]
-        return GridSolver(self.cells, diagonal, reduce(np.add.outer, waves))
+        row = self._rows[0, 0]
+        edge = row_weights[row] * (1.0 if self._coefficients is None else self._coefficients[row] ** 2)
+        weight = edge / diagonal[self.lattice.first]
+        waves = [weight * (2 - 2 * np.cos(np.pi * np.arange(side) / side)) for side in self.lattice.sides]
+        return CosineSolver(self.lattice, diagonal, 1 + reduce(np.add.outer, waves))
 
 
-class GridSolver:
-    def __init__(self, cells: slice, diagonal: Array, spectrum: Array) -> None:
-        """`spectrum` is that of the edges' part, over the diagonal."""
-        self._cells, self._inverse = cells, 1 / diagonal
-        self._damping = 1 / (1 + spectrum)
-        self._single = self._damping.astype(np.float32) if spectrum.flat[-1] < _SINGLE_CONDITION else None
+class _Differences(NamedTuple):
+    """The rows of a sparse map that are multiples of one unknown minus an earlier one."""
 
-    def __call__(self, r: Array) -> Array:
-        return self._smoothed(r * self._inverse, self._damping)
-
-    def roughly(self, r: Array) -> Array:
-        """In single precision where that will do, which is nearly twice as quick."""
-        x = r * self._inverse
-        is_in_range = _LEAST_SQUARE < dot(x[self._cells], x[self._cells]) < 1 / _LEAST_SQUARE
-        return self._smoothed(x, self._single if is_in_range and self._single is not None else self._damping)
-
-    def _smoothed(self, x: Array, damping: Array) -> Array:
-        # A channel is filtered far more quickly once it lies in one piece.
-        channels = np.moveaxis(x[self._cells].reshape(*damping.shape, -1), -1, 0)
-        channels[:] = filtered(channels, damping)
-        return x
+    rows: Indices
+    tails: Indices
+    strides: Indices
+    coefficients: Array
 
 
-def find_grid(stack: Stack) -> Grid | None:
-    """The grid of which the rows of `stack` are most of the edges, if there is one. The others follow."""
-    if stack.shape[1] < _FEWEST_CELLS or len(stack.blocks) != 1:
+def find_grid(maps: Sequence[LinearMap], size: int) -> tuple[Lattice, Grid | None] | None:
+    """The lattice most of whose edges are rows of those maps, if all other rows are like convolutions on it.
+
+    If no other row reads anything, it comes with a grid of those rows, followed by its other edges.
+    """
+    if size < _FEWEST_CELLS:
         return None
-    block = stack.blocks[0]
-    if not isinstance(block, SparseMap) or (block.by_row.lengths() != 2).any():
+    stack = Stack(maps, size)
+    if not (blocks := [block for block in stack.blocks if isinstance(block, SparseMap)]):
         return None
-    ends, values = block.by_row.indices.reshape(-1, 2), block.by_row.data.reshape(-1, 2)
-    tail, stride = np.minimum(ends[:, 0], ends[:, 1]), np.abs(ends[:, 1] - ends[:, 0])
-    first, strides = int(tail.min()), np.bincount(stride).nonzero()[0][::-1].tolist()
-    if len(strides) > _MOST_AXES or any(outer % inner for outer, inner in pairwise(strides)):
-        return None
-    sides = [-(-(int(ends.max()) + 1 - first) // strides[0]), *(a // b for a, b in pairwise(strides))]
-    cells, waist = sides[0] * strides[0], _waist(sides)
-    if waist < _NARROWEST or cells * waist**2 < _LEAST_FACTOR:
-        return None
-    if first + cells > stack.shape[1] or (values[:, 0] != -values[:, 1]).any():
+    block = max(blocks, key=lambda block: np.count_nonzero(block.by_row.lengths() == 2))
+    found = _differences(block)
+    if (lattice := _lattice_of(found, size)) is None:
         return None
 
-    absent, starts = np.ones((len(sides), cells), dtype=bool), np.zeros(strides[0] + 1, dtype=np.intp)
-    _clear_ends(absent, sides, strides)
-    starts[strides] = cells * np.arange(len(sides))
-    count, given = np.count_nonzero(absent), starts[stride] + (tail - first)
-    absent.reshape(-1)[given] = False
-    missing = np.flatnonzero(absent)
-    if len(missing) + len(given) != count or len(missing) > _MOST_MISSING * count:
-        return None  # an edge repeats, wraps round a side, or too few are there
-    coefficients = np.where(ends[:, 1] > ends[:, 0], values[:, 1], values[:, 0])
-    edges, coefficients = np.concatenate([given, missing]), np.append(coefficients, np.ones(len(missing)))
-    return Grid(first, sides, strides[-1], stack.shape[1], edges, coefficients)
+    possible, axis_of = np.ones((len(lattice.sides), lattice.count), dtype=bool), np.full(size, -1)
+    _clear_ends(possible, lattice)
+    axis_of[lattice.strides] = np.arange(len(possible))
+    axes, cells, absent = axis_of[found.strides], found.tails - lattice.first, possible.reshape(-1)
+    given = (axes * lattice.count + cells)[(axes >= 0) & (cells >= 0) & (cells < lattice.count)]
+    count = np.count_nonzero(absent)
+    absent[given] = False
+    if len(missing := absent.nonzero()[0]) > _MOST_MISSING * count:
+        return None
+    # Otherwise an edge repeats, wraps round a side, or is not alone.
+    is_plain = len(stack.blocks) == 1 and count - len(missing) == len(given) == block.entries / 2
+    if not is_plain:
+        tall = [source for source in maps if source.shape[0] > FEW_ROWS]
+        is_worth_it = lattice.factor_cost >= _DEAR_FACTOR and lattice.count > _MOST_OF_X * size
+        return (lattice, None) if is_worth_it and all(map(lattice.is_convolved_by, tall)) else None
+    edges, coefficients = np.zeros(block.shape[0], dtype=np.intp), np.zeros(block.shape[0])
+    edges[found.rows], coefficients[found.rows] = given, found.coefficients
+    edges, coefficients = np.append(edges, missing), np.append(coefficients, np.ones(len(missing)))
+    return lattice, Grid(lattice, size, edges, coefficients)
 
 
-def _waist(sides: Sequence[int]) -> int:
-    """The fewest cells that cut it in two, on which the cost of a factor depends."""
-    return math.prod(sides) // max(sides)
+def _differences(block: SparseMap) -> _Differences:
+    lines = block.by_row
+    rows = (lines.lengths() == 2).nonzero()[0]
+    starts = lines.indptr[rows]
+    if not (is_difference := lines.data[starts] == -lines.data[starts + 1]).all():
+        rows, starts = rows[is_difference], starts[is_difference]
+    one, other = lines.indices[starts], lines.indices[starts + 1]
+    return _Differences(rows, np.minimum(one, other), np.abs(other - one), lines.data[starts + (other > one)])
 
 
-def _clear_ends(edges: Array, sides: Sequence[int], strides: Sequence[int]) -> None:
+def _lattice_of(found: _Differences, size: int) -> Lattice | None:
+    if len(found.rows) < _FEWEST_CELLS:
+        return None
+    counts = np.bincount(found.strides)
+    strides: list[int] = []
+    common = (counts > _COMMON * counts.max()).nonzero()[0]
+    # Diagonal neighbours are a little rarer than those along an axis, and do not fit in with them.
+    for stride in common[np.argsort(-counts[common], kind="stable")].tolist():
+        if all(max(stride, other) % min(stride, other) == 0 for other in strides):
+            strides.append(stride)
+    strides.sort(reverse=True)
+    is_edge = np.isin(found.strides, strides)
+    first, last = int(found.tails[is_edge].min()), int((found.tails + found.strides)[is_edge].max())
+    sides = -(-(last + 1 - first) // strides[0]), *(outer // inner for outer, inner in pairwise(strides))
+    lattice = Lattice(first, sides, strides[-1])
+    is_wide = lattice.waist >= _NARROWEST and lattice.factor_cost >= _LEAST_FACTOR
+    return lattice if is_wide and len(sides) <= _MOST_AXES and lattice.cells.stop <= size else None
+
+
+def _clear_ends(edges: Array, lattice: Lattice) -> None:
     """Zero the places of those that would leave the grid, in a row for each axis."""
-    for along, side, stride in zip(edges, sides, strides, strict=True):
+    for along, side, stride in zip(edges, lattice.sides, lattice.strides, strict=True):
         along.reshape(-1, side, stride)[:, -1] = 0

@@ -10,15 +10,15 @@ from splitmodel._arrays import Array
 from splitmodel.linear.factors import Solve
 
 _FEW_STEPS = 3  # after which a rough solve asks ever less
-_LOOSEST = 0.1
+LOOSEST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class ConjugateGradients:
-    """Jacobi-preconditioned, to a relative accuracy that corrections turn into geometric convergence."""
+    """To a relative accuracy that corrections turn into geometric convergence."""
 
     product: Solve
-    diagonal: Array
+    precondition: Solve
     tolerance: float = 1e-3
     steps: int = 300
 
@@ -27,11 +27,11 @@ class ConjugateGradients:
 
     def roughly(self, r: Array) -> Array:
         """Where the steps gain slowly, the next correction does their work for less."""
-        return self._solve(r, _LOOSEST)
+        return self._solve(r, LOOSEST)
 
     def _solve(self, r: Array, loosest: float) -> Array:
         x = np.zeros_like(r)
-        direction = r / self.diagonal
+        direction = self.precondition(r)
         first = energy = r @ direction
         for step in range(self.steps):
             if not energy > first * min(self.tolerance * max(step / _FEW_STEPS, 1.0) ** 3, loosest) ** 2:
@@ -40,7 +40,7 @@ class ConjugateGradients:
             length = energy / (direction @ image)
             x += length * direction
             r = r - length * image
-            scaled = r / self.diagonal
+            scaled = self.precondition(r)
             energy, before = r @ scaled, energy
             direction = scaled + energy / before * direction
         return x if np.isfinite(energy) else np.full_like(r, np.nan)

@@ -17,7 +17,8 @@ from splitmodel.linear.fill import minimum_degree
 from splitmodel.linear.gram import FlooredGram, Gram, SplitGram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.hessian import Hessian
-from splitmodel.linear.iterative import ConjugateGradients
+from splitmodel.linear.iterative import LOOSEST, ConjugateGradients
+from splitmodel.linear.lattice import CosineSolver, Lattice
 from splitmodel.linear.layout import Layout, short_rows
 from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
@@ -34,12 +35,14 @@ class NormalSystem:
         self,
         stack: Stack,
         hessian: Hessian | None,
-        grid: Grid | None,
+        lattice: Lattice | None,
         layout: Layout | None,
         is_careful: bool = False,
         allowed_steps: float = math.inf,
     ):
-        self.stack, self.hessian, self.grid, self.layout = stack, hessian, grid, layout
+        """With a `lattice`, the DCT solves K if the stack is its grid, and otherwise preconditions it."""
+        self.stack, self.hessian, self.lattice, self.layout = stack, hessian, lattice, layout
+        self.grid = next((block for block in stack.blocks if isinstance(block, Grid)), None)
         self.is_careful = is_careful  # whether the columns of L are nearly collinear
         # Those that conjugate gradients have taken, and may take in a solve if factors would also fit.
         self.steps, self.allowed_steps = 0, allowed_steps
@@ -49,7 +52,9 @@ class NormalSystem:
         return {**vars(self), "_kept": {}}  # factors hold closures and SuperLU objects
 
     def __str__(self) -> str:
-        return "the DCT" if self.grid else str(self.layout or "conjugate gradients")
+        if self.lattice is not None:
+            return "the DCT" if self.grid else "conjugate gradients with the DCT"
+        return str(self.layout or "conjugate gradients")
 
     @cached_property
     def is_tall(self) -> bool:
@@ -101,7 +106,22 @@ class NormalSystem:
             return image if hessian is None else image + gamma * hessian.apply(x)
 
         curved = 0.0 if hessian is None else gamma * hessian.diagonal()
-        return ConjugateGradients(product, diagonal + stack.column_squares(weights) + curved)
+        main = diagonal + stack.column_squares(weights) + curved
+        if (lattice := self.lattice) is None:
+            return ConjugateGradients(product, lambda r: r / main)
+        # A sum over the cells is no local effect, and costs conjugate gradients only one more step.
+        gains, own = lattice.spectrum(stack, weights * self._is_local), diagonal[lattice.first]
+        main[lattice.cells] = own
+        cosines = CosineSolver(lattice, main, 1 + gains / own)
+        return ConjugateGradients(product, cosines.roughly, LOOSEST)
+
+    @cached_property
+    def _is_local(self) -> Array:
+        """A mask of the rows that read less than a tenth of the cells."""
+        assert self.lattice is not None
+        cells = np.zeros(self.stack.shape[1])
+        cells[self.lattice.cells] = 1.0
+        return self.stack.apply(cells) ** 2 <= 0.1 * self.lattice.count * self.stack.row_squares(cells)
 
     def _direct(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
         if not layout.rank:

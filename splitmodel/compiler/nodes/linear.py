@@ -14,12 +14,13 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.base import BoundNode, Node
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.factors import RowsAside, Solve
-from splitmodel.linear.grid import GridSolver
 from splitmodel.linear.iterative import ConjugateGradients
+from splitmodel.linear.lattice import CosineSolver
 from splitmodel.linear.normal import NormalSystem
 
 # An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.
 _FACTORS_BEFORE_EIGENVECTORS = 4
+_STEPS_WITH_DCT = 4  # of conjugate gradients
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +46,8 @@ class LinearNode(Node):
     def cost(self) -> float:
         system = self.system
         products = 2 * system.stack.cost + (0.0 if system.hessian is None else system.hessian.cost)
-        if system.grid is not None:
-            return products + 150.0 * len(self.tilt)
+        if system.lattice is not None:
+            return (1 if system.grid else _STEPS_WITH_DCT) * (products + 150.0 * len(self.tilt))
         solve = 30 * products if system.layout is None else system.layout.solve_cost
         return products + 12 * CALL_COST + solve
 
@@ -89,7 +90,7 @@ class BoundLinear(BoundNode):
         if isinstance(solve, RowsAside):
             correction, change = solve.split(residual, wide_pull)
             self._force = self._force + change
-        elif isinstance(solve, GridSolver):
+        elif isinstance(solve, CosineSolver):
             correction = solve.roughly(residual)
         elif isinstance(solve, ConjugateGradients) and self._last is not None:
             correction = solve.roughly(residual)  # unlike the first, this correction is small

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +15,9 @@ from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import Ridge
 from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian, write_tilt
 from splitmodel.compiler.passes.sort import Mapped
+from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
-from splitmodel.linear.grid import find_grid
+from splitmodel.linear.grid import FEW_ROWS, find_grid
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.layout import Layout, choose_layout, steps_before_factoring
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
@@ -24,6 +26,7 @@ from splitmodel.linear.sparser import sparser
 from splitmodel.linear.stack import Stack, selecting, take_rows
 
 _WORTH_SHARING = 4  # rows of a cost for each row of constraints
+_DEAR_BESIDE_KINKS = 1.5e9  # of a lattice's factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +117,25 @@ def factored_layout(stack: Stack, hessian: Hessian | None) -> Layout | None:
     return layout if len(columns) else sparser(layout, stack, sparse, False)
 
 
+def lattice_system(
+    blocks: Sequence[tuple[Function, LinearMap]], size: int, is_rough: bool, memo: Memo
+) -> NormalSystem | None:
+    """One for the lifted rows of those functions, if the DCT solves it, or `is_rough` and preconditions it.
+
+    Rows with a bound or a kink of their own gain so much from a step of their own that they prefer factors.
+    """
+    maps = [source for _, source in blocks]
+    if (found := memo.get("lattice", maps, lambda: find_grid(maps, size))) is None:
+        return None
+    lattice, grid = found
+    if grid is None:
+        functions = [function for function, source in blocks if source.shape[0] > FEW_ROWS]
+        is_kinked = lattice.factor_cost < _DEAR_BESIDE_KINKS and any(f.slopes for f in functions)
+        if not is_rough or is_kinked or any(function.is_set for function in functions):
+            return None
+    return NormalSystem(Stack(maps if grid is None else [grid], size), None, lattice, None)
+
+
 def linear_node(
     lifted: list[Lifted],
     quadratics: list[Mapped],
@@ -123,22 +145,25 @@ def linear_node(
     careful: bool = False,
     least_runs: float = math.inf,
     spent: float = 0.0,
+    is_rough: bool = False,
 ) -> LinearNode:
     """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone.
 
     It starts with conjugate gradients if factors would cost as much as `least_runs` short runs of those.
-    A run that has `spent` work without factors may have dearer ones.
+    A run that has `spent` work without factors may have dearer ones. Only if it `is_rough` does the DCT serve
+    as a preconditioner.
     """
     maps, size = [rows.map for rows in lifted], len(ridge.tilt)
     sources = tuple(rows.source for rows in quadratics)
 
     def analyse() -> NormalSystem:
+        blocks = [(rows.piece.function, rows.map) for rows in lifted]
+        if use_grid and not quadratics and (found := lattice_system(blocks, size, is_rough, memo)):
+            return found
         stack = Stack(maps, size)
         if quadratics:
             hessian = write_hessian(quadratics, ridge.curvature, memo)
             return NormalSystem(stack, hessian, None, factored_layout(stack, hessian))
-        if use_grid and (grid := find_grid(stack)) is not None:
-            return NormalSystem(Stack([grid], size), None, grid, None)
         layout = choose_layout(stack, np.empty(0, dtype=np.intp), None, spent)
         is_hurried = least_runs <= 1 and (layout is None or steps_before_factoring(layout, stack, 1) > 0)
         layout = sparser(layout, stack, None, is_hurried, spent)
@@ -146,6 +171,15 @@ def linear_node(
             return NormalSystem(stack, None, None, None, allowed_steps=steps)
         return NormalSystem(stack, None, None, layout, is_careful=careful)
 
-    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, use_grid, careful, least_runs, spent]
+    inputs = [
+        maps,
+        hessian_inputs(quadratics),
+        ridge.curvature,
+        use_grid,
+        careful,
+        least_runs,
+        spent,
+        is_rough,
+    ]
     system = memo.get(("system", sources), inputs, analyse)
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)

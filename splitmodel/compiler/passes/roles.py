@@ -14,6 +14,7 @@ import numpy as np
 
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.gradient import gradient_cost
+from splitmodel.compiler.passes.lift import lattice_system
 from splitmodel.compiler.passes.quadratics import (
     all_dense_columns,
     dense_columns,
@@ -48,8 +49,13 @@ class Roles:
         return replace(self, quadratics=forms, lifted=self.lifted + squares)
 
 
-def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, is_chained: bool) -> Roles:
-    """If it `is_chained`, the mapped term needs no factorisation beside gradients alone."""
+def give_roles(
+    terms: Sorted, size: int, allowance: float, memo: Memo, is_rough: bool, is_chained: bool
+) -> Roles:
+    """If it `is_rough`, conjugate gradients may stand in for factors.
+
+    If it `is_chained` too, the mapped term needs no factorisation beside gradients alone.
+    """
     pinned = [rows for rows in terms.smooth if rows.term.role == "prox"]
     able = [
         rows for rows in terms.smooth if rows in pinned or (rows.term.role is None and _can_resolve(rows))
@@ -58,8 +64,10 @@ def give_roles(terms: Sorted, size: int, allowance: float, memo: Memo, is_chaine
     if len(able) == len(pinned):
         return heavy
     is_lifted = sum(rows.map.shape[0] for rows in terms.mapped) > 1  # a lone row usually fuses instead
-    if is_chained and terms.mapped[0].term.function.is_set:
+    if is_rough and is_chained and terms.mapped[0].term.function.is_set:
         is_lifted = False  # a monotone order is slow to lift, unlike total variation
+    if is_lifted and is_rough and _is_deblurring(terms, heavy, size, memo):
+        return heavy
     if is_lifted:
         allowance = max(allowance, _BESIDE_LIFTED)
     if not allowance or (allowance < _LEAST_PATIENCE and _is_slow_to_price(heavy)):
@@ -97,6 +105,12 @@ def _split(terms: Sorted, resolvents: list[Mapped], patience: float = math.inf) 
     quadratics = [rows for rows in resolvents if dense_columns(rows.term) is not None]
     lifted = [rows for rows in resolvents if rows not in quadratics]
     return Roles([rows for rows in terms.smooth if rows not in resolvents], quadratics, lifted, patience)
+
+
+def _is_deblurring(terms: Sorted, roles: Roles, size: int, memo: Memo) -> bool:
+    """Whether all lifted rows are like convolutions of one image, so that the DCT preconditions them."""
+    blocks = [(rows.term.function, rows.map) for rows in terms.mapped + roles.lifted]
+    return not (roles.quadratics or roles.gradients) and lattice_system(blocks, size, True, memo) is not None
 
 
 def _is_slow_to_price(roles: Roles) -> bool:

@@ -27,7 +27,7 @@ class Memory:
     def resumed(self, plan: Plan, initial: Array) -> tuple[Start, Array]:
         """The start and the metric of an adaptive run, on a plan whose own metric is `initial`."""
         start = self.start
-        if plan.grid is not None:
+        if plan.lattice is not None:
             return start, initial
         if not self.is_outdated or (plan.linear is not None and not plan.lifted):  # which keeps its factor
             return start, self.steps

@@ -141,7 +141,7 @@ def _period(plan: Plan) -> float:
     if (plan.gradients and not plan.lifted) or not (plan.recipe.presolve and plan.recipe.rescale):
         return math.inf
     shortest = _GRADIENT_PERIOD if plan.gradients else _SHORTEST_PERIOD
-    if plan.linear is None or plan.grid is not None:
+    if plan.linear is None or plan.lattice is not None:
         return shortest
     if plan.layout is None:
         return max(shortest, _ITERATIVE_PERIOD)

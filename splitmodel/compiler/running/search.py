@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from splitmodel._arrays import Array
 from splitmodel.backends.base import Backend
 from splitmodel.compiler.evidence import Evidence
@@ -129,7 +131,7 @@ class Search:
     @property
     def is_coarse(self) -> bool:
         """Whether the adaptive metric is tied in a few large classes, and so cannot fit each coordinate."""
-        return self._adapter.due < math.inf and self.plan.grid is not None
+        return self._adapter.due < math.inf and self.plan.lattice is not None
 
     def lean(self, factor: float, until: float) -> None:
         """Multiply the steps of the lifted rows, and leave the metric alone for a while."""
@@ -182,8 +184,12 @@ class Search:
             self._take_up(plan, x, None, Lead())
 
     def _refine(self) -> None:
-        """Change to a plan with factors, if they fit."""
+        """Change to a plan with factors, if they fit. A run that is lost starts again, with or without."""
         plan = self._planner(replace(self.plan.recipe, unfactored=self._thrift.work))
+        if self._thrift.is_lost:
+            self._retired = self.point()
+            self._take_up(plan, np.zeros(plan.model.size), None, None)
+            return
         if plan.layout is None or (x := self.point()) is None:
             return
         now, self._retired = self.run.snapshot(), x

@@ -134,7 +134,7 @@ def _profile(plan: Plan, metric: Metric) -> tuple[Profile | None, Array | None]:
     """That of the first node, and a mask of the classes that it describes, unless that is all of them."""
     if plan.linear is None or len(plan.nodes) > 2 or not isinstance(node := plan.nodes[0], ProxNode):
         return None, None
-    if plan.grid is not None or plan.recipe.careful:  # whose far longer steps would overshoot
+    if plan.lattice is not None or plan.recipe.careful:  # whose far longer steps would overshoot
         return None, None
     profile = Profile(node, plan.size)
     if metric.classes is None and profile.known.all():

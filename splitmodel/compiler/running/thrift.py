@@ -6,7 +6,7 @@ import math
 
 from splitmodel.compiler.plan import Plan
 from splitmodel.linear.costs import driver_cost
-from splitmodel.linear.grid import Grid
+from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import most_cost
 from splitmodel.solver.ledger import Ledger
 
@@ -16,6 +16,8 @@ _USUAL_WAIST = 128  # of a grid; beyond it, a factor costs ever more iterations
 _ITERATIVE_PATIENCE, _SHORT_RUN = 300, 50
 _SOON = 2  # times half of the iterations so far: a run that will be done by then stays
 _STUCK = 0.7  # the factor by which the residual falls while the iterations double
+_STEPS_WITH_DCT = 10  # of conjugate gradients in an iteration, beyond which factors are quicker
+_LOST = 0.2  # a residual
 _PERIOD = 5  # iterations between two looks at the work of conjugate gradients
 
 
@@ -23,20 +25,22 @@ def patience_without_factors(plan: Plan) -> float:
     """The most iterations with the DCT or conjugate gradients, unless the end is in sight."""
     if plan.linear is None or not plan.recipe.rescale:
         return math.inf
-    if (grid := plan.grid) is None:
+    if (lattice := plan.lattice) is None:
         return _ITERATIVE_PATIENCE if plan.linear.system.allowed_steps < math.inf else math.inf
     patience = _GRID_PATIENCE_OF_GRADIENTS if plan.gradients else _GRID_PATIENCE
-    return patience * _width(grid)
+    return patience * _width(lattice)
 
 
-def _width(grid: Grid) -> float:
-    return max(1.0, grid.waist / _USUAL_WAIST)
+def _width(lattice: Lattice) -> float:
+    return max(1.0, lattice.waist / _USUAL_WAIST)
 
 
 def _is_flat(plan: Plan) -> bool:
     """Whether no curvature or equation holds the cells of a grid, which then need steps of their own."""
     node, lifted = plan.prox_nodes[0], [rows.piece for rows in plan.lifted]
     if plan.gradients or (node.ridge is not None and node.ridge.is_curved):
+        return False
+    if any(piece.function.smooth for piece in lifted):
         return False
     curved = [piece for piece in node.pieces if not piece.function.slopes]
     is_pinned = node.bounds.pinned.any()
@@ -53,10 +57,10 @@ class Thrift:
         system = self._system = plan.linear.system
         self._earlier_steps, self._patience = system.steps, patience_without_factors(plan)
         self._allowed_work = most_cost(system.stack, 0)  # which any factor would exceed, if none is waiting
-        if plan.grid and options.tol < _FINE and _is_flat(plan):
-            self._patience = min(self._patience, _FLAT_GRID_PATIENCE * _width(plan.grid) ** 2)
+        if plan.lattice and options.tol < _FINE and _is_flat(plan):
+            self._patience = min(self._patience, _FLAT_GRID_PATIENCE * _width(plan.lattice) ** 2)
         if self._patience < math.inf or (system.stack.written is not None and system.hessian is None):
-            self.due = ledger.k + (self._patience if plan.grid else _PERIOD)
+            self.due = ledger.k + (self._patience if system.grid else _PERIOD)
 
     @property
     def work(self) -> float:
@@ -64,13 +68,26 @@ class Thrift:
         iterating = self._spent * driver_cost(self._plan.size)
         return iterating + self._steps * (2 * stack.cost + driver_cost(stack.shape[1]) / 3)
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether the DCT preconditions so badly that its rough solves lead nowhere."""
+        is_rough = self._system.lattice is not None and self._system.grid is None
+        return (
+            is_rough and self._spent >= _SHORT_RUN / 2 and self._ledger.least_residual(self._ledger.k) > _LOST
+        )
+
     def is_over(self, gate: float) -> bool:
         """When iteration `due` is reached: whether to seek factors."""
         k, system, spent = self._ledger.k, self._system, self._spent
-        if system.grid:
+        if system.lattice and spent >= self._patience:
             self.due = k + spent // 2 if (is_soon := self._ends_soon(gate)) else math.inf
             return not is_soon
         self.due = k + _PERIOD
+        if system.lattice:
+            allowed = _STEPS_WITH_DCT * max(spent, _SHORT_RUN / 2) * _width(system.lattice)
+            is_over = self._steps > allowed or self.is_lost
+            self.due = self._began + self._patience if is_over else self.due
+            return is_over
         if self._patience < math.inf:
             foreseen = self._steps * max(1.0, _SHORT_RUN / spent)
             is_over = spent >= self._patience or foreseen >= system.allowed_steps or self._is_stuck()
