@@ -102,9 +102,11 @@ class Plan:
 
     @property
     def is_erratic(self) -> bool:
-        """Whether thousands of rows that share one step keep crossing their kinks."""
+        """Whether it denoises an image, so that thousands of rows with one step keep crossing their kinks."""
+        if (lattice := self.lattice) is None or self.gradients or (ridge := self.prox_nodes[0].ridge) is None:
+            return False
         is_kinked = any(not rows.piece.function.smooth for rows in self.lifted)
-        return self.lattice is not None and is_kinked and not self.gradients
+        return is_kinked and bool(ridge.curvature[lattice.cells].all())
 
     @cached_property
     def cost(self) -> float:
