@@ -9,13 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
-from splitmodel._memory import has_room
-from splitmodel.compiler.model import Term
-from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.nodes.profile import Face, Profile
 from splitmodel.compiler.nodes.prox import BoundProx
 from splitmodel.compiler.plan import Plan
-from splitmodel.compiler.running.hessians import TermHessian, term_hessian
+from splitmodel.compiler.running.smooth_side import Point, SmoothSide, smooth_side
 from splitmodel.compiler.running.yardstick import share
 from splitmodel.linear.active_set import descend, descent_cost
 from splitmodel.linear.costs import CALL_COST
@@ -23,14 +20,11 @@ from splitmodel.linear.subsystems import Subsystems
 from splitmodel.solver.driver import Start
 
 _MOST_FREE = 3000
-_FULL_RANK = 0.97  # free coordinates for each row of the data, beyond which the steps lead nowhere
 _STEPS, _NONLINEAR_STEPS, _MOST_STEPS = 3, 7, 12  # in a jump
 _NONLINEAR_REPEATS = 1.3  # of the factor, where the second derivatives change
 _RETREATS, _SHORTER = 2, 0.35  # from a step that overshoots
 _CALLS = 100  # in each step
-_COPIES = 6  # of the free columns of the data: two are made, with room to spare
 _CLOSE, _GAIN = 1e-12, 0.4  # an error near rounding, and the factor by which each step must shrink it
-_ROUNDING = 1e-15
 _NUDGE = 1e-3  # times the natural step
 
 
@@ -42,29 +36,7 @@ def face_solver(plan: Plan) -> FaceSolver | None:
         return None
     if node.chain is not None:
         return None
-    hessians = {}
-    for gradient in plan.gradients:
-        for source, term in zip(gradient.sources, gradient.terms, strict=True):
-            if (hessian := term_hessian(term, source, plan.memo)) is None:
-                return None
-            hessians[term] = hessian
-    return FaceSolver(plan, hessians) if hessians or plan.linear else None
-
-
-class _TermAt:
-    def __init__(self, term: Term, x: Array) -> None:
-        self.term, self.argument = term, term.argument(x)
-        self.slope = term.function.gradient(self.argument)
-
-    @cached_property
-    def value(self) -> Array:
-        return self.term.function.value(self.argument)
-
-
-class _Point(NamedTuple):
-    x: Array
-    terms: list[_TermAt]  # those used by their gradients
-    gradient: Array  # of all but the prox node
+    return None if (smooth := smooth_side(plan)) is None else FaceSolver(plan, smooth)
 
 
 class _Nudge(NamedTuple):
@@ -75,14 +47,8 @@ class _Nudge(NamedTuple):
 
 
 class FaceSolver:
-    def __init__(self, plan: Plan, hessians: dict[Term, TermHessian]) -> None:
-        """`hessians` has the terms that are used by their gradients."""
-        self._plan, self._node, self._hessians = plan, plan.prox_nodes[0], hessians
-        self._written = None if plan.linear is None else plan.linear.system.hessian
-        self._is_quadratic = all(term.function.degree == 2 for term in hessians)
-        # Otherwise a new face needs all of them anew, and so may as well have those of its own point.
-        self._keeps_entries = all(h.keeps_entries or t.function.degree == 2 for t, h in hessians.items())
-        self._rank = math.inf if plan.linear else sum(map(_rank_to_trust, hessians))
+    def __init__(self, plan: Plan, smooth: SmoothSide) -> None:
+        self._plan, self._node, self._smooth = plan, plan.prox_nodes[0], smooth
 
     @cached_property
     def profile(self) -> Profile:
@@ -90,21 +56,21 @@ class FaceSolver:
 
     def cost(self, free: Indices) -> float:
         """Of a jump that starts with those coordinates."""
-        if len(free) > _MOST_FREE or self._unridged(free) > self._rank:
+        if len(free) > _MOST_FREE or self._unridged(free) > self._smooth.rank:
             return math.inf
-        if any(not has_room(_COPIES * 8 * term.count * len(free)) for term in self._hessians):
-            return math.inf
-        steps, repeats = (_STEPS, 1.0) if self._is_quadratic else (_NONLINEAR_STEPS, _NONLINEAR_REPEATS)
-        factor = descent_cost(len(free)) + sum(hessian.cost(free) for hessian in self._hessians.values())
-        return repeats * factor + steps * (_CALLS * CALL_COST + sum(map(gradient_cost, self._hessians)))
+        steps, repeats = (
+            (_STEPS, 1.0) if self._smooth.is_quadratic else (_NONLINEAR_STEPS, _NONLINEAR_REPEATS)
+        )
+        each = _CALLS * CALL_COST + sum(node.cost for node in self._plan.gradients)
+        return repeats * (descent_cost(len(free)) + self._smooth.matrix_cost(free)) + steps * each
 
     def step(self, now: Start, allowance: float, enough: float = 0.0) -> Start | None:
         """From a sweep's point to a better one, if one is found. Without forces, from any point in bounds.
 
         It goes on to neighbouring faces that cost less than `allowance`, for as long as it gains fast.
-        Second derivatives are taken once. A first point whose `_Nudge.error` is `enough` is left as it is.
+        A point without forces is left as it is if its `_Nudge.error` is small `enough`.
         """
-        point = first = self._at(now.x)
+        point = first = self._smooth.at(now.x)
         if now.forces is None:
             nudge = self._nudged(point, now.gamma)
             if nudge.error < enough:
@@ -118,15 +84,15 @@ class FaceSolver:
             is_same = system is not None and np.count_nonzero(face.free[system.coordinates]) == len(free)
             if not len(free) or not (is_same or self.cost(free) < allowance):
                 break
-            if system is None or not (is_same or self._keeps_entries):
+            if system is None or not (is_same or self._smooth.keeps_entries):
                 system = Subsystems(free, self._matrix(free, point))
             elif not is_same:
                 system.move_to(free, self._matrix(free, first))
-            if (later := self._newton(point, nudge.start, face, system, is_same)) is None:
+            if (later := self._newton(point, nudge.start, face, system)) is None:
                 break
             point, before, nudge = later, nudge, self._nudged(later, now.gamma)
             found = nudge.start
-            has_gained = nudge.error < _GAIN * before.error or (self._is_quadratic and not is_same)
+            has_gained = nudge.error < _GAIN * before.error or (self._smooth.is_quadratic and not is_same)
             if nudge.error < _CLOSE or not has_gained:
                 break
         return found
@@ -134,7 +100,7 @@ class FaceSolver:
     def _next_face(self, x: Array, nudged: Array) -> Face:
         """That of the nudged point, without the weakest newcomers if the data's rank has no room for all."""
         face = self.profile.face(nudged)
-        if (surplus := self._unridged(face.free) - self._rank) > 0:
+        if (surplus := self._unridged(face.free) - self._smooth.rank) > 0:
             (newcomers,) = (face.free & ((x <= face.lower) | (x >= face.upper))).nonzero()
             pulls = (nudged - x)[newcomers] ** 2 / self._plan.natural[newcomers]
             face.free[newcomers[pulls.argsort()[: math.ceil(surplus)]]] = False
@@ -143,13 +109,11 @@ class FaceSolver:
     def _unridged(self, free: Array) -> int:
         return int(np.count_nonzero(self.profile.curvature[free] == 0))
 
-    def _newton(
-        self, point: _Point, near: Start, face: Face, system: Subsystems, is_settled: bool
-    ) -> _Point | None:
+    def _newton(self, point: Point, near: Start, face: Face, system: Subsystems) -> Point | None:
         """A lower point on the face, on which `near` lies with its subgradient."""
         assert near.forces is not None
         if ((x := np.minimum(np.maximum(point.x, face.lower), face.upper)) != point.x).any():
-            point = self._at(x)
+            point = self._smooth.at(x)
         slab, places = self._node.slab, system.coordinates
         start, is_free, bend = x[places], face.free[places], self.profile.curvature[places]
         own = near.forces[0, places] + bend * (start - near.x[places])
@@ -160,19 +124,19 @@ class FaceSolver:
             return None
         y = x.copy()
         y[places] = end
-        later = self._at(y if slab is None else slab.furthest(x, y))
-        if is_settled and slab is None:
+        later = self._smooth.at(y if slab is None else slab.furthest(x, y))
+        if slab is None and not self._smooth.is_quadratic:
             later = self._chords(later, own - bend * start, face, system)
-        for retreats_left in range(0 if self._is_quadratic else _RETREATS, -1, -1):
+        for retreats_left in range(0 if self._smooth.is_quadratic else _RETREATS, -1, -1):
             move = later.x[places] - start
             change = (slope + own + bend * move + later.gradient[places]).dot(move) / 2
-            if change + sum(map(_excess, point.terms, later.terms)) < 0:
+            if change + point.excess(later) < 0:
                 return later
             if retreats_left:
-                later = self._at(x + _SHORTER * (later.x - x))
+                later = self._smooth.at(x + _SHORTER * (later.x - x))
         return None
 
-    def _chords(self, point: _Point, tilt: Array, face: Face, system: Subsystems) -> _Point:
+    def _chords(self, point: Point, tilt: Array, face: Face, system: Subsystems) -> Point:
         """More steps with the same factor, while they shrink and stay inside the face.
 
         The prox node's slope there is `tilt` and its ridge's share.
@@ -193,10 +157,10 @@ class FaceSolver:
                 break
             x = x.copy()
             x[free] = values
-            point = self._at(x)
+            point = self._smooth.at(x)
         return point
 
-    def _nudged(self, point: _Point, gamma: float | None) -> _Nudge:
+    def _nudged(self, point: Point, gamma: float | None) -> _Nudge:
         """The scheme's own first step cannot be refused, and at its full length it could overshoot far."""
         is_bounded = all(node.is_bounded for node in self._plan.gradients)  # else the units may be far off
         length, natural = _NUDGE if is_bounded else min(_NUDGE, gamma or 1.0), self._plan.natural
@@ -211,29 +175,7 @@ class FaceSolver:
     def _prox(self) -> BoundProx:
         return self._node.bind(self._plan.natural)
 
-    def _at(self, x: Array) -> _Point:
-        terms = [_TermAt(term, x) for term in self._hessians]
-        parts = [each.term.map.adjoint((each.term.weight * each.slope).reshape(-1)) for each in terms]
-        if self._plan.linear is not None and self._written is not None:
-            parts.append(self._written.apply(x) + self._plan.linear.tilt)
-        return _Point(x, terms, sum(parts[1:], parts[0]))
-
-    def _matrix(self, free: Indices, point: _Point) -> Array:
-        parts = [self._hessians[each.term].on(free, each.term, each.argument) for each in point.terms]
-        if self._written is not None:
-            parts.append(self._written.part(free))
-        matrix = sum(parts[1:], parts[0])
+    def _matrix(self, free: Indices, point: Point) -> Array:
+        matrix = self._smooth.matrix(free, point)
         matrix.flat[:: len(free) + 1] += self.profile.curvature[free]
         return matrix
-
-
-def _excess(start: _TermAt, end: _TermAt) -> float:
-    """By how much the term rises more than the mean of its slopes at both ends would suggest."""
-    if start.term.function.degree == 2:
-        return 0.0
-    suggested = ((start.slope + end.slope) * (end.argument - start.argument)).sum(axis=0) / 2
-    return float(start.term.weight.dot(end.value - start.value - suggested - _ROUNDING * np.abs(start.value)))
-
-
-def _rank_to_trust(term: Term) -> float:
-    return term.map.shape[0] * (_FULL_RANK if term.function.width == 1 else 1.0)

@@ -1,4 +1,4 @@
-"""When to jump ahead by a Newton step on the face that the iterates have settled on.
+"""When to jump ahead by Newton steps on the face that the iterates have settled on.
 
 A jump only gives the scheme a new start, so the answer and its proof still come from a sweep. There are
 finitely many, so the scheme's convergence stands.
@@ -29,8 +29,7 @@ _REFACTORING = 2.0  # times the cost of a linear node's iterations, with its cha
 _USUAL_RATE, _SLOWEST_RATE = 0.7, 0.97  # of the residuals
 _FORESIGHT, _LEAST_FORESIGHT = 3, 40  # iterations: times those spent, and at the start
 _LATE = 0.8  # of a plan's patience with gradients
-_WARM_FORESIGHT = 60
-_ENOUGH = 0.01  # times tol
+_WARM_FORESIGHT, _ENOUGH = 60, 0.01  # iterations that a close start would need, and a share of tol
 _ROUNDING = 1e-14
 
 
@@ -86,10 +85,8 @@ class Polisher:
         if self._is_stalled(changes):
             self._back_off()
             return None
-        cost, worth = (
-            self._solver.cost(free),
-            self._worth(self._ledger.options.tol if is_close else min(gate, self._goal)),
-        )
+        goal = self._ledger.options.tol if is_close else min(gate, self._goal)
+        cost, worth = self._solver.cost(free), self._worth(goal)
         if not cost < worth:
             self.due += 2 * (self.due - k) if cost > _HOPELESS * worth else 0
             return None
