@@ -13,7 +13,7 @@ _ATTAINABLE = 1e-10
 # Residuals that may fall no further, and so never reach the gate. The second is a share of tol.
 _NEAR_ROUNDING, _SETTLED = 3e-9, 0.03
 _ON_COURSE = 0.1  # the factor by which the residuals have fallen since iteration k/2
-_STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE = 50, 20, 7
+_STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE, _SHORTEST_STRIDE = 50, 20, 7, 3
 _CLOSE = 30.0  # times tol
 _LAG = 10.0
 _LARGEST_LEAN = 30.0
@@ -48,6 +48,8 @@ class Pacing:
         left = verdict.own_gap if may_lean else verdict.error if self._is_firm else math.inf
         is_close = left < _CLOSE * self._tol
         self.due = k + (max(_CLOSE_STRIDE, k // 8) if is_close else max(_STRIDE, k // 4))
+        if residual < _ATTAINABLE:  # rounding may keep it from the gate
+            self.due = min(self.due, k + max(_SHORTEST_STRIDE, k // 4))
 
     def lean(self, verdict: Verdict, k: int) -> float | None:
         """A factor for the lifted rows' steps, once only the dual residual lags.
