@@ -202,3 +202,16 @@ def test_a_multinomial_fit_to_raw_data_ends_soon(penalty):
     assert problem.result.iterations < 120
     assert_allclose(misses.sum(axis=0), 0, atol=1e-5)
     assert_allclose(pull, found if penalty == "ridge" else np.clip(found + pull, -1, 1), atol=1e-4)
+
+
+def test_a_jump_keeps_the_digits_that_a_large_intercept_would_hide():
+    trend = np.arange(16.0)[:, None]
+    features = trend * 10 ** np.arange(6) + 1e3 + normal(0, 16, 6) * 10 ** np.arange(6) / 30
+    target, counts = 6e4 + features @ (300 / 10 ** np.arange(6)) + 300 * normal(1, 16), []
+    for weight in np.geomspace(3, 300, 9):
+        w = sm.Variable(6)
+        problem = sm.Problem(sm.sum_squares(features @ w + sm.Variable() - target) + weight * sm.norm1(w))
+        problem.solve()
+        assert problem.status == "optimal"
+        counts.append(problem.result.iterations)
+    assert np.median(counts) <= 10

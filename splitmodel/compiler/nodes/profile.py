@@ -70,6 +70,10 @@ class Profile:
         upper = np.minimum(np.where(self._kink >= x, self._kink, np.inf), self._upper)
         return Face(lower, upper, (lower < x) & (x < upper))
 
+    def slope(self, x: Array) -> Array:
+        """At the coordinates that rest on no kink, if nothing but the ridge is curved."""
+        return self._tilt + self.curvature * x + np.where(x > self._kink, self._right, self._left)
+
     def at(self, x: Array, force: Array, steps: Array) -> tuple[Array, Array | None]:
         """For an output x with that subgradient: its clearance, and the curvature if there is any.
 

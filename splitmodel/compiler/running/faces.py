@@ -43,6 +43,7 @@ class _Nudge(NamedTuple):
     """After a tiny forward-backward step, which frees what is pulled loose and gives a true subgradient."""
 
     start: Start
+    face: Face
     error: float  # the share by which a step of natural length would move x
 
 
@@ -76,10 +77,10 @@ class FaceSolver:
             if nudge.error < enough:
                 return nudge.start
         else:
-            nudge = _Nudge(now, math.inf)
+            nudge = _Nudge(now, self.profile.face(now.x), math.inf)
         system, found = None, None
         for _ in range(_MOST_STEPS):
-            face = self._next_face(point.x, nudge.start.x)
+            face = self._next_face(point.x, nudge)
             free = face.free.nonzero()[0]
             is_same = system is not None and np.count_nonzero(face.free[system.coordinates]) == len(free)
             if not len(free) or not (is_same or self.cost(free) < allowance):
@@ -97,9 +98,9 @@ class FaceSolver:
                 break
         return found
 
-    def _next_face(self, x: Array, nudged: Array) -> Face:
+    def _next_face(self, x: Array, nudge: _Nudge) -> Face:
         """That of the nudged point, without the weakest newcomers if the data's rank has no room for all."""
-        face = self.profile.face(nudged)
+        face, nudged = nudge.face, nudge.start.x
         if (surplus := self._unridged(face.free) - self._smooth.rank) > 0:
             (newcomers,) = (face.free & ((x <= face.lower) | (x >= face.upper))).nonzero()
             pulls = (nudged - x)[newcomers] ** 2 / self._plan.natural[newcomers]
@@ -168,8 +169,11 @@ class FaceSolver:
         pushed = point.x - steps * point.gradient
         x = self._prox(pushed, length)
         force, move = (pushed - x) / steps, x - point.x
+        face = self.profile.face(x)
+        if self._node.slab is None:  # so short a step loses digits
+            np.copyto(force, self.profile.slope(x), where=face.free)
         error = math.sqrt(share(move.dot(move / natural), x.dot(x / natural))) / length
-        return _Nudge(Start(x, np.array([force, -force])), error)
+        return _Nudge(Start(x, np.array([force, -force])), face, error)
 
     @cached_property
     def _prox(self) -> BoundProx:
