@@ -204,14 +204,8 @@ def test_a_multinomial_fit_to_raw_data_ends_soon(penalty):
     assert_allclose(pull, found if penalty == "ridge" else np.clip(found + pull, -1, 1), atol=1e-4)
 
 
-def test_a_jump_keeps_the_digits_that_a_large_intercept_would_hide():
-    trend = np.arange(16.0)[:, None]
-    features = trend * 10 ** np.arange(6) + 1e3 + normal(0, 16, 6) * 10 ** np.arange(6) / 30
-    target, counts = 6e4 + features @ (300 / 10 ** np.arange(6)) + 300 * normal(1, 16), []
-    for weight in np.geomspace(3, 300, 9):
-        w = sm.Variable(6)
-        problem = sm.Problem(sm.sum_squares(features @ w + sm.Variable() - target) + weight * sm.norm1(w))
-        problem.solve()
-        assert problem.status == "optimal"
-        counts.append(problem.result.iterations)
-    assert np.median(counts) <= 10
+def test_a_jump_gives_free_coordinates_their_exact_slope(jumps):
+    x = sm.Variable(60)
+    sm.Problem(sm.sum_squares(A @ x - 1e6 * A[:, 0] - b) + 3 * sm.norm1(x)).solve()
+    start = jumps[-1]
+    assert_allclose(start.forces[0][start.x != 0], 3 * np.sign(start.x[start.x != 0]), rtol=1e-15)
