@@ -14,7 +14,8 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.backends.choice import open_backend
 from splitmodel.compiler.explain import explain, gradient_betas, gradient_labels, node_labels
-from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.resuming.openings import Opening
 from splitmodel.compiler.running.attempt import Attempt, Outcome
 from splitmodel.compiler.running.search import scheme_for

@@ -32,7 +32,8 @@ from splitmodel.compiler.passes.sleepers import find_sleepers
 from splitmodel.compiler.passes.sort import Sorted, sort_terms
 from splitmodel.compiler.passes.units import natural_metric
 from splitmodel.compiler.passes.whiten import whiten
-from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.box import Box
 
 _RUNS_OF_LINEAR_PROGRAM = 5.0  # which is seldom done before its metric has adapted
@@ -126,21 +127,9 @@ def _fused_nodes(
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
-    ridge, use_grid = _tilted(in_linear, model.linear), not recipe.unfactored
-    is_rough = recipe.rough and not recipe.careful
-    may_defer = is_rough and not (recipe.unfactored or roles.lifted)
+    may_defer = recipe.rough and not (recipe.unfactored or recipe.careful or roles.lifted)
     least_runs = (_RUNS_OF_LINEAR_PROGRAM if _is_linear_program(model) else 1.0) if may_defer else math.inf
-    linear = linear_node(
-        lifted,
-        roles.quadratics,
-        ridge,
-        memo,
-        use_grid,
-        recipe.careful,
-        least_runs,
-        recipe.unfactored,
-        is_rough,
-    )
+    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe, least_runs)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size)

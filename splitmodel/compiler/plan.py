@@ -20,34 +20,11 @@ from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.linear.costs import driver_cost
 from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import DenseMap, is_uniform
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What, besides the model, decides the plan."""
-
-    presolve: bool = True
-    rescale: bool = True  # whether the user's variables may have steps of their own
-    reduce: bool = False  # whether slack variables may be taken out
-    screen: bool = False  # whether columns that rest at zero may be left out
-    careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
-    unfactored: float = 0.0  # the work spent in vain on the DCT or conjugate gradients
-    rough: bool = False  # whether single precision and conjugate gradients may stand in, where they pay
-    near: bool = False  # it starts from the answer to a similar model, so the polish may do without factors
-    # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
-    allowance: float = 40.0
-
-    @property
-    def step_range(self) -> tuple[float, float]:
-        """The shortest and longest step, over the natural one; further out, the solves lose their digits.
-
-        Coordinates that no prox acts on start with the longest.
-        """
-        return (1e-3, 1e20) if self.careful else (1e-6, 1e6)
 
 
 @dataclass(frozen=True, eq=False)

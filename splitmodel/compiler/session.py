@@ -10,7 +10,8 @@ from splitmodel.compiler.collect import Collected, Collector
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.passes.probe import is_faithful
-from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.resuming.likeness import are_alike
 from splitmodel.compiler.resuming.openings import Openings
 from splitmodel.compiler.running.limits import require_memory

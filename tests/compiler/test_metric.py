@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import splitmodel as sm
 from splitmodel.compiler.nodes.profile import Profile
-from splitmodel.compiler.plan import Recipe
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.session import Session
 from splitmodel.functions.exponential import Exp, Logistic, NegEntropy, NegLog
 from splitmodel.functions.piecewise import Square

@@ -10,7 +10,7 @@ from sklearn.datasets import load_digits
 import splitmodel as sm
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.slab import Slab
-from splitmodel.compiler.plan import Recipe
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running import hessians, polish
 from splitmodel.compiler.running.hessians import term_hessian
 from splitmodel.compiler.session import Session

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import splitmodel as sm
-from splitmodel.compiler.plan import Recipe
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.session import Session
 
 STEPS = 60

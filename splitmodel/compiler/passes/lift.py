@@ -15,6 +15,7 @@ from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import Ridge
 from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian, write_tilt
 from splitmodel.compiler.passes.sort import Mapped
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.linear.grid import FEW_ROWS, find_grid
@@ -141,24 +142,22 @@ def linear_node(
     quadratics: list[Mapped],
     ridge: Ridge,
     memo: Memo,
-    use_grid: bool = True,
-    careful: bool = False,
+    recipe: Recipe,
     least_runs: float = math.inf,
-    spent: float = 0.0,
-    is_rough: bool = False,
 ) -> LinearNode:
     """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone.
 
     It starts with conjugate gradients if factors would cost as much as `least_runs` short runs of those.
-    A run that has `spent` work without factors may have dearer ones. Only if it `is_rough` does the DCT serve
-    as a preconditioner.
+    A run that has spent work without factors may have dearer ones.
     """
+    spent, is_rough = recipe.unfactored, recipe.rough and not recipe.careful
+    may_use_dct = recipe.presolve and not (spent or quadratics)
     maps, size = [rows.map for rows in lifted], len(ridge.tilt)
     sources = tuple(rows.source for rows in quadratics)
 
     def analyse() -> NormalSystem:
         blocks = [(rows.piece.function, rows.map) for rows in lifted]
-        if use_grid and not quadratics and (found := lattice_system(blocks, size, is_rough, memo)):
+        if may_use_dct and (found := lattice_system(blocks, size, is_rough, memo)):
             return found
         stack = Stack(maps, size)
         if quadratics:
@@ -169,17 +168,9 @@ def linear_node(
         layout = sparser(layout, stack, None, is_hurried, spent)
         if layout is not None and (steps := steps_before_factoring(layout, stack, least_runs)):
             return NormalSystem(stack, None, None, None, allowed_steps=steps)
-        return NormalSystem(stack, None, None, layout, is_careful=careful)
+        return NormalSystem(stack, None, None, layout, is_careful=recipe.careful)
 
-    inputs = [
-        maps,
-        hessian_inputs(quadratics),
-        ridge.curvature,
-        use_grid,
-        careful,
-        least_runs,
-        spent,
-        is_rough,
-    ]
+    choices = [may_use_dct, is_rough, recipe.careful, least_runs, spent]
+    inputs = [maps, hessian_inputs(quadratics), ridge.curvature, choices]
     system = memo.get(("system", sources), inputs, analyse)
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)

@@ -16,10 +16,12 @@ from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.quadratics import dense_columns
 from splitmodel.compiler.passes.sort import Mapped, direct_piece
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.box import Box
 from splitmodel.linear.stack import Stack
 
 _LARGEST_SUBSPACE = 4e6  # entries
+_RECIPE = Recipe(presolve=False, rescale=False)
 
 
 def literal_nodes(model: Model, memo: Memo) -> tuple[list[Node], list[GradientNode], list[Lifted]]:
@@ -44,7 +46,7 @@ def literal_nodes(model: Model, memo: Memo) -> tuple[list[Node], list[GradientNo
         else:
             nodes.append(prox_node([piece], Bounds([], size)))
     if lifted:
-        nodes.append(linear_node(lifted, [], Ridge.zero(model.size), memo, use_grid=False))
+        nodes.append(linear_node(lifted, [], Ridge.zero(model.size), memo, _RECIPE))
     return nodes, gradients, lifted
 
 
@@ -58,7 +60,11 @@ def _own_node(rows: Mapped, size: int, memo: Memo) -> Node | None:
     if not isinstance(box, Box):
         if piece is not None and overlap(piece) == 1:
             return prox_node([piece], Bounds([], size))
-        return None if dense_columns(term) is None else linear_node([], [rows], Ridge.zero(columns), memo)
+        return (
+            None
+            if dense_columns(term) is None
+            else linear_node([], [rows], Ridge.zero(columns), memo, _RECIPE)
+        )
     if piece is not None:
         return ProxNode(Bounds([piece], size))
     if (slab := find_slab(rows, Bounds([], columns), [])) is not None:

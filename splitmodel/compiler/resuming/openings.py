@@ -9,7 +9,8 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect import Collected
-from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.resuming.regret import Regret
 from splitmodel.compiler.resuming.trail import Mark, Trail
 from splitmodel.compiler.running.memory import Memory

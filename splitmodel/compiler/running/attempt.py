@@ -12,7 +12,8 @@ from splitmodel._arrays import Array
 from splitmodel.backends.base import Backend
 from splitmodel.compiler.collect import Collected
 from splitmodel.compiler.evidence import Evidence
-from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.resuming.openings import Opening
 from splitmodel.compiler.running.certificates import Certifier, Ray
 from splitmodel.compiler.running.judge import Judge, Verdict

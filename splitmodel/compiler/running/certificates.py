@@ -19,7 +19,8 @@ from splitmodel.backends.local import NumpyBackend
 from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
-from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.judge import Judge
 from splitmodel.compiler.running.nearness import distance_weights, nearness
 from splitmodel.compiler.running.search import Search

@@ -15,7 +15,8 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.frames.framed import Framed
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
-from splitmodel.compiler.plan import Plan, Recipe
+from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.adapter import Adapter
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.limits import require_memory

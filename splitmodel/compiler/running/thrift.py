@@ -71,10 +71,9 @@ class Thrift:
     @property
     def is_lost(self) -> bool:
         """Whether the DCT preconditions so badly that its rough solves lead nowhere."""
-        is_rough = self._system.lattice is not None and self._system.grid is None
-        return (
-            is_rough and self._spent >= _SHORT_RUN / 2 and self._ledger.least_residual(self._ledger.k) > _LOST
-        )
+        if self._system.lattice is None or self._system.grid is not None or self._spent < _SHORT_RUN / 2:
+            return False
+        return self._ledger.least_residual(self._ledger.k) > _LOST
 
     def is_over(self, gate: float) -> bool:
         """When iteration `due` is reached: whether to seek factors."""

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import splitmodel as sm
-from splitmodel.compiler.plan import Recipe
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.session import Session
 from splitmodel.linear.forms.kernels import Matrix
 from splitmodel.linear.forms.staged import StagedMap
