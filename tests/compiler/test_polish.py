@@ -160,6 +160,11 @@ TERMS = {
     "classes and intercepts": lambda x: sm.sum(
         sm.log_sum_exp(sm.reshape(x[:60], (4, 15)) @ TALL.T / 2 - sm.reshape(x[61:], (4, 1)), axis=0)
     ),
+    "outputs": lambda x: sm.sum(
+        sm.logistic(
+            sm.multiply(np.sign(TALL[:, :4]), TALL @ sm.reshape(x[5:], (15, 4)) + sm.reshape(x[:4], (1, 4)))
+        )
+    ),
     "a form": lambda x: 3 * sm.quad_form(sm.multiply(normal(6, 60), x[::-1][2:62]), P),
 }
 

@@ -22,6 +22,7 @@ _NAME = "second derivatives"
 _PRODUCT = 0.4  # a multiply-add in a Gram matrix that is built once
 _GATHERED = 15.0  # an entry that is copied
 _SPARE = 1.5  # the room that is made, over what is needed
+_PER_PART, _PER_ROW = 60 * CALL_COST, 200.0  # of finding some rows' entries
 _MOST_CLASSES, _TRACE = 100, 1e-5
 _FEW_ROWS = 0.15  # of all
 # Old entries serve up to this relative change of the rows' curvatures; less, where new ones are cheap.
@@ -65,11 +66,13 @@ def _new_hessian(term: Term) -> TermHessian | None:
         selection = source.selection() if is_plain else None
         is_distinct = selection is not None and np.bincount(selection[0]).max() == 1
         return _OfForm(*selection, source.shape[1]) if selection and is_distinct else None
+    has_parts = isinstance(source, StagedMap) and source.has_quick_parts
     if isinstance(function, LogSumExp):
-        is_readable = isinstance(source, DenseMap | SparseMap) or (
-            isinstance(source, StagedMap) and source.has_quick_parts
-        )
+        is_readable = has_parts or isinstance(source, DenseMap | SparseMap)
         return _OfSoftMaxima(term) if is_readable and function.width <= _MOST_CLASSES else None
+    if has_parts and function.has_bend:
+        assert isinstance(source, StagedMap)
+        return _OfOutputs(source) if len(source.rows_by_copy) <= _MOST_CLASSES else None
     if _has_dense_rows(term):
         assert isinstance(source, DenseMap)
         return _OfDenseRows(source)
@@ -106,6 +109,24 @@ class _OfSparseRows(TermHessian):
         return gram_on(self._source, columns, _row_curvatures(term, argument))
 
 
+class _OfOutputs(TermHessian):
+    """An entrywise loss of a matrix product, one output after another."""
+
+    def __init__(self, source: StagedMap) -> None:
+        self._source = source
+
+    def cost(self, columns: Indices) -> float:
+        rows, outputs = self._source.shape[0], len(self._source.rows_by_copy)
+        each = len(columns) / outputs
+        return rows * ((_PRODUCT * each / 2 + 3 * _GATHERED) * each + _PER_ROW) + outputs * _PER_PART
+
+    def on(self, columns: Indices, term: Term, argument: Array) -> Array:
+        matrix, roots = np.zeros((len(columns),) * 2), np.sqrt(_row_curvatures(term, argument))
+        for rows in self._source.rows_by_copy:
+            _add_gram(matrix, self._source.part(rows, columns), roots[rows])
+        return matrix
+
+
 class _OfSoftMaxima(TermHessian):
     """Each group has diag(p) − ppᵀ. One class after another, since each usually reads few of the columns."""
 
@@ -117,19 +138,24 @@ class _OfSoftMaxima(TermHessian):
         width = term.function.width
         copies = 1 + (width if isinstance(term.map, DenseMap) else 1 / width)
         products = (copies * _PRODUCT * count / 2 + (3 + copies) * _GATHERED) * count * term.count
-        return products + width * (60 * CALL_COST + 200 * term.count)
+        return products + width * (_PER_PART + _PER_ROW * term.count)
 
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
         shares, roots = term.function.gradient(argument), np.sqrt(term.weight)
         matrix, means = np.zeros((len(columns),) * 2), np.zeros((len(columns), term.count))
         for place, part in enumerate(_classes(term, columns)):
             root = np.sqrt(shares[place])
-            scaled = part.matrix.T * (roots * root)
-            matrix[np.ix_(part.columns, part.columns)] += scaled @ scaled.T
-            means[part.columns] += scaled * root
+            means[part.columns] += _add_gram(matrix, part, roots * root) * root
         # Raising a whole group bends nothing, and a trace of curvature keeps the steps from drifting so.
         means *= np.sqrt(1 - _TRACE * (1 - np.square(shares).sum(axis=0)))
         return matrix - means @ means.T
+
+
+def _add_gram(matrix: Array, part: DenseMap, scales: Array) -> Array:
+    """That of the rows times their scales, which are returned as columns."""
+    scaled = part.matrix.T * scales
+    matrix[np.ix_(part.columns, part.columns)] += scaled @ scaled.T
+    return scaled
 
 
 def _classes(term: Term, columns: Indices) -> Iterator[DenseMap]:

@@ -230,14 +230,14 @@ class Along(LinearMap):
     def part(self, rows: Indices, columns: Indices) -> tuple[Indices, Array]:
         """Of a dense kernel: those of the columns that the rows reach, and their entries."""
         assert isinstance(self.kernel, Matrix)
-        (row, row_copy), (column, column_copy) = map(self._located, (rows, columns), self.kernel.shape)
+        (row, row_copy), (column, column_copy) = map(self.located, (rows, columns), self.kernel.shape)
         is_reached = np.bincount(row_copy, minlength=self.copies)[column_copy] > 0
         block = self.kernel.matrix.take(column[is_reached], axis=1).take(row, axis=0)
         if (row_copy != row_copy[:1]).any():
             block *= row_copy[:, None] == column_copy[is_reached]
         return columns[is_reached], block
 
-    def _located(self, entries: Indices, length: int) -> tuple[Indices, Indices]:
+    def located(self, entries: Indices, length: int) -> tuple[Indices, Indices]:
         """The place of each along the middle axis, and its copy of the kernel."""
         outer, middle, inner = np.unravel_index(entries, (self.before, length, self.after))
         return middle, outer * self.after + inner

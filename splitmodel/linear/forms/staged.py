@@ -15,6 +15,7 @@ from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
 from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice, is_uniform
+from splitmodel.linear.packed import grouped
 
 _SMALL = 100_000  # entries
 
@@ -102,19 +103,40 @@ class StagedMap(LinearMap):
         operator = self._steps[0].operator
         return isinstance(operator, Along) and operator.kernel.is_dense and self.has_single_paths
 
+    @cached_property
+    def rows_by_copy(self) -> list[Indices]:
+        """Of a map with quick parts: the rows that each copy of the matrix gives. Any others come last."""
+        product, (row, read, _) = self._steps[0].operator, self._reads(np.arange(self.shape[0]))
+        assert isinstance(product, Along)
+        copies, is_product = np.full(self.shape[0], product.copies), read >= self.shape[1]
+        copies[row[is_product]] = product.located(read[is_product] - self.shape[1], product.kernel.shape[0])[
+            1
+        ]
+        order, starts = grouped(copies, product.copies + 1)
+        return [rows for rows in np.split(order, starts[1:-1]) if len(rows)]
+
+    def _reads(self, rows: Indices) -> tuple[Indices, Indices, Array]:
+        """For each entry of the last step in those rows: its row among them, what it reads, and its value."""
+        outer = self._steps[-1]
+        assert isinstance(outer.mix, SparseMap)
+        lines = outer.mix.by_row.take(rows)
+        return lines.owners(), self._places[outer.reads][lines.indices], lines.data
+
+    @cached_property
+    def _places(self) -> Indices:
+        return np.arange(self._length)
+
     def part(self, rows: Indices, columns: Indices) -> DenseMap:
         """Those rows as a map of those columns, both increasing, without writing out the others."""
-        inner, outer = self._steps
+        inner = self._steps[0]
         product, selection = inner.operator, inner.mix.selection()
-        assert isinstance(product, Along) and isinstance(outer.mix, SparseMap) and selection is not None
-        places, tape = np.full(self.shape[1], -1), np.arange(self._length)
+        assert isinstance(product, Along) and selection is not None
+        places, (row, read, values) = np.full(self.shape[1], -1), self._reads(rows)
         places[columns] = np.arange(len(columns))
-        lines = outer.mix.by_row.take(rows)
-        row, read = lines.owners(), tape[outer.reads][lines.indices]
         is_product = read >= self.shape[1]
-        inputs = places[tape[inner.reads][selection[0]]]
+        inputs = places[self._places[inner.reads][selection[0]]]
         used, block = product.part(read[is_product] - self.shape[1], (inputs >= 0).nonzero()[0])
-        block *= lines.data[is_product, None]
+        block *= values[is_product, None]
         block *= selection[1][used]
 
         is_added = ~is_product & (places.take(read, mode="clip") >= 0)
@@ -124,7 +146,7 @@ class StagedMap(LinearMap):
         reached = np.union1d(inputs[used], added)
         matrix = np.zeros((len(rows), len(reached)))
         matrix[np.ix_(row[is_product], reached.searchsorted(inputs[used]))] = block
-        matrix[row[is_added], reached.searchsorted(added)] = lines.data[is_added]
+        matrix[row[is_added], reached.searchsorted(added)] = values[is_added]
         return DenseMap(matrix, reached, len(columns))
 
     def _forward(self, x: Array, through: _Product) -> Array:
