@@ -10,7 +10,7 @@ import numpy as np
 from splitmodel._arrays import Array
 
 # An FFT slows down with the largest prime factor of its length, until it takes another route.
-_SHORT_SIDE, _SIDE_PER_FACTOR, _SLOWEST_FACTOR = 85, 3.0, 100
+_SHORT_SIDE, _SIDE_PER_FACTOR, _SLOWEST_FACTOR = 85, 3.5, 100
 _THREADED = 100_000  # cells
 
 
