@@ -15,10 +15,11 @@ from splitmodel.linear.maps import LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
 
 # Below these a banded factor is as fast, and allows any metric. The last is about its cost.
-_FEWEST_CELLS, _NARROWEST, _LEAST_FACTOR = 700, 24, 3.5e6
+_FEWEST_CELLS, _NARROWEST, _LEAST_FACTOR = 1800, 24, 3.5e6
 _DEAR_FACTOR = 6e7  # from which conjugate gradients with the DCT are quicker too
 _MOST_AXES = 4
 _COMMON = 0.3  # the edges along an axis, over those along the one that has most
+_LEAST_SHARE = 0.1  # of all differences, that lie along that one
 _MOST_MISSING = 0.25
 _MOST_OF_X = 0.99
 FEW_ROWS = 3  # each of which costs conjugate gradients one more step at most
@@ -132,7 +133,8 @@ def _differences(block: SparseMap) -> _Differences:
 def _lattice_of(found: _Differences, size: int) -> Lattice | None:
     if len(found.rows) < _FEWEST_CELLS:
         return None
-    counts = np.bincount(found.strides)
+    if (counts := np.bincount(found.strides)).max() < _LEAST_SHARE * len(found.rows):
+        return None
     strides: list[int] = []
     common = (counts > _COMMON * counts.max()).nonzero()[0]
     # Diagonal neighbours are a little rarer than those along an axis, and do not fit in with them.

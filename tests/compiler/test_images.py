@@ -55,8 +55,8 @@ def problem_of(lib, model):
 
 @pytest.fixture(autouse=True)
 def small_images_count(monkeypatch):
-    monkeypatch.setattr(grid, "_LEAST_FACTOR", 0.0)
-    monkeypatch.setattr(grid, "_DEAR_FACTOR", 0.0)
+    for limit in ("_FEWEST_CELLS", "_LEAST_FACTOR", "_DEAR_FACTOR"):
+        monkeypatch.setattr(grid, limit, 1)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -191,7 +191,7 @@ def lattice(sides, channels):
 
 @pytest.mark.parametrize(
     ("sides", "channels"),
-    [((13, 12, 14), 1), ((2, 40, 128), 1), ((45, 50), 3), ((9, 10, 11), 2), ((5, 6, 7, 8), 1)],
+    [((13, 12, 14), 1), ((2, 40, 128), 1), ((45, 50), 3), ((9, 10, 11), 2), ((6, 6, 7, 8), 1)],
 )
 def test_volumes_and_channels_are_solved_by_the_dct(sides, channels):
     edges = lattice(sides, channels)
