@@ -157,9 +157,8 @@ class ScreenedSearch:
         plan, ledger = self.plan, self._ledger
         part = restrict(plan.model, columns, self._sources, plan.memo)
         planner = partial(build_plan, part.model, memo=plan.memo.part, natural=plan.natural[columns])
-        lead = Lead(
-            self._gradient[columns], lead.betas if plan.gradients[0].is_bounded else None, lead.is_close
-        )
+        betas = lead.betas if plan.gradients[0].is_bounded else None
+        lead = Lead(self._gradient[columns], betas, lead.is_close)
         inner = Search(planner, self._recipe, x[columns], memory, (), self._backend, ledger, lead)
         self._part, self._inner = part, inner
         self._is_in[:] = False

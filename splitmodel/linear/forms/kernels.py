@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import wasteful
 from splitmodel.linear.forms.rows import Rows
-from splitmodel.linear.maps import SPARSE_ENTRY, LinearMap, SparseMap
+from splitmodel.linear.maps import SPARSE_ENTRY, LinearMap, SparseMap, columns_of
 
 MOST_ENTRIES = 20_000_000  # that `explicit` will write out
 _LARGE, _FEW = 300_000, 3  # entries, and columns
@@ -232,7 +232,7 @@ class Along(LinearMap):
         assert isinstance(self.kernel, Matrix)
         (row, row_copy), (column, column_copy) = map(self.located, (rows, columns), self.kernel.shape)
         is_reached = np.bincount(row_copy, minlength=self.copies)[column_copy] > 0
-        block = self.kernel.matrix.take(column[is_reached], axis=1).take(row, axis=0)
+        block = columns_of(self.kernel.matrix, column[is_reached])[row]
         if (row_copy != row_copy[:1]).any():
             block *= row_copy[:, None] == column_copy[is_reached]
         return columns[is_reached], block

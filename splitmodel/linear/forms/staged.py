@@ -109,9 +109,8 @@ class StagedMap(LinearMap):
         product, (row, read, _) = self._steps[0].operator, self._reads(np.arange(self.shape[0]))
         assert isinstance(product, Along)
         copies, is_product = np.full(self.shape[0], product.copies), read >= self.shape[1]
-        copies[row[is_product]] = product.located(read[is_product] - self.shape[1], product.kernel.shape[0])[
-            1
-        ]
+        outputs = read[is_product] - self.shape[1]
+        copies[row[is_product]] = product.located(outputs, product.kernel.shape[0])[1]
         order, starts = grouped(copies, product.copies + 1)
         return [rows for rows in np.split(order, starts[1:-1]) if len(rows)]
 
