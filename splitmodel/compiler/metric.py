@@ -143,10 +143,8 @@ def _tie_classes(plan: Plan) -> Indices | None:
     if plan.linear is not None and (lattice := plan.lattice) is not None:
         is_exact = plan.linear.system.grid is not None
         rows = [slice(plan.model.size, plan.size)] if is_exact else [rows.span for rows in plan.lifted]
-        classes, spans = (
-            np.arange(plan.size),
-            [span for span in (lattice.cells, *rows) if span.stop > span.start],
-        )
+        classes = np.arange(plan.size)
+        spans = [span for span in (lattice.cells, *rows) if span.stop > span.start]
         for span in spans:
             classes[span] = span.start
         ties = [tied for tied in ties if tied.min() < plan.model.size]

@@ -27,7 +27,7 @@ def descend(
     """
     matrix, may_move = system.matrix, lower < upper
     end, pull, is_loose = start.copy(), slope, may_move
-    for _ in range(_ROUNDS):
+    for count in range(_ROUNDS):
         loose, change = is_loose.nonzero()[0], np.zeros(len(slope))
         solve = system.solver(loose)
         change[loose] = solve(-pull[loose])
@@ -38,7 +38,7 @@ def descend(
             pull = pull + multiplier * normal
         end += change
         was_loose, is_loose = is_loose, (lower < end) & (end < upper)
-        if was_loose is not may_move:
+        if count:  # the first round has nothing to free
             pull = pull + matrix.dot(change)
             is_loose |= may_move & ~was_loose & np.where(end <= lower, pull < 0, pull > 0)
         end = np.minimum(np.maximum(end, lower), upper)

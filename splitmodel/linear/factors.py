@@ -119,8 +119,8 @@ class Cholesky:
         return solved
 
     def backward(self, r: Array) -> Array:
-        """L⁻ᵀr."""
-        return blas.dtrsv(self._stored, r, lower=self._is_lower, trans=self._is_lower)
+        """L⁻ᵀr, which overwrites r."""
+        return blas.dtrsv(self._stored, r, lower=self._is_lower, trans=self._is_lower, overwrite_x=1)
 
     @cached_property
     def _panels(self) -> list[tuple[slice, Array]]:

@@ -84,14 +84,13 @@ class _Differences(NamedTuple):
     coefficients: Array
 
 
-def find_grid(maps: Sequence[LinearMap], size: int) -> tuple[Lattice, Grid | None] | None:
-    """The lattice most of whose edges are rows of those maps, if all other rows are like convolutions on it.
+def find_grid(stack: Stack, maps: Sequence[LinearMap]) -> tuple[Lattice, Grid | None] | None:
+    """The lattice most of whose edges are rows of that stack of maps, if all others are like convolutions.
 
     If no other row reads anything, it comes with a grid of those rows, followed by its other edges.
     """
-    if size < _FEWEST_CELLS:
+    if (size := stack.shape[1]) < _FEWEST_CELLS:
         return None
-    stack = Stack(maps, size)
     if not (blocks := [block for block in stack.blocks if isinstance(block, SparseMap)]):
         return None
     block = max(blocks, key=lambda block: np.count_nonzero(block.by_row.lengths() == 2))

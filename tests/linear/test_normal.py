@@ -173,11 +173,16 @@ def test_a_factor_too_large_to_hold_gives_way_to_iteration(monkeypatch):
 def test_a_grid_with_missing_edges_is_completed_and_solved_by_the_dct():
     edges = mesh(70, 64)[100:]
     stack = Stack([sparse(3 * edges)], edges.shape[1])
-    cells, grid = find_grid(stack.blocks, edges.shape[1])
+    cells, grid = find_grid(stack, stack.blocks)
     assert (cells.sides, grid.shape[0] - edges.shape[0]) == ((70, 64), 100)
     system = NormalSystem(Stack([grid], edges.shape[1]), None, cells, None)
     diagonal, weights = np.full(edges.shape[1], 0.3), 2 / grid.row_sizes
     assert relative_residual(system, system.factor(1.0, diagonal, weights), 1.0, diagonal, weights) < 1e-12
+
+
+def grid_in(matrix):
+    maps = [sparse(matrix)]
+    return find_grid(Stack(maps, matrix.shape[1]), maps)
 
 
 def lattice(sides, channels):
@@ -196,7 +201,7 @@ def lattice(sides, channels):
 def test_volumes_and_channels_are_solved_by_the_dct(sides, channels):
     edges = lattice(sides, channels)
     edges = -2 * edges[np.random.default_rng(0).permutation(edges.shape[0])[30:]]
-    grid, size = find_grid([sparse(edges)], edges.shape[1])[1], edges.shape[1]
+    grid, size = grid_in(edges)[1], edges.shape[1]
     assert (grid.lattice.sides, grid.shape[0] - edges.shape[0]) == (sides, 30)
     x, whole = np.random.default_rng(1).normal(size=size), lattice(sides, channels)
     np.testing.assert_allclose(grid.apply(x)[:-30], edges @ x, atol=1e-14)
@@ -212,7 +217,7 @@ def shuffled_grid():
     edges = sp.diags_array(rng.normal(size=edges.shape[0]) * (np.arange(edges.shape[0]) % 40 > 0)) @ edges
     others = sp.csr_array((edges.shape[0], 3))
     matrix = sp.csr_array(sp.hstack([others, edges, others]))
-    return matrix, find_grid([sparse(matrix)], matrix.shape[1])[1]
+    return matrix, grid_in(matrix)[1]
 
 
 def test_a_grid_multiplies_as_the_matrix_that_it_was_found_in():
@@ -247,7 +252,7 @@ def test_other_differences_are_no_grid():
     edges = mesh(70, 64)
     slanted = sp.eye_array(4415, 4480, k=65) - sp.eye_array(4415, 4480)
     for matrix in (sp.vstack([edges, edges[:1]]), sp.vstack([edges, slanted]), abs(edges), differences(5000)):
-        assert find_grid([sparse(matrix)], matrix.shape[1]) is None
+        assert grid_in(matrix) is None
 
 
 @pytest.mark.parametrize("shape", [(5, 8), (300, 200), (3, 500)])

@@ -20,7 +20,7 @@ from splitmodel.linear.normal import NormalSystem
 
 # An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.
 _FACTORS_BEFORE_EIGENVECTORS = 4
-_STEPS_WITH_DCT = 4  # of conjugate gradients
+_USUAL_STEPS = 4  # of conjugate gradients with the DCT
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class LinearNode(Node):
         system = self.system
         products = 2 * system.stack.cost + (0.0 if system.hessian is None else system.hessian.cost)
         if system.lattice is not None:
-            return (1 if system.grid else _STEPS_WITH_DCT) * (products + 150.0 * len(self.tilt))
+            return (1 if system.grid else _USUAL_STEPS) * (products + 150.0 * len(self.tilt))
         solve = 30 * products if system.layout is None else system.layout.solve_cost
         return products + 12 * CALL_COST + solve
 

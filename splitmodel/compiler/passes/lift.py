@@ -18,8 +18,9 @@ from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
-from splitmodel.linear.grid import FEW_ROWS, find_grid
+from splitmodel.linear.grid import FEW_ROWS, Grid, find_grid
 from splitmodel.linear.hessian import Hessian
+from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout, choose_layout, steps_before_factoring
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
@@ -118,23 +119,20 @@ def factored_layout(stack: Stack, hessian: Hessian | None) -> Layout | None:
     return layout if len(columns) else sparser(layout, stack, sparse, False)
 
 
-def lattice_system(
-    blocks: Sequence[tuple[Function, LinearMap]], size: int, is_rough: bool, memo: Memo
-) -> NormalSystem | None:
-    """One for the lifted rows of those functions, if the DCT solves it, or `is_rough` and preconditions it.
+def usable_lattice(
+    stack: Stack, blocks: Sequence[tuple[Function, LinearMap]], is_rough: bool, memo: Memo
+) -> tuple[Lattice, Grid | None] | None:
+    """That of a stack of those functions' rows, if the DCT solves it, or `is_rough` and preconditions it.
 
     Rows with a bound or a kink of their own gain so much from a step of their own that they prefer factors.
     """
     maps = [source for _, source in blocks]
-    if (found := memo.get("lattice", maps, lambda: find_grid(maps, size))) is None:
-        return None
-    lattice, grid = found
-    if grid is None:
-        functions = [function for function, source in blocks if source.shape[0] > FEW_ROWS]
-        is_kinked = lattice.factor_cost < _DEAR_BESIDE_KINKS and any(f.slopes for f in functions)
-        if not is_rough or is_kinked or any(function.is_set for function in functions):
-            return None
-    return NormalSystem(Stack(maps if grid is None else [grid], size), None, lattice, None)
+    found = memo.get("lattice", maps, lambda: find_grid(stack, maps))
+    if found is None or found[1] is not None:
+        return found
+    functions = [function for function, source in blocks if source.shape[0] > FEW_ROWS]
+    is_kinked = found[0].factor_cost < _DEAR_BESIDE_KINKS and any(f.slopes for f in functions)
+    return found if is_rough and not is_kinked and not any(f.is_set for f in functions) else None
 
 
 def linear_node(
@@ -156,10 +154,10 @@ def linear_node(
     sources = tuple(rows.source for rows in quadratics)
 
     def analyse() -> NormalSystem:
-        blocks = [(rows.piece.function, rows.map) for rows in lifted]
-        if may_use_dct and (found := lattice_system(blocks, size, is_rough, memo)):
-            return found
-        stack = Stack(maps, size)
+        stack, blocks = Stack(maps, size), [(rows.piece.function, rows.map) for rows in lifted]
+        if may_use_dct and (found := usable_lattice(stack, blocks, is_rough, memo)):
+            lattice, grid = found
+            return NormalSystem(stack if grid is None else Stack([grid], size), None, lattice, None)
         if quadratics:
             hessian = write_hessian(quadratics, ridge.curvature, memo)
             return NormalSystem(stack, hessian, None, factored_layout(stack, hessian))

@@ -14,7 +14,7 @@ import numpy as np
 
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.gradient import gradient_cost
-from splitmodel.compiler.passes.lift import lattice_system
+from splitmodel.compiler.passes.lift import usable_lattice
 from splitmodel.compiler.passes.quadratics import (
     all_dense_columns,
     dense_columns,
@@ -109,8 +109,13 @@ def _split(terms: Sorted, resolvents: list[Mapped], patience: float = math.inf) 
 
 def _is_deblurring(terms: Sorted, roles: Roles, size: int, memo: Memo) -> bool:
     """Whether all lifted rows are like convolutions of one image, so that the DCT preconditions them."""
+    if roles.quadratics or roles.gradients:
+        return False
     blocks = [(rows.term.function, rows.map) for rows in terms.mapped + roles.lifted]
-    return not (roles.quadratics or roles.gradients) and lattice_system(blocks, size, True, memo) is not None
+    maps = [source for _, source in blocks]
+    return memo.get(
+        "deblurring", blocks, lambda: usable_lattice(Stack(maps, size), blocks, True, memo) is not None
+    )
 
 
 def _is_slow_to_price(roles: Roles) -> bool:
