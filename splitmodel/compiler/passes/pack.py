@@ -49,13 +49,14 @@ def _colour(index: Indices) -> Indices:
     coordinate, group = index.ravel()[order], order % count
     if len(index) == 1:  # the conflicts are cliques, so a group's colour is its rank in its own
         return (np.arange(count) - np.searchsorted(coordinate, coordinate))[np.argsort(order)]
-    import networkx as nx
-
-    conflicts = nx.empty_graph(count)
+    # By hand, since importing networkx takes longer than most solves.
+    rivals: list[list[int]] = [[] for _ in range(count)]  # those that come earlier
     for gap in range(1, MOST_LAYERS):
         shared = coordinate[gap:] == coordinate[:-gap]
-        conflicts.add_edges_from(
-            zip(group[gap:][shared].tolist(), group[:-gap][shared].tolist(), strict=True)
-        )
-    colours = nx.greedy_color(conflicts, strategy=lambda graph, _: range(count))
-    return np.array([colours[g] for g in range(count)])
+        earlier, later = np.sort([group[gap:][shared], group[:-gap][shared]], axis=0).tolist()
+        for first, second in zip(earlier, later, strict=True):
+            rivals[second].append(first)
+    colours: list[int] = []
+    for own in rivals:
+        colours.append(min(set(range(len(own) + 1)) - {colours[rival] for rival in own}))
+    return np.array(colours)
