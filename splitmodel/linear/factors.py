@@ -16,6 +16,7 @@ from scipy.linalg import blas, lapack
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import LinearMap
+from splitmodel.linear.threads import one_scipy_thread
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import SuperLU
@@ -81,7 +82,8 @@ def square_root(matrix: Array) -> Array | None:
     units = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
     inverse = np.divide(1.0, units, out=np.zeros(len(units)), where=units > 0)
     scaled = matrix * np.outer(inverse, inverse)
-    upper, pivots, rank, _ = lapack.dpstrf(scaled)
+    with one_scipy_thread(len(matrix) > _UNTHREADED):
+        upper, pivots, rank, _ = lapack.dpstrf(scaled)
     root = np.triu(upper[:rank])[:, np.argsort(pivots)]
     is_whole = rank == len(units) or np.abs(root.T @ root - scaled).max() < _DROPPED
     return root * units if is_whole and not matrix[units == 0].any() else None

@@ -29,6 +29,7 @@ from splitmodel.linear.costs import (
 )
 from splitmodel.linear.maps import SPARSE_ENTRY
 from splitmodel.linear.packed import pair_count
+from splitmodel.linear.partition import Partition, find_partition
 from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack
 from splitmodel.linear.twins import are_worth_blocks, has_many_pairs
@@ -40,6 +41,7 @@ _PRODUCTS_PER_ITERATIVE_SOLVE = 60
 _USUAL_RUN = 4  # factors, with their solves
 _FEW_ITERATIONS, _FEW_STEPS = 150, 8  # of a well conditioned run, and of conjugate gradients in each
 _ALWAYS_AFFORDABLE = 2e9
+_THREADED = 5e6  # the cost of a factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class Layout:
     bandwidth: int = 0
     wide_bandwidth: int = 0  # of the wide rows' own system, if that is banded
     saddle: OrderedSaddle | None = None  # the whole system, where it has been ordered
+    partition: Partition | None = None  # where sets of unknowns have dense factors of their own
     factor_cost: float = 0.0
     solve_cost: float = 0.0
     entries: float = 0.0
@@ -70,7 +73,11 @@ class Layout:
 
     @property
     def is_one_sparse_factor(self) -> bool:
-        return self.order is None and not (self.rank or self.order_of_border)
+        return self.order is None and not (self.partition or self.rank or self.order_of_border)
+
+    @property
+    def may_wake_scipy(self) -> bool:
+        return self.factor_cost > _THREADED
 
     def refilled(self, stack: Stack, hessian: sp.csr_array | None) -> Layout:
         """For other values in the same places."""
@@ -80,6 +87,8 @@ class Layout:
         return replace(self, saddle=self.saddle.refilled(rows, hessian))
 
     def __str__(self) -> str:
+        if (partition := self.partition) is not None:
+            return f"{len(partition.rows):,} {'Woodbury updates' if partition.is_wide else 'dense Cholesky factors'}"
         core = "sparse LU" if self.order is None else "banded Cholesky" if self.bandwidth else "a diagonal"
         parts = [] if self.border.all() else [core]
         if self.border.any():
@@ -96,16 +105,20 @@ def choose_layout(
 
     They are not, if the work that they have `spent` in vain would have paid for it.
     """
+    (rows, columns), ceiling = stack.shape, max(most_cost(stack, len(dense_columns)), spent)
+    may_separate = columns > DENSE_ORDER and not len(dense_columns)
+    if may_separate and (partition := find_partition(stack, sparse_hessian)):
+        separate = _separate(stack, partition)
+        return separate if separate.total_cost < ceiling and fits(separate.entries) else None
     if stack.written is None:
         return None
-    rows, columns = stack.shape
     no_rows, forced = np.zeros(rows, dtype=bool), np.zeros(columns, dtype=bool)
     forced[dense_columns] = True
     if columns <= DENSE_ORDER and rows * columns <= 4e6:
         factor_cost = dense_cost(rows, columns) + 30 * CALL_COST
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 
-    best, ceiling = None, max(most_cost(stack, len(dense_columns)), spent)
+    best = None
     if sparse_hessian is None and not len(dense_columns) and (best := _banded_woodbury(stack)):
         ceiling = best.total_cost
     for wide, border in asides(stack, forced, sparse_hessian):
@@ -132,7 +145,7 @@ def steps_before_factoring(layout: Layout, stack: Stack, least_runs: float) -> f
     They are far quicker where the model is well conditioned, and cost about half as much again elsewhere.
     That much must pay for `least_runs` short runs.
     """
-    if layout.bandwidth:  # meshes and chains are badly conditioned, and their factors are light
+    if layout.bandwidth or layout.partition:  # meshes and chains are badly conditioned, and their factors are light
         return 0.0
     runs = _USUAL_RUN * layout.total_cost / (2 * short_run_cost(stack))
     return runs * _FEW_STEPS * _FEW_ITERATIONS if runs >= least_runs else 0.0
@@ -187,6 +200,17 @@ def _assembled_core(
     if core.order is not None and core.bandwidth and (windows := windowed(counts, size, core.bandwidth)):
         assembly = min(assembly, windows[1])
     return core._replace(factor_cost=core.factor_cost + assembly)
+
+
+def _separate(stack: Stack, partition: Partition) -> Layout:
+    return Layout(
+        wide=np.zeros(stack.shape[0], dtype=bool),
+        border=np.zeros(stack.shape[1], dtype=bool),
+        partition=partition,
+        factor_cost=partition.factor_cost,
+        solve_cost=partition.solve_cost,
+        entries=partition.entries,
+    )
 
 
 def _banded_woodbury(stack: Stack) -> Layout | None:

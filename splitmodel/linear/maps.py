@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +21,14 @@ _CACHED = 40_000  # entries
 _LARGE = 200_000  # entries, from which a product skips the columns that meet a zero
 # That is, if no more than this share is left: of sparse columns, dense ones, and a matrix stored by row.
 _FEW, _FEW_DENSE, _FEW_STRIDED = 0.08, 0.25, 0.025
+
+
+class Outline(NamedTuple):
+    """Which columns a map's rows connect, without a list of all its entries."""
+
+    lengths: Indices  # the most entries that each row may have
+    rows: Packed  # some of each row's columns
+    ties: Packed | None = None  # further lines, through which those stand for the others
 
 
 class LinearMap:
@@ -60,6 +69,10 @@ class LinearMap:
     def gram(self) -> sp.csr_array:
         """LᵀL."""
         raise NotImplementedError
+
+    def outline(self) -> Outline | None:
+        """None if it is not known."""
+        return None
 
     def selection(self) -> tuple[Indices, Array] | None:
         """Each row's column and coefficient, if every row has exactly one entry."""
@@ -109,6 +122,11 @@ class DenseMap(LinearMap):
 
     def explicit(self) -> DenseMap:
         return self
+
+    def outline(self) -> Outline:
+        (count, size), columns = self.shape, self.columns
+        firsts = Packed.even(columns[:1].repeat(count), count, size)
+        return Outline(np.full(count, len(columns)), firsts, Packed.even(columns, 1, size))
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
         if row_weights is None:
@@ -183,6 +201,9 @@ class SparseMap(LinearMap):
 
     def explicit(self) -> SparseMap:
         return self
+
+    def outline(self) -> Outline:
+        return Outline(self.by_row.lengths(), self.by_row)
 
     def selection(self) -> tuple[Indices, Array] | None:
         return self._selection

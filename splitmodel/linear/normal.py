@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices, dense
 from splitmodel.linear import factors
+from splitmodel.linear.blocks import Blocks
 from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.fill import minimum_degree
 from splitmodel.linear.gram import FlooredGram, Gram, SplitGram
@@ -24,6 +25,7 @@ from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 from splitmodel.linear.saddle import OrderedSaddle, Saddle
 from splitmodel.linear.stack import Stack
+from splitmodel.linear.threads import one_scipy_thread
 
 _FEWEST_COLUMNS, _TALL = 80, 4
 
@@ -83,7 +85,8 @@ class NormalSystem:
             return self.grid.solver(diagonal, weights)
         if self.layout is not None:
             try:
-                return self._direct(self.layout, gamma, diagonal, weights)
+                with one_scipy_thread(self.layout.may_wake_scipy):
+                    return self._direct(self.layout, gamma, diagonal, weights)
             except MemoryError:
                 self.layout = None
         return self._iterative(gamma, diagonal, weights)
@@ -124,6 +127,8 @@ class NormalSystem:
         return self.stack.apply(cells) ** 2 <= 0.1 * self.lattice.count * self.stack.row_squares(cells)
 
     def _direct(self, layout: Layout, gamma: float, diagonal: Array, weights: Array) -> Solve:
+        if layout.partition is not None:
+            return self._blocks.solver(gamma, diagonal, weights)
         if not layout.rank:
             return self._bordered(layout, gamma, diagonal, weights)
         base, wide = self._bordered(layout, gamma, diagonal, weights[~layout.wide]), self._wide
@@ -221,6 +226,12 @@ class NormalSystem:
     def _chosen(self) -> Layout:
         assert self.layout is not None
         return self.layout
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        partition = self._chosen.partition
+        assert partition is not None
+        return Blocks(partition, self.stack, self.hessian)
 
     @cached_property
     def _core_is_coupled(self) -> bool:

@@ -29,6 +29,12 @@ class Packed(NamedTuple):
     def of(matrix: sp.csr_array) -> Packed:
         return Packed(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
 
+    @staticmethod
+    def even(indices: Indices, lines: int, width: int) -> Packed:
+        """Ones, at as many of the `indices` in each line."""
+        length = len(indices) // max(lines, 1)
+        return Packed(np.ones(len(indices)), indices, length * np.arange(lines + 1, dtype=indices.dtype), width)
+
     @property
     def lines(self) -> int:
         return len(self.indptr) - 1

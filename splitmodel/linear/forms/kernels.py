@@ -242,6 +242,9 @@ class Along(LinearMap):
         outer, middle, inner = np.unravel_index(entries, (self.before, length, self.after))
         return middle, outer * self.after + inner
 
+    def inputs_by_copy(self) -> Indices:
+        return self._columns(np.arange(self.shape[1]), self.kernel.shape[1]).T
+
     def _squared(self) -> Along | None:
         if not isinstance(self.kernel, Matrix):
             return None

@@ -14,8 +14,8 @@ from splitmodel.linear.forms.form import Block, Form, Stage, wasteful
 from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
 from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
-from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice, is_uniform
-from splitmodel.linear.packed import grouped
+from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice, is_uniform
+from splitmodel.linear.packed import Packed, grouped, pointers
 
 _SMALL = 100_000  # entries
 
@@ -113,6 +113,21 @@ class StagedMap(LinearMap):
         copies[row[is_product]] = product.located(outputs, product.kernel.shape[0])[1]
         order, starts = grouped(copies, product.copies + 1)
         return [rows for rows in np.split(order, starts[1:-1]) if len(rows)]
+
+    def outline(self) -> Outline | None:
+        """An output of the product reads the first input of its copy, which is tied to the others."""
+        inner, (count, size) = self._steps[0], self.shape
+        product, selection = inner.operator, inner.mix.selection()
+        if not self.has_quick_parts or not isinstance(product, Along) or selection is None:
+            return None
+        inputs = self._places[inner.reads][selection[0]][product.inputs_by_copy()]
+        row, read, values = self._reads(np.arange(count))
+        is_product = read >= size
+        read[is_product] = inputs[product.located(read[is_product] - size, product.kernel.shape[0])[1], 0]
+        lengths = np.bincount(row, minlength=count)
+        rows = Packed(values, read, pointers(lengths, read.dtype), size)
+        lengths[row[is_product]] += inputs.shape[1] - 1
+        return Outline(lengths, rows, Packed.even(inputs.ravel(), len(inputs), size))
 
     def _reads(self, rows: Indices) -> tuple[Indices, Indices, Array]:
         """For each entry of the last step in those rows: its row among them, what it reads, and its value."""

@@ -1,0 +1,86 @@
+"""Finds sets of unknowns that no row joins, such as the columns of X in a product AX."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.linear.costs import CALL_COST, dense_cost
+from splitmodel.linear.packed import Packed, grouped, stacked
+from splitmodel.linear.stack import Stack
+
+_LEAST_ORDER = 20  # on average; smaller factors are quicker as one band
+_FULL_ENOUGH = 0.25
+_LARGEST_SHARE = 0.7  # of the unknowns, in one set
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Rows with one entry and unknowns that stand alone belong to no set."""
+
+    rows: list[Indices]
+    columns: list[Indices]
+    lone_rows: Indices
+    is_wide: bool  # whether each set is factored on its rows
+    factor_cost: float
+    solve_cost: float
+    entries: float
+
+
+def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | None:
+    """None unless the sets are worth a dense factor each."""
+    size, outlines = stack.shape[1], [block.outline() for block in stack.blocks]
+    known = [outline for outline in outlines if outline is not None]
+    if len(known) < len(outlines):
+        return None
+    lengths = np.concatenate([np.zeros(0), *(outline.lengths for outline in known)])
+    long = (lengths > 1).nonzero()[0]
+    stored, curved = lengths[long].sum(), 0 if hessian is None else hessian.nnz
+    is_filled = stored + curved >= _FULL_ENOUGH * _LEAST_ORDER * (len(long) + size * bool(curved))
+    if not (stored or curved) or not is_filled or lengths.max(initial=0) > _LARGEST_SHARE * size:
+        return None
+
+    lines = [outline.rows for outline in known] + [outline.ties for outline in known if outline.ties]
+    labels = _joined(stacked(lines if hessian is None else [*lines, Packed.of(hessian)]))
+    sets, place = np.unique(labels[:size], return_inverse=True)
+    of_row = sets.searchsorted(labels[size + long])
+    widths, heights = np.bincount(place), np.bincount(of_row, minlength=len(sets))
+    kept = (widths > 1).nonzero()[0]
+    width, height = widths[kept].astype(float), heights[kept].astype(float)
+    if len(kept) < 2 or width.max() > _LARGEST_SHARE * size:
+        return None
+    is_wide = hessian is None and 1.2 * _cost(width, height) < _cost(height, width)
+    length, order = (width, height) if is_wide else (height, width)
+    room = height @ width + (width @ width if curved else 0.0)
+    if order.mean() < _LEAST_ORDER or stored + curved < _FULL_ENOUGH * room:
+        return None
+    return Partition(
+        rows=[long[members] for members in _members(of_row, len(sets), kept)],
+        columns=_members(place, len(sets), kept),
+        lone_rows=(lengths == 1).nonzero()[0],
+        is_wide=is_wide,
+        factor_cost=_cost(length, order),
+        solve_cost=2 * order @ order + 2 * CALL_COST * len(order) + 2 * stack.cost * is_wide,
+        entries=room + (len(long) + size * bool(curved)) * width.max() + 2 * order @ order,
+    )
+
+
+def _cost(lengths: Array, orders: Array) -> float:
+    return sum(map(dense_cost, lengths.tolist(), orders.tolist())) + 10 * CALL_COST * len(orders)
+
+
+def _joined(lines: Packed) -> Indices:
+    """A label for each column and then for each line, which is the same where entries connect them."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, starts = lines.width + lines.lines, np.zeros(lines.width, lines.indptr.dtype)
+    links = Packed(np.ones(len(lines.indices)), lines.indices, np.concatenate([starts, lines.indptr]), count)
+    return connected_components(links.matrix(), directed=False)[1]
+
+
+def _members(owners: Indices, count: int, kept: Indices) -> list[Indices]:
+    order, starts = grouped(owners, count)
+    return [order[first:last] for first, last in zip(starts[kept], starts[kept + 1], strict=True)]
