@@ -20,16 +20,15 @@ from splitmodel.linear.stack import Stack
 class Blocks:
     def __init__(self, partition: Partition, stack: Stack, hessian: Hessian | None) -> None:
         self._partition, self._stack, self._hessian = partition, stack, hessian
-        places, pairs = np.full(stack.shape[1], -1), list(zip(partition.rows, partition.columns, strict=True))
+        places = np.full(stack.shape[1], -1)
         for columns in partition.columns:
             places[columns] = np.arange(len(columns))
-        folded = np.vstack([np.empty((0, places.max() + 1)), *(_folded(b, places) for b in stack.blocks)])
-        matrices = [folded[rows, : len(columns)] for rows, columns in pairs]
-        self._grams = [Gram(matrix.T if partition.is_wide else matrix) for matrix in matrices]
+        turned = _turned_parts(stack.blocks, partition.rows, partition.columns, places)
+        self._grams = [Gram(part if partition.is_wide else part.T) for part in turned]
         self._curves: list[Array] = []
         if hessian is not None and hessian.sparse is not None:
-            folded = _folded(SparseMap(hessian.sparse), places)
-            self._curves = [folded[columns, : len(columns)] for columns in partition.columns]
+            whole = SparseMap(hessian.sparse)
+            self._curves = _turned_parts([whole], partition.columns, partition.columns, places)
         self._is_alone = places < 0
 
     def solver(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
@@ -57,18 +56,22 @@ class Blocks:
         return Woodbury(factors.diagonal(diagonal), inner, _SomeRows(self._stack, aside), aside, give)
 
 
-def _folded(source: LinearMap, places: Indices) -> Array:
-    """Each row's entries, at the `places` of their columns in their set. Those at −1 are left out."""
-    folded = np.zeros((source.shape[0], places.max() + 2))
-    if isinstance(source, SparseMap):
-        lines = source.by_row
-        folded[lines.owners(), places[lines.indices]] = lines.data
-    elif isinstance(source, DenseMap):
-        folded[:, places[source.columns]] = source.matrix
-    else:
-        # A row reads one set, so one product gives a column of every set.
-        return np.array([source.apply((places == place) * 1.0) for place in range(places.max() + 1)]).T
-    return folded[:, :-1]
+def _turned_parts(
+    maps: list[LinearMap], rows: list[Indices], columns: list[Indices], places: Indices
+) -> list[Array]:
+    """The transpose of the stacked maps on each set. `places` are those of the columns in their sets, or −1."""
+    ends = list(accumulate((source.shape[0] for source in maps), initial=0))
+    folded = np.zeros((places.max() + 2, ends[-1]))  # all sets overlaid, and a last line for what is in none
+    for source, span in zip(maps, pairwise(ends), strict=True):
+        own = folded[:, slice(*span)]
+        if isinstance(source, SparseMap):
+            own[places[source.by_row.indices], source.by_row.owners()] = source.by_row.data
+        elif isinstance(source, DenseMap):
+            own[places[source.columns]] = source.matrix.T
+        else:
+            for place in range(len(own) - 1):  # a row reads one set, so one product gives a column of each
+                own[place] = source.apply((places == place) * 1.0)
+    return [folded[: len(kept)].take(lines, axis=1) for lines, kept in zip(rows, columns, strict=True)]
 
 
 def _side_by_side(matrices: Iterable[Array], diagonal: Array, sets: list[Indices]) -> Solve:

@@ -109,7 +109,8 @@ def choose_layout(
     may_separate = columns > DENSE_ORDER and not len(dense_columns)
     if may_separate and (partition := find_partition(stack, sparse_hessian)):
         separate = _separate(stack, partition)
-        return separate if separate.total_cost < ceiling and fits(separate.entries) else None
+        if separate.total_cost < ceiling and fits(separate.entries):
+            return separate
     if stack.written is None:
         return None
     no_rows, forced = np.zeros(rows, dtype=bool), np.zeros(columns, dtype=bool)
@@ -145,7 +146,7 @@ def steps_before_factoring(layout: Layout, stack: Stack, least_runs: float) -> f
     They are far quicker where the model is well conditioned, and cost about half as much again elsewhere.
     That much must pay for `least_runs` short runs.
     """
-    if layout.bandwidth or layout.partition:  # meshes and chains are badly conditioned, and their factors are light
+    if layout.bandwidth:  # meshes and chains are badly conditioned, and their factors are light
         return 0.0
     runs = _USUAL_RUN * layout.total_cost / (2 * short_run_cost(stack))
     return runs * _FEW_STEPS * _FEW_ITERATIONS if runs >= least_runs else 0.0

@@ -33,7 +33,9 @@ class Packed(NamedTuple):
     def even(indices: Indices, lines: int, width: int) -> Packed:
         """Ones, at as many of the `indices` in each line."""
         length = len(indices) // max(lines, 1)
-        return Packed(np.ones(len(indices)), indices, length * np.arange(lines + 1, dtype=indices.dtype), width)
+        return Packed(
+            np.ones(len(indices)), indices, length * np.arange(lines + 1, dtype=indices.dtype), width
+        )
 
     @property
     def lines(self) -> int:

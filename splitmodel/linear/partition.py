@@ -12,8 +12,10 @@ from splitmodel.linear.costs import CALL_COST, dense_cost
 from splitmodel.linear.packed import Packed, grouped, stacked
 from splitmodel.linear.stack import Stack
 
-_LEAST_ORDER = 20  # on average; smaller factors are quicker as one band
+_LEAST_ENTRIES = 4000  # of an average set's rows and square; smaller ones are quicker as one band
+_LEAST_LENGTH = 8  # of an average row, below which the search would seldom pay
 _FULL_ENOUGH = 0.25
+_LEAD = 1.2  # that factors on the rows need, since their solves cost two more products
 _LARGEST_SHARE = 0.7  # of the unknowns, in one set
 
 
@@ -39,7 +41,7 @@ def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | No
     lengths = np.concatenate([np.zeros(0), *(outline.lengths for outline in known)])
     long = (lengths > 1).nonzero()[0]
     stored, curved = lengths[long].sum(), 0 if hessian is None else hessian.nnz
-    is_filled = stored + curved >= _FULL_ENOUGH * _LEAST_ORDER * (len(long) + size * bool(curved))
+    is_filled = stored + curved >= _LEAST_LENGTH * (len(long) + size * bool(curved))
     if not (stored or curved) or not is_filled or lengths.max(initial=0) > _LARGEST_SHARE * size:
         return None
 
@@ -52,11 +54,11 @@ def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | No
     width, height = widths[kept].astype(float), heights[kept].astype(float)
     if len(kept) < 2 or width.max() > _LARGEST_SHARE * size:
         return None
-    is_wide = hessian is None and 1.2 * _cost(width, height) < _cost(height, width)
-    length, order = (width, height) if is_wide else (height, width)
     room = height @ width + (width @ width if curved else 0.0)
-    if order.mean() < _LEAST_ORDER or stored + curved < _FULL_ENOUGH * room:
+    if room + width @ width < _LEAST_ENTRIES * len(kept) or stored + curved < _FULL_ENOUGH * room:
         return None
+    is_wide = hessian is None and _LEAD * _cost(width, height) < _cost(height, width)
+    length, order = (width, height) if is_wide else (height, width)
     return Partition(
         rows=[long[members] for members in _members(of_row, len(sets), kept)],
         columns=_members(place, len(sets), kept),
@@ -64,7 +66,7 @@ def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | No
         is_wide=is_wide,
         factor_cost=_cost(length, order),
         solve_cost=2 * order @ order + 2 * CALL_COST * len(order) + 2 * stack.cost * is_wide,
-        entries=room + (len(long) + size * bool(curved)) * width.max() + 2 * order @ order,
+        entries=3 * room + max(len(lengths), size * bool(curved)) * width.max() + 2 * order @ order,
     )
 
 

@@ -149,7 +149,8 @@ def test_under_a_memory_cap_a_solve_turns_iterative_or_is_refused():
 
 def test_importing_and_solving_load_no_heavy_package():
     script = (
-        "import sys, splitmodel as sm; sm.Problem(sm.norm1(sm.Variable(2) - 1)).solve();"
+        "import sys, splitmodel as sm; x = sm.Variable(9); sm.Problem(sm.norm1(x - 1)).solve();"
+        "sm.Problem(sm.sum_squares(x - 1) + sum(sm.norm2(x[i : i + 3]) for i in (0, 2, 4, 6))).solve();"
         "print([m for m in 'networkx sympy pandas matplotlib dask cvxpy'.split() if m in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
