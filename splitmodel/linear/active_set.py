@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from splitmodel._arrays import Array
@@ -17,13 +19,19 @@ def descent_cost(order: int) -> float:
 
 
 def descend(
-    system: Subsystems, slope: Array, start: Array, lower: Array, upper: Array, normal: Array | None
+    system: Subsystems,
+    slope: Array,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    normal: Array | None,
+    crossed: Callable[[Array], Array] | None = None,
 ) -> Array | None:
     """The minimiser of ½dᵀ matrix d + slope · d with normal · d = 0, as the point start + d within bounds.
 
     Each round pins what the last one took past a bound, and frees what is pulled away from one. If that
     does not settle, the point is only a guess. None stands for one that is uphill, or far out along a flat
-    direction.
+    direction. `crossed` gives a mask of a round's coordinates that are to stay at zero from then on.
     """
     matrix, may_move = system.matrix, lower < upper
     end, pull, is_loose = start.copy(), slope, may_move
@@ -42,6 +50,10 @@ def descend(
             pull = pull + matrix.dot(change)
             is_loose |= may_move & ~was_loose & np.where(end <= lower, pull < 0, pull > 0)
         end = np.minimum(np.maximum(end, lower), upper)
+        if crossed is not None:
+            end[is_gone := crossed(end)] = 0.0
+            may_move = may_move & ~is_gone
+            is_loose &= may_move
         if not is_loose.any() or not (is_loose != was_loose).any():
             break
         pull = slope + matrix.dot(end - start)

@@ -59,7 +59,7 @@ class Blocks:
 def _turned_parts(
     maps: list[LinearMap], rows: list[Indices], columns: list[Indices], places: Indices
 ) -> list[Array]:
-    """The transpose of the stacked maps on each set. `places` are those of the columns in their sets, or −1."""
+    """The transpose of the stacked maps on each set. A column has its place in its set, or −1."""
     ends = list(accumulate((source.shape[0] for source in maps), initial=0))
     folded = np.zeros((places.max() + 2, ends[-1]))  # all sets overlaid, and a last line for what is in none
     for source, span in zip(maps, pairwise(ends), strict=True):

@@ -88,7 +88,8 @@ class Layout:
 
     def __str__(self) -> str:
         if (partition := self.partition) is not None:
-            return f"{len(partition.rows):,} {'Woodbury updates' if partition.is_wide else 'dense Cholesky factors'}"
+            kind = "Woodbury updates" if partition.is_wide else "dense Cholesky factors"
+            return f"{len(partition.rows):,} {kind}"
         core = "sparse LU" if self.order is None else "banded Cholesky" if self.bandwidth else "a diagonal"
         parts = [] if self.border.all() else [core]
         if self.border.any():

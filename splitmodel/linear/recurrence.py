@@ -40,8 +40,11 @@ def find_recurrence(row: Indices, column: Indices, values: Array) -> Recurrence 
     if np.ptp(logs) > _LEAK:  # then a state may also show by how its columns look
         looks = (np.bincount(column, logs) / np.maximum(counts, 1) + _APART * counts)[column]
         pairs = np.hstack([pairs, _near_pairs(row, looks, _UNLIKE)])
-    pairs = pairs[:, is_local[column[pairs]].all(axis=0)]
-    earlier, later = _continued(row[pairs[0]], column[pairs].min(axis=0), column[pairs].max(axis=0))
+    one, other = column.take(pairs)
+    kept = (is_local.take(one) & is_local.take(other)).nonzero()[0]
+    earlier, later = _continued(
+        row[pairs[0, kept]], np.minimum(one, other)[kept], np.maximum(one, other)[kept]
+    )
     if len(later) < max(_FEWEST_ROWS - 1, _LEAST_SHARE * rows):
         return None
     return Recurrence(earlier, later, _shrinkage(row, column, values, chains(earlier, later, len(counts))))
@@ -71,12 +74,19 @@ def _near_pairs(row: Indices, keys: Array, reach: float) -> Indices:
 def _continued(row: Indices, earlier: Indices, later: Indices) -> tuple[Indices, Indices]:
     """The pairs of columns (i, j), each once, that another row continues with (j, 2j − i) or leads up to."""
     stride = (later - earlier).astype(np.int64)
-    keys, kept = np.unique(stride * (int(later.max(initial=0)) + 1) + earlier, return_index=True)
+    keys, kept = _firsts(stride * (int(later.max(initial=0)) + 1) + earlier)
     row, wanted = row[kept], keys + stride[kept]
     following = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     is_in = (keys[following] == wanted) & (row[following] != row)
     is_in[following[is_in]] = True
     return earlier[kept[is_in]], later[kept[is_in]]
+
+
+def _firsts(keys: Indices) -> tuple[Indices, Indices]:
+    """The distinct keys, all ≥ 0, and where each first appears. `np.unique` would use a far slower sort."""
+    order = keys.argsort()
+    starts = np.diff(keys := keys[order], prepend=-1).nonzero()[0]
+    return keys[starts], np.minimum.reduceat(order, starts)
 
 
 def _shrinkage(row: Indices, column: Indices, values: Array, chain: Indices) -> Array:

@@ -27,6 +27,10 @@ def by_gradient(lib, term):
     return sm.as_smooth(term) if lib is sm else term
 
 
+def groups(lib, x):
+    return sum(lib.norm2(x[first : first + 4]) for first in range(0, x.size, 4))
+
+
 MODELS = {
     "bounds": lambda lib, x: (lib.sum_squares(A @ x - b), [x >= 0, x <= 0.8]),
     "a simplex": lambda lib, x: (lib.sum_squares(A @ x - b / 5), [x >= 0, lib.sum(x) == 1]),
@@ -59,6 +63,16 @@ MODELS = {
         by_gradient(lib, lib.sum(lib.exp(A @ x))) - np.abs(b) @ A @ x + lib.norm1(x),
         [],
     ),
+    "groups": lambda lib, x: (lib.sum_squares(A @ x - b) + 20 * groups(lib, x), []),
+    "scaled groups of two widths, and unknowns in none": lambda lib, x: (
+        by_gradient(lib, lib.sum_squares(A @ x - b)) + 5 * groups(lib, -3 * x[:40]) + 9 * lib.norm2(x[45:]),
+        [],
+    ),
+    "sparse groups": lambda lib, x: (
+        by_gradient(lib, lib.sum(lib.logistic(-lib.multiply(signs, A @ x))))
+        + 0.3 * (groups(lib, x) + lib.norm1(x) + lib.sum_squares(x)),
+        [],
+    ),
 }
 
 
@@ -89,6 +103,15 @@ def test_the_answer_is_cvxpys_and_comes_sooner(name, jumps, monkeypatch):
     plain = problem_of(sm, name)
     plain.solve()
     assert polished.result.iterations < plain.result.iterations
+
+
+def test_groups_of_nonnegative_entries(jumps):
+    def build(lib):
+        x = lib.Variable(60, nonneg=True)
+        return lib.Problem(lib.Minimize(lib.sum_squares(A @ x - b) + 5 * groups(lib, x)))
+
+    agree(build)
+    assert jumps
 
 
 @pytest.mark.parametrize("options", [{"accelerate": False}, {"stepsize": "constant"}, {"presolve": False}])

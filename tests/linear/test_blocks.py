@@ -90,7 +90,7 @@ def test_many_small_blocks_stay_one_band():
 Y = normal(5, 300, 4)
 MODELS = {
     "kinked fit": lambda cp, X: (cp.sum(cp.abs(TALL @ X[:45] - Y)) + cp.sum(cp.norm(X, 2, axis=1)), []),
-    "equations": lambda cp, X: (cp.sum(cp.norm(X, 2, axis=1)), [WIDE @ X == Y[:70]]),
+    "equations": lambda cp, X: (cp.sum(cp.norm(X, 2, axis=1)), [WIDE @ X - Y[:70] == 0]),
     "band": lambda cp, X: (cp.sum(cp.abs(X)), [cp.abs(WIDE @ X - Y[:70]) <= 0.3]),
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.nodes.profile import Face, Profile
 from splitmodel.compiler.nodes.prox import BoundProx
 from splitmodel.compiler.plan import Plan
-from splitmodel.compiler.running.smooth_side import Point, SmoothSide, smooth_side
+from splitmodel.compiler.running.smooth_side import Point, SmoothSide
 from splitmodel.compiler.running.yardstick import share
 from splitmodel.linear.active_set import descend, descent_cost
 from splitmodel.linear.costs import CALL_COST
@@ -20,23 +21,12 @@ from splitmodel.linear.subsystems import Subsystems
 from splitmodel.solver.driver import Start
 
 _MOST_FREE = 3000
-_STEPS, _NONLINEAR_STEPS, _MOST_STEPS = 3, 7, 12  # in a jump
+_STEPS, _NONLINEAR_STEPS, MOST_STEPS = 3, 7, 12  # in a jump
 _NONLINEAR_REPEATS = 1.3  # of the factor, where the second derivatives change
-_RETREATS, _SHORTER = 2, 0.35  # from a step that overshoots
+_RETREATS, SHORTER = 2, 0.35  # from a step that overshoots
 _CALLS = 100  # in each step
 _CLOSE, _GAIN = 1e-12, 0.4  # an error near rounding, and the factor by which each step must shrink it
 _NUDGE = 1e-3  # times the natural step
-
-
-def face_solver(plan: Plan) -> FaceSolver | None:
-    """One for the plan, if it has the right form and all its second derivatives are known."""
-    if not plan.recipe.presolve or plan.recipe.careful or plan.lifted or len(plan.prox_nodes) != 1:
-        return None
-    if (node := plan.prox_nodes[0]).outer or any(piece.function.slopes is None for piece in node.inner):
-        return None
-    if node.chain is not None:
-        return None
-    return None if (smooth := smooth_side(plan)) is None else FaceSolver(plan, smooth)
 
 
 class _Nudge(NamedTuple):
@@ -50,26 +40,25 @@ class _Nudge(NamedTuple):
 class FaceSolver:
     def __init__(self, plan: Plan, smooth: SmoothSide) -> None:
         self._plan, self._node, self._smooth = plan, plan.prox_nodes[0], smooth
+        self._natural = plan.natural
 
     @cached_property
     def profile(self) -> Profile:
         return Profile(self._node, self._plan.size)
 
+    def face(self, x: Array) -> Face:
+        return self.profile.face(x)
+
     def cost(self, free: Indices) -> float:
         """Of a jump that starts with those coordinates."""
-        if len(free) > _MOST_FREE or self._unridged(free) > self._smooth.rank:
-            return math.inf
-        steps, repeats = (
-            (_STEPS, 1.0) if self._smooth.is_quadratic else (_NONLINEAR_STEPS, _NONLINEAR_REPEATS)
-        )
-        each = _CALLS * CALL_COST + sum(node.cost for node in self._plan.gradients)
-        return repeats * (descent_cost(len(free)) + self._smooth.matrix_cost(free)) + steps * each
+        is_possible = len(free) <= _MOST_FREE and self._unridged(free) <= self._smooth.rank
+        return self._work(free) if is_possible else math.inf
 
     def step(self, now: Start, allowance: float, enough: float = 0.0) -> Start | None:
         """From a sweep's point to a better one, if one is found. Without forces, from any point in bounds.
 
         It goes on to neighbouring faces that cost less than `allowance`, for as long as it gains fast.
-        A point without forces is left as it is if its `_Nudge.error` is small `enough`.
+        It ends where `_Nudge.error` is small `enough`, which a point without forces may be already.
         """
         point = first = self._smooth.at(now.x)
         if now.forces is None:
@@ -77,9 +66,9 @@ class FaceSolver:
             if nudge.error < enough:
                 return nudge.start
         else:
-            nudge = _Nudge(now, self.profile.face(now.x), math.inf)
-        system, found = None, None
-        for _ in range(_MOST_STEPS):
+            nudge = _Nudge(now, self.face(now.x), math.inf)
+        system, found, close = None, None, max(_CLOSE, enough)
+        for _ in range(MOST_STEPS):
             face = self._next_face(point.x, nudge)
             free = face.free.nonzero()[0]
             is_same = system is not None and np.count_nonzero(face.free[system.coordinates]) == len(free)
@@ -89,33 +78,52 @@ class FaceSolver:
                 system = Subsystems(free, self._matrix(free, point))
             elif not is_same:
                 system.move_to(free, self._matrix(free, first))
-            if (later := self._newton(point, nudge.start, face, system)) is None:
+            if (later := self._newton(point, nudge.start, face, system, close)) is None:
                 break
             point, before, nudge = later, nudge, self._nudged(later, now.gamma)
             found = nudge.start
             has_gained = nudge.error < _GAIN * before.error or (self._smooth.is_quadratic and not is_same)
-            if nudge.error < _CLOSE or not has_gained:
+            if nudge.error < close or not has_gained:
                 break
         return found
+
+    def _work(self, free: Indices) -> float:
+        steps, repeats = (
+            (_STEPS, 1.0) if self._smooth.is_quadratic else (_NONLINEAR_STEPS, _NONLINEAR_REPEATS)
+        )
+        return repeats * (descent_cost(len(free)) + self._smooth.matrix_cost(free)) + steps * self._step_cost
+
+    @property
+    def _step_cost(self) -> float:
+        return _CALLS * CALL_COST + sum(node.cost for node in self._plan.gradients)
+
+    def _slope(self, x: Array) -> Array:
+        """The prox node's, at the free coordinates."""
+        return self.profile.slope(x)
+
+    def _onto(self, face: Face, point: Point) -> Point:
+        x = np.minimum(np.maximum(point.x, face.lower), face.upper)
+        return self._smooth.at(x) if (x != point.x).any() else point
 
     def _next_face(self, x: Array, nudge: _Nudge) -> Face:
         """That of the nudged point, without the weakest newcomers if the data's rank has no room for all."""
         face, nudged = nudge.face, nudge.start.x
         if (surplus := self._unridged(face.free) - self._smooth.rank) > 0:
             (newcomers,) = (face.free & ((x <= face.lower) | (x >= face.upper))).nonzero()
-            pulls = (nudged - x)[newcomers] ** 2 / self._plan.natural[newcomers]
+            pulls = (nudged - x)[newcomers] ** 2 / self._natural[newcomers]
             face.free[newcomers[pulls.argsort()[: math.ceil(surplus)]]] = False
         return face
 
     def _unridged(self, free: Array) -> int:
         return int(np.count_nonzero(self.profile.curvature[free] == 0))
 
-    def _newton(self, point: Point, near: Start, face: Face, system: Subsystems) -> Point | None:
+    def _newton(
+        self, point: Point, near: Start, face: Face, system: Subsystems, close: float
+    ) -> Point | None:
         """A lower point on the face, on which `near` lies with its subgradient."""
         assert near.forces is not None
-        if ((x := np.minimum(np.maximum(point.x, face.lower), face.upper)) != point.x).any():
-            point = self._smooth.at(x)
-        slab, places = self._node.slab, system.coordinates
+        point = self._onto(face, point)
+        x, slab, places = point.x, self._node.slab, system.coordinates
         start, is_free, bend = x[places], face.free[places], self.profile.curvature[places]
         own = near.forces[0, places] + bend * (start - near.x[places])
         slope = own + point.gradient[places]
@@ -127,57 +135,60 @@ class FaceSolver:
         y[places] = end
         later = self._smooth.at(y if slab is None else slab.furthest(x, y))
         if slab is None and not self._smooth.is_quadratic:
-            later = self._chords(later, own - bend * start, face, system)
+            tilt = own - bend * start
+            later = self._chords(later, lambda x: tilt + bend * x[places], face, system, close)
         for retreats_left in range(0 if self._smooth.is_quadratic else _RETREATS, -1, -1):
             move = later.x[places] - start
             change = (slope + own + bend * move + later.gradient[places]).dot(move) / 2
             if change + point.excess(later) < 0:
                 return later
             if retreats_left:
-                later = self._smooth.at(x + _SHORTER * (later.x - x))
+                later = self._smooth.at(x + SHORTER * (later.x - x))
         return None
 
-    def _chords(self, point: Point, tilt: Array, face: Face, system: Subsystems) -> Point:
+    def _chords(
+        self, point: Point, own: Callable[[Array], Array], face: Face, system: Subsystems, close: float
+    ) -> Point:
         """More steps with the same factor, while they shrink and stay inside the face.
 
-        The prox node's slope there is `tilt` and its ridge's share.
+        `own` gives the prox node's slope at the system's coordinates.
         """
         places, x = system.coordinates, point.x
         if not len(loose := (face.free & (face.lower < x) & (x < face.upper))[places].nonzero()[0]):
             return point
-        free, solve, tilt, before = places[loose], system.solver(loose), tilt[loose], math.inf
-        lower, upper, bend = face.lower[free], face.upper[free], self.profile.curvature[free]
-        natural, values = self._plan.natural[free], x[free]
-        least = (_CLOSE / 10) ** 2 * x.dot(x / self._plan.natural)
-        for _ in range(_MOST_STEPS):
-            slope = point.gradient[free] + tilt + bend * values
+        free, solve, last, before = places[loose], system.solver(loose), point, math.inf
+        lower, upper = face.lower[free], face.upper[free]
+        natural, values = self._natural[free], x[free]
+        least = (close / 10) ** 2 * x.dot(x / self._natural)
+        for _ in range(MOST_STEPS):
+            slope = point.gradient[free] + own(x)[loose]
             if not least < (squares := slope.dot(slope * natural)) < _GAIN**2 * before:
-                break
+                return point if squares < before else last
             values, before = values - solve(slope), squares
             if not ((lower < values) & (values < upper)).all():
                 break
             x = x.copy()
             x[free] = values
-            point = self._smooth.at(x)
+            last, point = point, self._smooth.at(x)
         return point
 
     def _nudged(self, point: Point, gamma: float | None) -> _Nudge:
         """The scheme's own first step cannot be refused, and at its full length it could overshoot far."""
         is_bounded = all(node.is_bounded for node in self._plan.gradients)  # else the units may be far off
-        length, natural = _NUDGE if is_bounded else min(_NUDGE, gamma or 1.0), self._plan.natural
+        length, natural = _NUDGE if is_bounded else min(_NUDGE, gamma or 1.0), self._natural
         steps = length * natural
         pushed = point.x - steps * point.gradient
         x = self._prox(pushed, length)
         force, move = (pushed - x) / steps, x - point.x
-        face = self.profile.face(x)
+        face = self.face(x)
         if self._node.slab is None:  # so short a step loses digits
-            np.copyto(force, self.profile.slope(x), where=face.free)
+            np.copyto(force, self._slope(x), where=face.free)
         error = math.sqrt(share(move.dot(move / natural), x.dot(x / natural))) / length
         return _Nudge(Start(x, np.array([force, -force])), face, error)
 
     @cached_property
     def _prox(self) -> BoundProx:
-        return self._node.bind(self._plan.natural)
+        return self._node.bind(self._natural)
 
     def _matrix(self, free: Indices, point: Point) -> Array:
         matrix = self._smooth.matrix(free, point)

@@ -12,9 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.nodes.group_norms import is_group_norm
 from splitmodel.compiler.plan import Plan
-from splitmodel.compiler.running.faces import FaceSolver, face_solver
+from splitmodel.compiler.running.faces import FaceSolver
+from splitmodel.compiler.running.group_faces import GroupFaceSolver
 from splitmodel.compiler.running.judge import Verdict
+from splitmodel.compiler.running.smooth_side import smooth_side
 from splitmodel.solver.driver import Run, Start
 from splitmodel.solver.ledger import Ledger
 from splitmodel.solver.options import Options
@@ -36,7 +39,20 @@ _ROUNDING = 1e-14
 def may_polish(plan: Plan, x: Array, options: Options) -> bool:
     """Whether a jump can be made from the face of x."""
     solver = _solver(plan, options)
-    return solver is not None and solver.cost(solver.profile.face(x).free.nonzero()[0]) < math.inf
+    return solver is not None and solver.cost(solver.face(x).free.nonzero()[0]) < math.inf
+
+
+def face_solver(plan: Plan) -> FaceSolver | None:
+    """One for the plan, if it has the right form and all its second derivatives are known."""
+    if not plan.recipe.presolve or plan.recipe.careful or plan.lifted or len(plan.prox_nodes) != 1:
+        return None
+    node = plan.prox_nodes[0]
+    if node.chain is not None or any(piece.function.slopes is None for piece in node.inner):
+        return None
+    if node.outer and (node.slab is not None or not all(map(is_group_norm, node.outer))):
+        return None
+    kind = GroupFaceSolver if node.outer else FaceSolver
+    return None if (smooth := smooth_side(plan)) is None else kind(plan, smooth)
 
 
 def _solver(plan: Plan, options: Options) -> FaceSolver | None:
@@ -66,7 +82,7 @@ class Polisher:
             return None
         x, worth = x.copy(), _WORTH * _WARM_FORESIGHT * self._iteration_cost
         self._plan.bounds.clip(x)
-        if not self._solver.cost(self._solver.profile.face(x).free.nonzero()[0]) < worth:
+        if not self._solver.cost(self._solver.face(x).free.nonzero()[0]) < worth:
             return None
         enough = _ENOUGH * self._ledger.options.tol
         return self._solver.step(Start(x, gamma=gamma), _WORTH_FOLLOWING * worth, enough)
@@ -74,7 +90,7 @@ class Polisher:
     def review(self, run: Run, gate: float) -> Start | None:
         """When iteration `due` is reached: a better start, if one is worth seeking and is found."""
         assert self._solver is not None
-        k, face = run.k, self._solver.profile.face(run.iteration.state.x[0])
+        k, face = run.k, self._solver.face(run.iteration.state.x[0])
         before, self._free, free = self._free, face.free, face.free.nonzero()[0]
         is_close, self._is_close = self._is_close, False
         self.due = k + max(_PERIOD, (k - self._began) // 5)
