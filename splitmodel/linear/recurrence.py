@@ -83,10 +83,12 @@ def _continued(row: Indices, earlier: Indices, later: Indices) -> tuple[Indices,
 
 
 def _firsts(keys: Indices) -> tuple[Indices, Indices]:
-    """The distinct keys, all ≥ 0, and where each first appears. `np.unique` would use a far slower sort."""
-    order = keys.argsort()
-    starts = np.diff(keys := keys[order], prepend=-1).nonzero()[0]
-    return keys[starts], np.minimum.reduceat(order, starts)
+    """The distinct keys, which are ≥ 0, and where each first appears. Plain numbers sort many times faster."""
+    if (int(keys.max(initial=0)) + 1) << (bits := len(keys).bit_length()) >= 2**63:
+        return np.unique(keys, return_index=True)
+    tagged = np.sort(keys << bits | np.arange(len(keys)))
+    tagged = tagged[np.diff(tagged >> bits, prepend=-1).nonzero()[0]]
+    return tagged >> bits, tagged & (2**bits - 1)
 
 
 def _shrinkage(row: Indices, column: Indices, values: Array, chain: Indices) -> Array:
