@@ -52,6 +52,7 @@ class Function:
     piecewise_quadratic = False  # so that the prox is piecewise affine
     two_steps = False  # `prox` also takes steps of shape (2, count): one for the last row, one for the rest
     free_steps = False  # `prox` also takes steps of shape (width, count)
+    bundle = 0  # if set, so it does where the entries in each column of their (bundle, −1) matrix agree
     # A function of a matrix Y that W Y Wᵀ changes by a constant. `prox` also takes a_i a_j for entry ij.
     is_congruent = False
     slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides

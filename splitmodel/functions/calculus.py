@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
-from splitmodel.functions.base import Function, Projection
+from splitmodel.functions.base import Function, Homogeneous, Projection
 from splitmodel.functions.multiplier import MultiplierSearch
 from splitmodel.functions.norms import lengths
 from splitmodel.functions.piecewise import Abs, Pos, Square, onto_parabola
@@ -137,6 +137,45 @@ class WeightedSum(Sum):
 
     def take(self, groups: Indices) -> Function:
         return WeightedSum(self.function, self.weights[:, groups])
+
+
+@dataclass(frozen=True)
+class SumOfNorms(Homogeneous):
+    """The sum of the Euclidean lengths of a matrix's columns, for one stored by row."""
+
+    rows: int
+    columns: int
+
+    minimum = 0.0
+
+    @property
+    def width(self) -> int:
+        return self.rows * self.columns
+
+    def value(self, v: Array) -> Array:
+        return self._lengths(v).sum(axis=0)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return self._resized(v, sizes := self._lengths(v), np.maximum(sizes - step, 0.0))
+
+    def gradient(self, v: Array) -> Array:
+        return self._resized(v, self._lengths(v), 1.0)
+
+    def project_below(self, v: Array, level: Array, slack: Step) -> Array:
+        return self._resized(v, sizes := self._lengths(v), _drain(sizes, level, slack))
+
+    def stepped_projection(self) -> Projection:
+        def project(v: Array, level: Array, slack: Step, steps: Array) -> Array:
+            sizes = self._lengths(v)
+            return self._resized(v, sizes, _spend(sizes, level, slack, steps[: self.columns], is_even=False))
+
+        return project
+
+    def _lengths(self, v: Array) -> Array:
+        return lengths(v.reshape(self.rows, -1)).reshape(self.columns, -1)
+
+    def _resized(self, v: Array, sizes: Array, wanted: Step) -> Array:
+        return (v.reshape(self.rows, *sizes.shape) * (wanted / np.maximum(sizes, TINY))).reshape(v.shape)
 
 
 def _spend(v: Array, level: Array, slack: Step, steps: Array, is_even: bool) -> Array:

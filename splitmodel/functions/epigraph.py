@@ -11,7 +11,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.base import Function, Indicator, Projection, Prox
 from splitmodel.functions.box import Box
-from splitmodel.functions.calculus import Sum
+from splitmodel.functions.calculus import Sum, SumOfNorms
 
 
 class _Bounded(Indicator):
@@ -30,7 +30,7 @@ class _Bounded(Indicator):
         return self.repeated_prox()(v, step)
 
     def repeated_prox(self) -> Prox:
-        if self.free_steps:
+        if self.free_steps or self.bundle:
             return partial(self._project, self.function.stepped_projection())
         return self._evenly
 
@@ -105,6 +105,10 @@ class Sublevel(_Bounded):
     @property
     def width(self) -> int:
         return self.function.width
+
+    @property
+    def bundle(self) -> int:  # type: ignore[override]
+        return self.function.rows if isinstance(self.function, SumOfNorms) else 0
 
     @cached_property
     def _reachable(self) -> Array:

@@ -83,7 +83,7 @@ def _continued(row: Indices, earlier: Indices, later: Indices) -> tuple[Indices,
 
 
 def _firsts(keys: Indices) -> tuple[Indices, Indices]:
-    """The distinct keys, which are ≥ 0, and where each first appears. Plain numbers sort many times faster."""
+    """The distinct keys, which are ≥ 0, and where each first appears. Plain numbers sort far faster."""
     if (int(keys.max(initial=0)) + 1) << (bits := len(keys).bit_length()) >= 2**63:
         return np.unique(keys, return_index=True)
     tagged = np.sort(keys << bits | np.arange(len(keys)))

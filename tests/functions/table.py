@@ -5,7 +5,7 @@ import numpy as np
 import scipy.sparse
 
 from splitmodel.functions.box import Box
-from splitmodel.functions.calculus import Sum
+from splitmodel.functions.calculus import Sum, SumOfNorms
 from splitmodel.functions.cones import ExpCone
 from splitmodel.functions.entropy import KLDiv, RelEntr
 from splitmodel.functions.epigraph import Epigraph, Sublevel
@@ -54,6 +54,7 @@ FINITE = [
     (RelEntr(), lambda x: cp.rel_entr(x[0], x[1])),
     (KLDiv(), lambda x: cp.kl_div(x[0], x[1])),
     (Norm2(3), cp.norm2),
+    (SumOfNorms(2, 3), lambda x: cp.sum(cp.norm(matrix(x, 2, 3), 2, axis=0))),
     (NormInf(4), cp.norm_inf),
     (PNorm(3, 3), lambda x: cp.pnorm(x, 3)),
     (PNorm(3, 1.25), lambda x: cp.pnorm(x, 1.25)),

@@ -84,6 +84,8 @@ class Piece:
         """Arrays in each column of which all coordinates need the same step."""
         if self.function.width == 1 or self.function.free_steps:
             return []
+        if self.function.bundle:
+            return [self.index.reshape(self.function.bundle, -1)]
         return [self.index[:-1] if self.function.two_steps else self.index]
 
     def step(self, steps: Array) -> Step:
@@ -139,7 +141,7 @@ class Piece:
 
     @cached_property
     def _step_parts(self) -> tuple[Indices | slice, Array]:
-        if self.function.free_steps or self.function.is_congruent:
+        if self.function.free_steps or self.function.bundle or self.function.is_congruent:
             return self.index, self.weight * self.scale**2
         rows = [0, -1] if self.function.two_steps else 0
         where = self.place if len(self.index) == 1 and not self.function.two_steps else self.index[rows]

@@ -15,15 +15,15 @@ from splitmodel.modelling.atoms.base import Elementwise
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant
 
-_FEWEST_ENTRIES = 8
+FEWEST_ENTRIES = 8
 
 
 def as_one_total(node: Expression, simplify: Simplify) -> Expression | None:
     """Σ weight · f(e) + affine, if the node is such a number and its weights are fixed and of one sign."""
     if node.size != 1 or not isinstance(node, Sum | MatMul):
         return None
-    found = (node.args[0], np.ones(())) if isinstance(node, Sum) else _with_factor(node)
-    if found is None or found[0].size < _FEWEST_ENTRIES:
+    found = (node.args[0], np.ones(())) if isinstance(node, Sum) else with_factor(node)
+    if found is None or found[0].size < FEWEST_ENTRIES:
         return None
     inner, shape = found[0], found[0].shape
     rest: list[Expression] = []
@@ -38,14 +38,14 @@ def as_one_total(node: Expression, simplify: Simplify) -> Expression | None:
             parts = sorted(zip(inner.args, inner.signs, strict=True), key=lambda part: part[0].nonlinear)
             rest += [Sum(multiply(Constant(sign * weights), arg)) for arg, sign in parts[:-1]]
             inner, weights = parts[-1][0], parts[-1][1] * weights
-        elif isinstance(inner, Scaling) and (found := _with_factor(inner)) is not None:
+        elif isinstance(inner, Scaling) and (found := with_factor(inner)) is not None:
             inner, weights = found[0], weights * found[1]
         else:
             break
     return None
 
 
-def _with_factor(product: Scaling | MatMul) -> tuple[Expression, Array] | None:
+def with_factor(product: Scaling | MatMul) -> tuple[Expression, Array] | None:
     """The argument that varies, and the fixed number that multiplies each of its entries."""
     constant, other = product.args if product.args[0].constant else product.args[::-1]
     if constant.parametric:

@@ -1,0 +1,92 @@
+"""A constant limit on a sum of Euclidean norms is one set."""
+
+import cvxpy
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import splitmodel as sm
+from splitmodel.compiler.recipe import Recipe
+from splitmodel.compiler.session import Session
+from splitmodel.functions.calculus import SumOfNorms
+from splitmodel.functions.epigraph import Sublevel
+from tests.modelling.solved.oracle import agree, normal
+
+A, Y, WEIGHTS = normal(0, 30, 12), normal(1, 30, 3), 1 + np.abs(normal(2, 12))
+
+
+def rows(cp, X):
+    return cp.norm(X, 2, axis=1)
+
+
+# Each with whether it becomes one set.
+LIMITS = {
+    "rows": (lambda cp, X: cp.sum(rows(cp, X)) <= 1, True),
+    "from the other side": (lambda cp, X: 0.5 - 3 * cp.sum(rows(cp, X - 0.1)) / 2 >= -2, True),
+    "weights in a product": (lambda cp, X: WEIGHTS @ rows(cp, X) <= 1, True),
+    "weights inside": (lambda cp, X: cp.sum(cp.multiply(WEIGHTS, rows(cp, X) + 0.1)) <= 3, True),
+    "a loop": (lambda cp, X: sum(w * cp.norm2(X[i]) for i, w in enumerate(WEIGHTS)) <= 1, True),
+    "overlaps of two lengths": (
+        lambda cp, X: sum(cp.norm(X[i : i + 2 + i % 2], "fro") for i in range(10)) <= 2,
+        True,
+    ),
+    "a map": (lambda cp, X: cp.sum(rows(cp, A[:15] @ X - Y[:15])) <= 14, True),
+    "total variation": (lambda cp, X: cp.tv(X) <= 1, True),
+    "few norms": (lambda cp, X: cp.sum(cp.norm(X, 2, axis=0)) <= 1, False),
+    "one long norm": (lambda cp, X: cp.sum(rows(cp, X)) + cp.norm(X, "fro") <= 1, False),
+    "a limit that varies": (lambda cp, X: cp.sum(rows(cp, X)) <= 1 + 0.1 * X[0, 0], False),
+    "another atom": (lambda cp, X: cp.sum(rows(cp, X)) + cp.sum_squares(X) <= 1, False),
+    "a weight of zero": (lambda cp, X: np.arange(12.0) @ rows(cp, X) <= 3, False),
+}
+
+
+def fit(cp, limit):
+    X = cp.Variable((12, 3))
+    return cp.Problem(cp.Minimize(cp.sum_squares(A @ X - Y)), [limit(cp, X)])
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_the_answer_and_its_dual_are_cvxpys(name):
+    limit, is_one_set = LIMITS[name]
+    problem = agree(lambda cp: fit(cp, limit))
+    assert problem.constraints[0].dual_value > 0.01
+    model = Session(problem.objective, problem.constraints).collect(Recipe(reduce=True)).model
+    assert any(term.function.bundle for term in model.terms) == is_one_set
+
+
+def test_the_limit_may_be_any_parameter():
+    level = sm.Parameter()
+    problem = fit(sm, lambda cp, X: cp.tv(X) <= level)
+    for level.value in (2.0, 0.0, 1e3, 0.3):
+        expected = fit(cvxpy, lambda cp, X: cp.tv(X) <= level.value).solve("CLARABEL")
+        assert problem.solve() == pytest.approx(expected, rel=1e-5)
+        assert problem.status == "optimal"
+    level.value = -1.0
+    problem.solve()
+    assert problem.status == "infeasible"
+
+
+def test_a_conflict_with_other_constraints_is_found():
+    X = sm.Variable((12, 3))
+    problem = sm.Problem(sm.sum_squares(X), [sm.sum(rows(sm, A @ X)) <= 1, X[0, 0] >= 5])
+    problem.solve()
+    assert problem.status == "infeasible"
+
+
+def test_an_image_keeps_its_grid_and_matches_the_penalty_at_its_dual():
+    noisy, X = np.kron(normal(3, 4, 4), np.ones((14, 14))) + 0.2 * normal(4, 56, 56), sm.Variable((56, 56))
+    limited = sm.Problem(sm.sum_squares(X - noisy), [sm.tv(X) <= 500])
+    assert "the DCT" in limited.explain()
+    limited.solve()
+    image = X.value
+    assert sm.tv(image).value == pytest.approx(500, rel=1e-5)
+    sm.Problem(sm.sum_squares(X - noisy) + limited.constraints[0].dual_value * sm.tv(X)).solve()
+    assert_allclose(X.value, image, atol=2e-3)
+
+
+def test_each_norm_may_have_its_own_step():
+    v, steps, p = 2 * normal(5, 2, 9), np.exp(2 * normal(6, 9)) * np.ones((2, 1)), cvxpy.Variable((2, 9))
+    distance = cvxpy.sum_squares(cvxpy.multiply(steps**-0.5, p - v))
+    cvxpy.Problem(cvxpy.Minimize(distance), [cvxpy.sum(cvxpy.norm(p, 2, axis=0)) <= 6]).solve("CLARABEL")
+    found = Sublevel(SumOfNorms(2, 9), 6.0).prox(v.reshape(-1, 1), steps.reshape(-1, 1))
+    assert_allclose(found.reshape(2, 9), p.value, atol=1e-3)
