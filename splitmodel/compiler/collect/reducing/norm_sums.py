@@ -11,7 +11,7 @@ from splitmodel.functions.base import Function
 from splitmodel.functions.calculus import SumOfNorms
 from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
 from splitmodel.modelling.affine.products import MatMul
-from splitmodel.modelling.affine.rearrange import Reshape, hstack, reshape, vstack
+from splitmodel.modelling.affine.rearrange import Reshape, broadcast_to, hstack, reshape, vstack
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Reduction, Trend
 from splitmodel.modelling.atoms.norms import Norm2
@@ -72,10 +72,9 @@ def _summands(
 
 def _parts(node: Expression, weights: Array) -> list[_Weighted] | None:
     """The same weighted sum of entries, in terms of the node's arguments."""
-    if isinstance(node, Add) and all(arg.size == node.size for arg in node.args):
-        return [
-            (arg, sign * weights.reshape(arg.shape)) for arg, sign in zip(node.args, node.signs, strict=True)
-        ]
+    if isinstance(node, Add) and all(arg.constant or arg.shape == node.shape for arg in node.args):
+        pairs = zip(node.args, node.signs, strict=True)
+        return [(broadcast_to(arg, node.shape), sign * weights) for arg, sign in pairs]
     if isinstance(node, Sum | Reshape) and node.size == 1:
         return [(node.args[0], weights.item())]
     if isinstance(node, MatMul) and node.size == 1 and (found := with_factor(node)):
