@@ -1,4 +1,4 @@
-"""A constant limit on a sum of Euclidean norms is one set."""
+"""A limit on a sum of several norms or squares is one set."""
 
 import cvxpy
 import numpy as np
@@ -32,6 +32,19 @@ LIMITS = {
     ),
     "a map": (lambda cp, X: cp.sum(rows(cp, A[:15] @ X - Y[:15])) <= 14, True),
     "total variation": (lambda cp, X: cp.tv(X) <= 1, True),
+    "two ℓ1 norms": (lambda cp, X: cp.norm1(X[0]) + 2 * cp.sum(cp.abs(A @ X)) <= 9, True),
+    "two ℓ1 norms and a linear part": (lambda cp, X: cp.norm1(X) + cp.norm1(X - 0.1) <= 4 - X[0, 0], True),
+    "two sums of squares": (lambda cp, X: cp.sum_squares(A @ X) + 7 * cp.sum_squares(X - 0.1) <= 9, True),
+    "a form, a square and a linear part": (
+        lambda cp, X: cp.quad_form(X[0], Y.T @ Y) + 2 * cp.square(cp.norm2(X[1])) + X[0, 0] <= 0.01,
+        True,
+    ),
+    "a disc for each row": (
+        lambda cp, X: cp.square(X[:, 0]) + cp.multiply(WEIGHTS, cp.square(X[:, 1] - 0.1)) <= 0.02 * WEIGHTS,
+        True,
+    ),
+    "a parabola for each entry": (lambda cp, X: cp.square(X[1:]) + cp.square(X[:-1]) <= 0.1 + X[:1], True),
+    "a square that all rows share": (lambda cp, X: cp.square(X[:, 0]) + cp.square(X[0, 1]) <= 0.02, False),
     "few norms": (lambda cp, X: cp.sum(cp.norm(X, 2, axis=0)) <= 1, False),
     "one long norm": (lambda cp, X: cp.sum(rows(cp, X)) + cp.norm(X, "fro") <= 1, False),
     "a limit that varies": (lambda cp, X: cp.sum(rows(cp, X)) <= 1 + 0.1 * X[0, 0], False),
@@ -49,9 +62,9 @@ def fit(cp, limit):
 def test_the_answer_and_its_dual_are_cvxpys(name):
     limit, is_one_set = LIMITS[name]
     problem = agree(lambda cp: fit(cp, limit))
-    assert problem.constraints[0].dual_value > 0.01
+    assert np.max(problem.constraints[0].dual_value) > 0.01
     model = Session(problem.objective, problem.constraints).collect(Recipe(reduce=True)).model
-    assert any(term.function.bundle for term in model.terms) == is_one_set
+    assert (model.size == 36) == is_one_set
 
 
 def test_the_limit_may_be_any_parameter():
@@ -64,6 +77,17 @@ def test_the_limit_may_be_any_parameter():
     level.value = -1.0
     problem.solve()
     assert problem.status == "infeasible"
+
+
+def test_a_sum_that_doubles_itself_is_not_followed_down_every_path():
+    def doubled(cp, X):
+        total = cp.sum_squares(X[0]) + cp.sum_squares(X[1])
+        for _ in range(40):
+            total = (total + total) / 2
+        return total <= 0.01
+
+    expected = fit(cvxpy, lambda cp, X: cp.sum_squares(X[:2]) <= 0.01).solve("CLARABEL")
+    assert fit(sm, doubled).solve() == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_conflict_with_other_constraints_is_found():
