@@ -222,5 +222,6 @@ def _onto_graph(
     if inside.all():
         return edge, s
     low, start, high = np.where(inside, edge, bracket)
-    p = newton(equation, low, high, start)[None]
+    # A root at zero, as that of log(1 + x) on the bound x = 0, has no digits of its own to settle.
+    p = newton(equation, low, high, start, scale=1e-3 * function.full_domain)[None]
     return p, np.maximum(s, function.value(p))

@@ -18,7 +18,6 @@ from splitmodel.compiler.collect.patterns import (
     piecewise_linear,
     selects,
 )
-from splitmodel.compiler.collect.reducing.limited_sums import limited_sum
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot
 from splitmodel.functions import cones, epigraph, norms, spectral
 from splitmodel.functions.base import Function
@@ -38,8 +37,8 @@ def lower_constraint(constraint: Constraint, lowering: Lowering) -> Reader:
     shape = constraint.shape
     if isinstance(constraint, Inequality) and any(arg.nonlinear for arg in constraint.args):
         found = bounded(constraint, lowering.simpler, lowering.regrouped)
-        if found is None and lowering.reduce:
-            found = limited_sum(constraint, lowering.simpler)
+        if found is None and lowering.reduce and (joined := lowering.joiner.limit(constraint)) is not None:
+            found = bounded(joined, lowering.simpler, lowering.regrouped)
         if found is not None and (dual := _one_atom(found, constraint, lowering)) is not None:
             return lambda multipliers: (np.maximum(dual(multipliers), 0.0).reshape(shape) / found.factor)[()]
     args = [lowering.nested(arg) for arg in constraint.args]

@@ -15,6 +15,7 @@ from splitmodel.compiler.collect.patterns import (
     selects,
     total,
 )
+from splitmodel.compiler.collect.reducing.like_atoms import Joiner
 from splitmodel.compiler.collect.reducing.nesting import rewritten
 from splitmodel.compiler.collect.reducing.totals import as_one_total
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
@@ -64,6 +65,7 @@ class Lowering:
         """With `reduce`, it may choose any form. `mixes` tells whether the model has a linear map."""
         self._mixes = cache(mixes)
         self.presolve, self.reduce = presolve, reduce
+        self.joiner = Joiner(self.simpler)
         self.slots: list[Slot] = []
         self.domain: list[Slot] = []
         self.markers: dict[Slot, tuple[Auxiliary, int]] = {}  # with the atom's orientation
@@ -190,6 +192,8 @@ class Lowering:
         if whole is not None and piecewise_linear(whole.entrywise) and not self.keeps_whole(whole):
             whole = None
         regrouped = self.regrouped(node) if place.nested and whole is None else None
+        if regrouped is None and place.nested and whole is None and self.reduce:
+            regrouped = self.joiner.nested(node)
         if place.exits is None or node in place.exits:
             composite = node.label or whole is not None or regrouped is not None or isinstance(node, Atom)
             exits = frozenset(written_args(node)) if composite else None

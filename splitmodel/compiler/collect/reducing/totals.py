@@ -31,7 +31,7 @@ def as_one_total(node: Expression, simplify: Simplify) -> Expression | None:
     while inner.shape == shape:
         if isinstance(inner, Elementwise):
             if (simpler := simplify(inner, True)) is None:
-                whole = _total(inner, weights)
+                whole = weighted_total(inner, weights)
                 return None if whole is None else reshape(sum(rest, whole), node.shape)
             inner = simpler
         elif isinstance(inner, Add) and sum(arg.nonlinear for arg in inner.args) == 1:
@@ -54,7 +54,7 @@ def with_factor(product: Scaling | MatMul) -> tuple[Expression, Array] | None:
     return other, product.factor(value) if isinstance(product, Scaling) else np.reshape(value, other.shape)
 
 
-def _total(atom: Elementwise, weights: Array) -> Expression | None:
+def weighted_total(atom: Elementwise, weights: Array) -> Expression | None:
     scale = float(weights.mean())
     if len(atom.operands) > 1 or piecewise_linear(atom) or not (weights * scale > 0).all():
         return None
