@@ -1,4 +1,4 @@
-"""A limit on a sum of several norms or squares is one set."""
+"""Like atoms that are added inside a constraint or another atom share one set."""
 
 import cvxpy
 import numpy as np
@@ -44,6 +44,19 @@ LIMITS = {
         True,
     ),
     "a parabola for each entry": (lambda cp, X: cp.square(X[1:]) + cp.square(X[:-1]) <= 0.1 + X[:1], True),
+    "two sums of exponentials": (
+        lambda cp, X: cp.sum(cp.exp(X[:6])) + WEIGHTS @ cp.exp(-X[:, 0]) <= 30,
+        True,
+    ),
+    "a loop of logarithms": (
+        lambda cp, X: sum(w * cp.log(1 + X[i, 0]) for i, w in enumerate(WEIGHTS)) >= 2,
+        True,
+    ),
+    "two entropies": (lambda cp, X: cp.sum(cp.entr(1 + X[0])) + 2 * cp.sum(cp.entr(1 + X[1:])) >= 5, True),
+    "two logistic losses": (
+        lambda cp, X: cp.sum(cp.logistic(A @ X[:, 0])) + cp.sum(cp.logistic(X[:, 1])) <= 26,
+        True,
+    ),
     "a square that all rows share": (lambda cp, X: cp.square(X[:, 0]) + cp.square(X[0, 1]) <= 0.02, False),
     "few norms": (lambda cp, X: cp.sum(cp.norm(X, 2, axis=0)) <= 1, False),
     "one long norm": (lambda cp, X: cp.sum(rows(cp, X)) + cp.norm(X, "fro") <= 1, False),
@@ -65,6 +78,35 @@ def test_the_answer_and_its_dual_are_cvxpys(name):
     assert np.max(problem.constraints[0].dual_value) > 0.01
     model = Session(problem.objective, problem.constraints).collect(Recipe(reduce=True)).model
     assert (model.size == 36) == is_one_set
+
+
+def two_fits(cp, X, column):
+    return cp.sum_squares(A @ X[:, column] - Y[:, column]) + 3 * cp.sum_squares(X - 0.1 * column)
+
+
+def shared_square(cp, X):
+    square = cp.sum_squares(X - 0.2)
+    return square + cp.maximum(square + cp.sum_squares(A @ X - Y), 2 * square + cp.sum_squares(X[0]) + 70)
+
+
+# Each with the number of helpers that it keeps.
+NESTED = {
+    "the worst of three fits": (lambda cp, X: cp.max(cp.hstack([two_fits(cp, X, j) for j in range(3)])), 4),
+    "a soft limit": (lambda cp, X: cp.pos(two_fits(cp, X, 1) - 5) + cp.sum_squares(X - 1), 1),
+    "a squared sum of ℓ1 norms": (
+        lambda cp, X: cp.square(cp.norm1(X[0]) + cp.norm1(X - 0.1)) + cp.sum_squares(A @ X - Y),
+        1,
+    ),
+    "a square that several sums share": (shared_square, 3),
+}
+
+
+@pytest.mark.parametrize("name", NESTED)
+def test_a_sum_inside_an_atom_needs_one_helper(name):
+    cost, helpers = NESTED[name]
+    problem = agree(lambda cp: cp.Problem(cp.Minimize(cost(cp, cp.Variable((12, 3))))))
+    model = Session(problem.objective, problem.constraints).collect(Recipe(reduce=True)).model
+    assert model.size <= 36 + helpers
 
 
 def test_the_limit_may_be_any_parameter():

@@ -6,6 +6,7 @@ import pytest
 from sklearn.datasets import load_breast_cancer
 
 import splitmodel as sm
+from tests.modelling.solved.oracle import normal
 
 rng = np.random.default_rng(0)
 A, b, c = rng.normal(size=(12, 6)), rng.normal(size=12), rng.normal(size=6)
@@ -56,6 +57,23 @@ def test_any_units_give_the_answer_of_the_plain_model(name):
         if plain.status == "optimal":
             assert cost.value == pytest.approx(plain.value, rel=1e-5, abs=1e-5), label
             assert all(np.max(constraint.violation()) < 1e-5 for constraint in constraints), label
+
+
+@pytest.mark.parametrize("rows", [12, 400])
+def test_the_height_of_a_square_follows_the_units_of_its_data(rows):
+    matrices, targets = normal(1, 2, rows, 30), normal(2, 2, rows)
+
+    def worst_fit(cp, unit):
+        x = cp.Variable(30)
+        fits = [cp.sum_squares(M @ x - unit * y) for M, y in zip(matrices, targets, strict=True)]
+        return cp.Problem(cp.Minimize(cp.maximum(*fits) + unit * cp.norm1(x)))
+
+    expected, iterations = worst_fit(cvxpy, 1.0).solve("CLARABEL"), []
+    for unit in (1e-4, 1.0, 1e4):
+        problem = worst_fit(sm, unit)
+        assert problem.solve() / unit**2 == pytest.approx(expected, rel=1e-5)
+        iterations.append(problem.solver_stats.num_iters)
+    assert max(iterations) < 2 * min(iterations)
 
 
 def test_least_squares_on_raw_collinear_data_with_an_intercept():

@@ -17,13 +17,14 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.linear.balance import WEAK, Links, reciprocal
-from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.recurrence import find_recurrence
 
 _BEYOND_BOUNDS = 30.0
 _ENDLESS = 1e100
 _MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by one
 _BALANCING_PASSES = 2
+_HEIGHT_SHARE = 0.1  # of a function's value at zero: a guess at its value at the answer
 _LONG_ROW = 32  # entries; inequalities that long are slow to search for a recurrence, and seldom hold one
 
 
@@ -148,6 +149,7 @@ def _link_set(term: Term, links: Links) -> None:
     row_class = np.tile(np.arange(term.count), function.width)
     if isinstance(function, Epigraph) and function.function.degree != 1:
         row_class[-term.count :] += term.count
+        levels[-term.count :] = np.maximum(levels[-term.count :], _likely_heights(function, term.offset))
 
     matrix = term.map
     if isinstance(matrix, DenseMap | SparseMap) and matrix.entries <= _most_entries(matrix):
@@ -164,11 +166,29 @@ def _link_set(term: Term, links: Links) -> None:
         links.add(row_class, np.full(rows, links.size), levels, trust, is_idle)
         links.rows += int(row_class.max()) + 1
         return
-    # Too many entries to link one by one: balance the rows among themselves, and link them as one.
-    squares = np.ones(links.size)
+    # Too many entries to link one by one. Heights have units of their own, so they stay apart.
+    is_height = row_class >= term.count
+    for part in (is_height, ~is_height) if is_height.any() else (~is_height,):
+        squares, weights = _balanced(matrix, row_class, part, links.size)
+        scaled = (weights * levels**2)[part & (levels > 0)]
+        typical = len(scaled) * float(np.median(scaled)) if len(scaled) else 0.0
+        links.add_row(
+            squares, typical, 1.0 if matrix.selection() is None else WEAK, is_cap=bool(is_idle.all())
+        )
+
+
+def _likely_heights(epigraph: Epigraph, offset: Array) -> Array:
+    with np.errstate(all="ignore"):
+        at_zero = np.abs(epigraph.function.value(offset.reshape(epigraph.width, -1)[:-1]))
+    return _HEIGHT_SHARE * np.where(np.isfinite(at_zero), at_zero, 0.0)
+
+
+def _balanced(matrix: LinearMap, row_class: Indices, part: Array, size: int) -> tuple[Array, Array]:
+    """The columns' squares over a part of the rows, and the weights that make those rows alike."""
+    squares = np.ones(size)
     for _ in range(_BALANCING_PASSES + 1):
-        weights = reciprocal(np.bincount(row_class, matrix.row_squares(reciprocal(squares))))[row_class]
+        weights = (
+            part * reciprocal(np.bincount(row_class, matrix.row_squares(reciprocal(squares))))[row_class]
+        )
         squares = matrix.column_squares(weights)
-    scaled = (weights * levels**2)[levels > 0]
-    typical = len(scaled) * float(np.median(scaled)) if len(scaled) else 0.0
-    links.add_row(squares, typical, 1.0 if matrix.selection() is None else WEAK, is_cap=bool(is_idle.all()))
+    return squares, weights

@@ -11,15 +11,15 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect.patterns import Simplify, Total
 from splitmodel.compiler.collect.reducing.totals import FEWEST_ENTRIES, weighted_total, with_factor
-from splitmodel.linear.maps import is_uniform
-from splitmodel.modelling.atoms.exponential import Entr, Exp, Log, Logistic
 from splitmodel.functions.base import Function
 from splitmodel.functions.calculus import SumOfNorms
+from splitmodel.linear.maps import is_uniform
 from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
 from splitmodel.modelling.affine.products import MatMul
 from splitmodel.modelling.affine.rearrange import Reshape, broadcast_to, hstack, reshape, vstack
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Reduction, Trend
+from splitmodel.modelling.atoms.exponential import Entr, Exp, Log, Logistic
 from splitmodel.modelling.atoms.norms import Norm2
 from splitmodel.modelling.atoms.piecewise import Abs
 from splitmodel.modelling.atoms.power import Square
@@ -68,7 +68,12 @@ class Joiner:
         rest: list[_Weighted] = []
         for part in self._summands(node):
             (kinds[type(part.node)] if _may_join(part, count) else rest).append(part)
-        if is_limit and Norm2 in kinds and kinds.keys() <= {Norm2, Abs} and all(p.node.constant for p in rest):
+        if (
+            is_limit
+            and Norm2 in kinds
+            and kinds.keys() <= {Norm2, Abs}
+            and all(p.node.constant for p in rest)
+        ):
             kinds = {Norm2: kinds[Norm2] + kinds.get(Abs, [])}  # an epigraph would tie all their steps
         else:
             rest += kinds.pop(Norm2, [])
@@ -114,7 +119,10 @@ def _total(kind: type, parts: list[_Weighted], shape: tuple[int, ...]) -> Expres
     weights = np.concatenate([part.weights.ravel() for part in parts])
     if (len(atoms) == 1 and kind is not Norm2) or (len(weights) < FEWEST_ENTRIES and kind is not Square):
         return None
-    blocks, scale = [reshape(a.grouped(a.operands), (-1, a.size)) for a in atoms], float(np.abs(weights).max())
+    blocks, scale = (
+        [reshape(a.grouped(a.operands), (-1, a.size)) for a in atoms],
+        float(np.abs(weights).max()),
+    )
     rows = max(block.shape[0] for block in blocks)
     if rows * len(weights) > _MOST_PADDING * sum(block.size for block in blocks):
         return None
