@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -153,6 +155,15 @@ class Function:
     def join(self, batch: Sequence[Function]) -> Function:
         """One function for the groups of `batch` side by side; only data held per group needs work."""
         return self
+
+    @property
+    def filler(self) -> float | None:
+        """An entry that may be put before a group's own without changing its value or prox, if any."""
+        return None
+
+    def widened(self, width: int) -> Function:
+        """Where there is a filler, the same function of that many numbers."""
+        return replace(cast(Any, self), width=width)
 
     def take(self, groups: Indices) -> Function:
         """The function for some of its groups."""

@@ -54,6 +54,10 @@ class Sum(Function):
     def is_round(self) -> bool:
         return isinstance(self.function, Square)
 
+    @property
+    def filler(self) -> float | None:
+        return 0.0 if isinstance(self.function, Square | Abs | Pos) else self.function.filler
+
     def value(self, v: Array) -> Array:
         return self.function.value(v.reshape(1, -1)).reshape(v.shape).sum(axis=0)
 
@@ -91,7 +95,7 @@ class WeightedSum(Sum):
     """With a positive weight for each entry of each group."""
 
     weights: Array  # type: ignore[misc]
-    is_round = False
+    is_round, filler = False, None
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __init__(self, function: Function, weights: Array) -> None:

@@ -26,6 +26,10 @@ class _Bounded(Indicator):
         """A sum of squares keeps one step, since its projection then has a formula."""
         return not self.function.is_round if isinstance(self.function, Sum) else self.function.free_steps
 
+    @property
+    def filler(self) -> float | None:
+        return self.function.filler
+
     def prox(self, v: Array, step: Step) -> Array:
         return self.repeated_prox()(v, step)
 
@@ -82,6 +86,9 @@ class Epigraph(_Bounded):
 
     def join(self, batch: Sequence[Function]) -> Function:
         return Epigraph(self.function.join([f.function for f in batch if isinstance(f, Epigraph)]))
+
+    def widened(self, width: int) -> Function:
+        return Epigraph(self.function.widened(width - 1))
 
     def take(self, groups: Indices) -> Function:
         return Epigraph(self.function.take(groups))
@@ -151,6 +158,9 @@ class Sublevel(_Bounded):
     def join(self, batch: Sequence[Function]) -> Function:
         sets = [f for f in batch if isinstance(f, Sublevel)]
         return Sublevel(self.function.join([f.function for f in sets]), np.hstack([f.level for f in sets]))
+
+    def widened(self, width: int) -> Function:
+        return Sublevel(self.function.widened(width), self.level)
 
     def take(self, groups: Indices) -> Function:
         return Sublevel(self.function.take(groups), self.level[groups] if self.level.ndim else self.level)

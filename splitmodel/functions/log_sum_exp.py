@@ -26,7 +26,7 @@ class LogSumExp(Function):
 
     width: int = 1
 
-    curvature = 0.5
+    curvature, filler = 0.5, -np.inf
     free_steps = has_diagonal = True
 
     def value(self, v: Array) -> Array:

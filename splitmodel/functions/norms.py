@@ -24,7 +24,7 @@ class Norm2(Homogeneous):
 
     width: int = 1
 
-    minimum = 0.0
+    minimum = filler = 0.0
 
     def value(self, v: Array) -> Array:
         return lengths(v)
@@ -48,7 +48,7 @@ class NormInf(Homogeneous):
 
     width: int = 1
 
-    minimum = 0.0
+    minimum = filler = 0.0
     piecewise_quadratic = True
 
     def value(self, v: Array) -> Array:

@@ -17,6 +17,7 @@ class Max(Homogeneous):
 
     width: int = 1
 
+    filler = -np.inf
     piecewise_quadratic = True
 
     def value(self, v: Array) -> Array:

@@ -15,6 +15,7 @@ TINY = 1e-300  # stands for a positive number that has underflowed
 # At least every third step halves the 2^64 floats in the bracket.
 _MOST_STEPS = 220
 _LONG = 600
+_UNDERFLOWING = -700.0  # an exponent
 
 
 def newton(
@@ -141,8 +142,11 @@ def rough_omega(z: Array) -> Array:
 
 def wright_omega(z: Array) -> Array:
     """The root of m + log m = z. On long arrays numpy's vector instructions beat scipy's loop threefold."""
-    if z.size < _LONG or not -700 < z.min() <= z.max() < 1e100:
+    if z.size < _LONG or not z.max() < 1e100:
         return scipy.special.wrightomega(z)
+    if z.min() < _UNDERFLOWING:
+        omega = wright_omega(np.maximum(z, _UNDERFLOWING))
+        return np.exp(z, out=omega, where=z < _UNDERFLOWING)
     m = rough_omega(z)
     for _ in range(2):  # Halley's method
         residual, slope = z - m - np.log(m), 1 + m

@@ -16,6 +16,7 @@ from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.long_sums import name_long_sums
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import mixes
+from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
 from splitmodel.compiler.collect.reducing.reduction import Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
@@ -52,10 +53,18 @@ class Collector:
                 raise ParameterError(
                     f"The Parameter {parameter} has no value. Set its .value before solving."
                 )
-        if mode not in self._programs:
-            lowering = Lowering(presolve, reduce, partial(mixes, self._objective.expr, self._constraints))
-            self._programs[mode] = _Program(self._objective, self._constraints, self.variables, lowering)
-        return self._programs[mode].collect()
+        if mode in self._programs:
+            return self._programs[mode].collect()
+        collected = self._lower(presolve, reduce, 0)
+        widest = widest_as_rows(collected.model) if reduce else 0
+        return self._lower(presolve, reduce, widest) if widest else collected
+
+    def _lower(self, presolve: bool, reduce: bool, widest: int) -> Collected:
+        lowering = Lowering(presolve, reduce, partial(mixes, self._objective.expr, self._constraints), widest)
+        program = _Program(self._objective, self._constraints, self.variables, lowering)
+        collected = program.collect()
+        self._programs[presolve, reduce] = program
+        return collected
 
 
 class _Program:
@@ -86,7 +95,7 @@ class _Program:
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
         self._forms = Forms(roots, order, self.layout, named)
         self._batchers = Batcher(presolve), Batcher(True)
-        self._reducer = Reducer(self.layout, self.size)
+        self._reducer = Reducer(self.layout, self.size, lowering.widest_as_rows)
         self._orientations = np.repeat(
             [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
         )

@@ -86,7 +86,7 @@ def _one_atom(
             return lambda multipliers: each(multipliers).reshape(inner.shape).sum(axis=atom.axis)
     if isinstance(atom, Total) and piecewise_linear(atom.entrywise) and lowering.presolve:
         ball = atom.entrywise.even_pieces and bound.constant and selects(atom.operands)
-        if not (ball or lowering.keeps_whole(atom)):
+        if not ((ball and not lowering.widest_as_rows) or lowering.keeps_whole(atom)):
             return None
     as_rows = piecewise_linear(atom) and (lowering.presolve or (atom.even_pieces and bound.constant))
     if as_rows and atom.pieces(atom.operands) is None:

@@ -62,6 +62,10 @@ def _level_multiplier(sublevel: Sublevel, v: Array, normal: Array) -> Array:
     if function.degree and function.minimum == 0 and (level > 0).all():
         # Euler's identity: ⟨λ, v⟩ = μ · degree · f(v).
         return np.einsum("ij,ij->j", normal, v) / (function.degree * level)
+    if function.smooth and (level > function.minimum).all():
+        slope = np.linalg.norm(function.gradient(v), axis=0)
+        if ((slope > 0) & (slope < np.inf)).all():
+            return length / slope
     # λ is normal to the set at v, so a point along it projects back to v, by a prox whose step is μ.
     size = np.linalg.norm(v, axis=0)
     stretch = np.where(size > 0, size, 1.0) / np.where(length > 0, length, 1.0)

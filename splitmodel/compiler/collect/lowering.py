@@ -15,6 +15,7 @@ from splitmodel.compiler.collect.patterns import (
     selects,
     total,
 )
+from splitmodel.compiler.collect.reducing.budgets import LEAST_BUDGET
 from splitmodel.compiler.collect.reducing.like_atoms import Joiner
 from splitmodel.compiler.collect.reducing.nesting import rewritten
 from splitmodel.compiler.collect.reducing.totals import as_one_total
@@ -36,7 +37,6 @@ from splitmodel.modelling.roles import Pinned
 from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
-_LEAST_BUDGET = 8  # entries
 
 
 class Place(NamedTuple):
@@ -61,10 +61,10 @@ class Lowering:
     objective it is a marker, whose coefficients in the lowered objective are the term's weights.
     """
 
-    def __init__(self, presolve: bool, reduce: bool, mixes: Callable[[], bool]) -> None:
+    def __init__(self, presolve: bool, reduce: bool, mixes: Callable[[], bool], widest_as_rows: int) -> None:
         """With `reduce`, it may choose any form. `mixes` tells whether the model has a linear map."""
         self._mixes = cache(mixes)
-        self.presolve, self.reduce = presolve, reduce
+        self.presolve, self.reduce, self.widest_as_rows = presolve, reduce, widest_as_rows
         self.joiner = Joiner(self.simpler)
         self.slots: list[Slot] = []
         self.domain: list[Slot] = []
@@ -93,7 +93,7 @@ class Lowering:
 
     def keeps_whole(self, whole: Total) -> bool:
         """Whether a sum of piecewise-linear entries is better projected on than turned into linear rows."""
-        return self.reduce and whole.width >= _LEAST_BUDGET
+        return self.reduce and whole.width >= max(LEAST_BUDGET, self.widest_as_rows + 1)
 
     def is_conic(self, atom: Atom) -> bool:
         """Whether it is better written with the semidefinite cone, which allows a finer metric."""

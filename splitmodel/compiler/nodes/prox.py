@@ -12,6 +12,7 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.base import BoundNode, Node
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.chain import BoundChain, Chain
+from splitmodel.compiler.nodes.ensemble import Ensemble, ensembles
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.slab import Slab, SlabSearch
 from splitmodel.functions.norms import Norm2
@@ -56,6 +57,11 @@ class ProxNode(Node):
     @property
     def pieces(self) -> tuple[Piece, ...]:
         return self.inner + self.outer
+
+    @cached_property
+    def joined(self) -> list[Piece | Ensemble]:
+        """The outer pieces, as an iteration applies them."""
+        return ensembles(self.outer)
 
     @property
     def cost(self) -> float:
@@ -112,9 +118,10 @@ class BoundProx(BoundNode):
         force -= end
         force /= steps
         outer = []
-        for piece, own in self._outer:
+        for piece in node.outer:
             before = piece.read(end)
-            outer.append((piece, piece.apply(end, own), (before - piece.read(end)) / piece.read(steps)))
+            point = piece.apply(end, piece.step(steps))
+            outer.append((piece, point, (before - piece.read(end)) / piece.read(steps)))
         for piece, point, pull in outer:
             may_be_capped = isinstance(piece.function, Norm2) and piece.is_conic  # by a ball that follows
             piece.report(piece.argument(end) if may_be_capped else point, pull, steps, evidence)
@@ -146,7 +153,7 @@ class BoundProx(BoundNode):
         if self._chain is not None:
             self._chain.prepare(steps)
         self._inner = [(piece, piece.step(steps)) for piece in self._node.inner]
-        self._outer = [(piece, piece.step(steps)) for piece in self._node.outer]
+        self._outer = [(part, part.step(steps)) for part in self._node.joined]
 
     def _steps(self) -> Array:
         """What the ridge leaves of each coordinate's step."""
@@ -170,6 +177,6 @@ class BoundProx(BoundNode):
         for piece, step in self._inner:
             piece.apply(x, step)
         self._node.bounds.clip(x)
-        for piece, step in self._outer:
-            piece.apply(x, step)
+        for part, step in self._outer:
+            part.apply(x, step)
         return x

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from splitmodel._arrays import Array
-from splitmodel.compiler.collect.patterns import Simplify, Total
+from splitmodel.compiler.collect.patterns import Simplify
 from splitmodel.compiler.collect.reducing.totals import FEWEST_ENTRIES, weighted_total, with_factor
 from splitmodel.functions.base import Function
 from splitmodel.functions.calculus import SumOfNorms
@@ -133,7 +133,7 @@ def _total(kind: type, parts: list[_Weighted], shape: tuple[int, ...]) -> Expres
         return weighted_total(kind(columns), weights[None])
     factors = (weights[None] / scale) ** (0.5 if kind is Square else 1)
     entries = kind(reshape(_times(factors, columns), (-1, *shape)))
-    return scale * Total(entries, Sum(entries, 0))
+    return scale * Sum(entries, 0)
 
 
 def _summed(part: _Weighted, count: int) -> Expression:

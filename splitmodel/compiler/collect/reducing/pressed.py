@@ -32,7 +32,7 @@ class _Cost(NamedTuple):
     side: float = 0.0  # ±1 if that is spent from the upper or the lower bound of a linear row
 
 
-def remove_pressed(slack: Slack, recall: Recall) -> Removal | None:
+def remove_pressed(slack: Slack, recall: Recall, widest_as_rows: int) -> Removal | None:
     """s = ±t costs more as it grows. Its floors are one line or two opposite ones, and maybe zero."""
     links, bounds, others = slack.links, slack.bounds, slack.others
     if not 1 <= len(links) <= 2 or len(bounds) > 1 or len(others) > 1:
@@ -43,6 +43,8 @@ def remove_pressed(slack: Slack, recall: Recall) -> Removal | None:
         return None
     # A bound far from zero would leave a large constant to cancel.
     if (bounds and sides[-1][0].any()) or (cost := _cost(slack, sign)) is None:
+        return None
+    if cost.side and len(cost.weight) <= widest_as_rows:
         return None
     lines, levels = [recall(Form.scaled, tie.line, sign) for tie in links], [side[0] for side in sides]
     if (kinks := _kinks(cost, lines, levels, recall)) is None or (cost.side and not kinks):

@@ -73,7 +73,8 @@ class Drafted:
 class Reducer:
     """Gives the same forms as the last time wherever it was given the same, so that their maps stay too."""
 
-    def __init__(self, layout: VariableLayout, size: int) -> None:
+    def __init__(self, layout: VariableLayout, size: int, widest_as_rows: int) -> None:
+        self._ways = remove_height, remove_defined, partial(remove_pressed, widest_as_rows=widest_as_rows)
         spans = [(variable, layout.span(variable)) for variable in reversed(layout.variables)]
         self._spans = [(name, s) for name, s in spans if s.start + _FEWEST_ENTRIES <= s.stop <= size]
         self._results: dict[Hashable, Any] = {}
@@ -112,7 +113,7 @@ class Reducer:
                 continue
             readers = [draft for draft in terms if reads(draft.form, span)]
             slack = as_slack(name, span, readers, linear, self._recall)
-            for remove in (remove_height, remove_defined, remove_pressed):
+            for remove in self._ways:
                 if (removal := remove(slack, self._recall)) is not None:
                     return readers, removal
         return None
