@@ -10,7 +10,9 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.bands import BandGram
-from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
+from splitmodel.linear.costs import CALL_COST
+from splitmodel.linear.forms.staged import StagedMap
+from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap, LinearMap, SparseMap, is_uniform
 from splitmodel.linear.packed import Packed, pair_count
 from splitmodel.linear.stack import take_columns, take_rows
 from splitmodel.linear.twins import TwinBlocks, Twins, are_worth_blocks, has_many_pairs
@@ -21,6 +23,7 @@ _NARROW = 80  # columns, up to which a sum of such products beats one large one
 _ROUNDING = 1e-14
 _FULL = 0.04  # the share of nonzeros from which a dense product is quicker
 _WORTH_GATHERING = 0.7  # of the rows
+_PART_CALLS, _PER_COLUMN = 60, 20  # the cost of reading one output of a matrix product
 
 
 class Gram:
@@ -144,8 +147,22 @@ class SplitGram:
         return reduce(np.add, (gram.dense(weights[rows]) for gram, rows in self._parts))
 
 
-def gram_on(source: DenseMap | SparseMap, columns: Indices, weights: Array) -> Array:
+def readable(source: LinearMap) -> DenseMap | SparseMap | StagedMap | None:
+    """The map in the form in which `gram_on` is quickest, counting the time to write it out."""
+    if isinstance(source, StagedMap) and source.has_quick_parts:
+        parts = len(source.rows_by_copy) * (_PART_CALLS * CALL_COST + _PER_COLUMN * source.shape[1])
+        if parts < WRITTEN_ENTRY * source.unwritten_entries:
+            return source
+    return source.explicit()
+
+
+def gram_on(source: DenseMap | SparseMap | StagedMap, columns: Indices, weights: Array) -> Array:
     """Lᵀ diag(weights) L on some increasing `columns`, as a new dense matrix."""
+    if isinstance(source, StagedMap):
+        whole, roots = np.zeros((len(columns), len(columns))), np.sqrt(weights)
+        for rows in source.rows_by_copy:
+            add_gram(whole, source.part(rows, columns), roots[rows])
+        return whole
     part = source if len(columns) == source.shape[1] else take_columns(source, columns)
     part = take_rows(part, used := weights.nonzero()[0])
     if isinstance(part, SparseMap):
@@ -157,3 +174,10 @@ def gram_on(source: DenseMap | SparseMap, columns: Indices, weights: Array) -> A
     whole = np.zeros((len(columns), len(columns)))
     whole[np.ix_(part.columns, part.columns)] = block
     return whole
+
+
+def add_gram(matrix: Array, part: DenseMap, scales: Array) -> Array:
+    """That of the rows times their scales, which are returned as columns."""
+    scaled = part.matrix.T * scales
+    matrix[np.ix_(part.columns, part.columns)] += scaled @ scaled.T
+    return scaled

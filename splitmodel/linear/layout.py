@@ -6,6 +6,7 @@ complement. What remains, the core, is sparse. All dense and all Woodbury are th
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -41,6 +42,7 @@ _PRODUCTS_PER_ITERATIVE_SOLVE = 60
 _USUAL_RUN = 4  # factors, with their solves
 _FEW_ITERATIONS, _FEW_STEPS = 150, 8  # of a well conditioned run, and of conjugate gradients in each
 _ALWAYS_AFFORDABLE = 2e9
+_FEW_ENTRIES = 3e4  # the cost of a product
 _THREADED = 5e6  # the cost of a factor
 
 
@@ -123,7 +125,7 @@ def choose_layout(
     best = None
     if sparse_hessian is None and not len(dense_columns) and (best := _banded_woodbury(stack)):
         ceiling = best.total_cost
-    for wide, border in asides(stack, forced, sparse_hessian):
+    for wide, border in _quickest_first(stack, asides(stack, forced, sparse_hessian)):
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
         if layout is not None and layout.total_cost < ceiling and fits(layout.entries):
             best, ceiling = layout, layout.total_cost
@@ -163,6 +165,17 @@ def short_rows(layout: Layout, stack: Stack) -> Array | None:
     short = ~layout.wide & (savings > 0)
     is_mixed = np.count_nonzero(short) + layout.rank < len(short)
     return short if is_mixed and savings[short].sum() > max(_WORTH_SPLITTING, dense_cost(0, order)) else None
+
+
+def _quickest_first(stack: Stack, choices: list[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
+    """A core with many pairs is slow to order, so it waits for a ceiling that may spare that."""
+    waiting = []
+    for wide, border in choices:
+        if stack.cost > _FEW_ENTRIES and has_many_pairs(stack.counts(~wide, ~border)[0]):
+            waiting.append((wide, border))
+        else:
+            yield wide, border
+    yield from waiting
 
 
 def _pairs(stack: Stack, counts: Array) -> float:

@@ -46,7 +46,7 @@ def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | No
         return None
 
     lines = [outline.rows for outline in known] + [outline.ties for outline in known if outline.ties]
-    labels = _joined(stacked(lines if hessian is None else [*lines, Packed.of(hessian)]))
+    labels = _joined(stacked(lines if hessian is None else [*lines, _sets_of(hessian)]))
     sets, place = np.unique(labels[:size], return_inverse=True)
     of_row = sets.searchsorted(labels[size + long])
     widths, heights = np.bincount(place), np.bincount(of_row, minlength=len(sets))
@@ -81,6 +81,15 @@ def _joined(lines: Packed) -> Indices:
     count, starts = lines.width + lines.lines, np.zeros(lines.width, lines.indptr.dtype)
     links = Packed(np.ones(len(lines.indices)), lines.indices, np.concatenate([starts, lines.indptr]), count)
     return connected_components(links.matrix(), directed=False)[1]
+
+
+def _sets_of(hessian: sp.csr_array) -> Packed:
+    """A line for each set that it connects. Being symmetric, it needs no transpose for the search."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(hessian, connection="strong")
+    order, starts = grouped(labels, count)
+    return Packed(np.ones(len(order)), order, starts, len(order))
 
 
 def _members(owners: Indices, count: int, kept: Indices) -> list[Indices]:

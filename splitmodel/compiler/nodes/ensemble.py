@@ -52,7 +52,10 @@ def ensembles(pieces: Iterable[Piece]) -> list[Piece | Ensemble]:
     for piece in sorted(pieces, key=lambda piece: (piece.function.is_set, -len(piece.index))):
         function = piece.function
         teams = kinds[piece if function.filler is None else function.widened(2).kind]
-        if teams and max(len(piece.weight), len(teams[-1][0].weight)) * len(teams[-1][0].index) <= _MOST_ENTRIES:
+        if (
+            teams
+            and max(len(piece.weight), len(teams[-1][0].weight)) * len(teams[-1][0].index) <= _MOST_ENTRIES
+        ):
             teams[-1].append(piece)
         else:
             teams.append([piece])

@@ -21,7 +21,7 @@ from splitmodel.compiler.running.yardstick import Yardstick
 from splitmodel.functions.box import Box
 from splitmodel.linear import factors
 from splitmodel.linear.costs import BLOCKED
-from splitmodel.linear.gram import gram_on
+from splitmodel.linear.gram import gram_on, readable
 from splitmodel.linear.maps import WRITTEN_ENTRY
 
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
@@ -60,9 +60,9 @@ def collinear_force(
 
     gram = np.diag(own[columns] / natural[columns])
     for j, weights in mixing.items():
-        if (written := terms[j].map.explicit()) is None:
+        if (source := readable(terms[j].map)) is None:
             return None
-        gram += gram_on(written, columns, weights)
+        gram += gram_on(source, columns, weights)
     newton = partial(_newton, imbalance, natural, columns)
     gain, way = newton(gram)
     if rows < count and _STEEP < gain < math.inf:  # too few rows act to hold the columns, so they span a face

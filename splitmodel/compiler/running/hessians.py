@@ -14,7 +14,7 @@ from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.forms.staged import StagedMap
-from splitmodel.linear.gram import gram_on
+from splitmodel.linear.gram import add_gram, gram_on
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows, widened
 
@@ -121,10 +121,7 @@ class _OfOutputs(TermHessian):
         return rows * ((_PRODUCT * each / 2 + 3 * _GATHERED) * each + _PER_ROW) + outputs * _PER_PART
 
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
-        matrix, roots = np.zeros((len(columns),) * 2), np.sqrt(_row_curvatures(term, argument))
-        for rows in self._source.rows_by_copy:
-            _add_gram(matrix, self._source.part(rows, columns), roots[rows])
-        return matrix
+        return gram_on(self._source, columns, _row_curvatures(term, argument))
 
 
 class _OfSoftMaxima(TermHessian):
@@ -145,17 +142,10 @@ class _OfSoftMaxima(TermHessian):
         matrix, means = np.zeros((len(columns),) * 2), np.zeros((len(columns), term.count))
         for place, part in enumerate(_classes(term, columns)):
             root = np.sqrt(shares[place])
-            means[part.columns] += _add_gram(matrix, part, roots * root) * root
+            means[part.columns] += add_gram(matrix, part, roots * root) * root
         # Raising a whole group bends nothing, and a trace of curvature keeps the steps from drifting so.
         means *= np.sqrt(1 - _TRACE * (1 - np.square(shares).sum(axis=0)))
         return matrix - means @ means.T
-
-
-def _add_gram(matrix: Array, part: DenseMap, scales: Array) -> Array:
-    """That of the rows times their scales, which are returned as columns."""
-    scaled = part.matrix.T * scales
-    matrix[np.ix_(part.columns, part.columns)] += scaled @ scaled.T
-    return scaled
 
 
 def _classes(term: Term, columns: Indices) -> Iterator[DenseMap]:

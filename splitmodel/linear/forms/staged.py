@@ -92,10 +92,14 @@ class StagedMap(LinearMap):
 
     @cached_property
     def _gram(self) -> sp.csr_array:
-        (reads, mix, operator, _), selection = self._steps[0], self._steps[1].mix.selection()
-        assert operator is not None and selection is not None
-        inputs = selection[1][0] * _sparse(mix) @ sp.eye_array(self.shape[1], format="csr")[reads]
-        return sp.csr_array(inputs.T @ operator.gram() @ inputs)
+        (reads, mix, operator, _), outputs = self._steps[0], self._steps[1].mix.selection()
+        inputs = mix.selection()
+        assert operator is not None and inputs is not None and outputs is not None
+        places, scales, size = self._places[reads][inputs[0]], outputs[1][0] * inputs[1], self.shape[1]
+        if len(places) == size and isinstance(as_slice(places), slice) and is_uniform(scales):
+            return scales[0] ** 2 * operator.gram()
+        picking = sp.csr_array((scales, places, np.arange(len(places) + 1)), shape=(len(places), size))
+        return sp.csr_array(picking.T) @ operator.gram() @ picking
 
     @cached_property
     def has_quick_parts(self) -> bool:
