@@ -11,6 +11,7 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.base import Function, Homogeneous, Projection
+from splitmodel.functions.exponential import Exp
 from splitmodel.functions.multiplier import MultiplierSearch
 from splitmodel.functions.norms import lengths
 from splitmodel.functions.piecewise import Abs, Pos, Square, onto_parabola
@@ -56,7 +57,9 @@ class Sum(Function):
 
     @property
     def filler(self) -> float | None:
-        return 0.0 if isinstance(self.function, Square | Abs | Pos) else self.function.filler
+        if isinstance(self.function, Exp):
+            return -650.0  # finite, since the search subtracts points
+        return 0.0 if isinstance(self.function, Square | Abs | Pos) else None
 
     def value(self, v: Array) -> Array:
         return self.function.value(v.reshape(1, -1)).reshape(v.shape).sum(axis=0)

@@ -20,7 +20,7 @@ from splitmodel.functions.roots import TINY, newton, quadratic_root, rough_omega
 class Exp(Function):
     """e^v."""
 
-    minimum, filler = 0.0, -650.0  # finite, for searches that subtract points
+    minimum = 0.0
     smooth = has_bend = True
 
     def value(self, v: Array) -> Array:

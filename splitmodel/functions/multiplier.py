@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from splitmodel._arrays import Array, Step
+from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.roots import EPS, secant
 
 if TYPE_CHECKING:
     from splitmodel.functions.base import Function
 
+_ROUNDING = 1e-15
 _LEAST, _MOST = 1e-100, 1e100
-_QUICK_STEPS, _LONGEST_STRIDE = 8, 2.0  # in log t
+_QUICK_STEPS, _SHORTEST_STRIDE, _LONGEST_STRIDE = 7, 1e-8, 2.0  # in log t
 
 
 class MultiplierSearch:
@@ -27,7 +28,7 @@ class MultiplierSearch:
     def __init__(self, function: Function) -> None:
         self._function = function
         self.multipliers = np.zeros(0)
-        self._slope = 0.0  # of a lone group's equation, in log t
+        self._slopes = np.zeros(0)  # of their equations, in log t
 
     def __call__(self, v: Array, level: Array, slack: Step, steps: Array | None = None) -> Array:
         function = self._function
@@ -36,43 +37,86 @@ class MultiplierSearch:
         if not len(groups := (top > level).nonzero()[0]):
             return edge
         if len(self.multipliers) != len(top):
-            self.multipliers = np.zeros(len(top))
-        if (
-            len(top) == 1
-            and (result := self._follow(v, level.item(), np.asarray(slack).item(), steps)) is not None
-        ):
-            return result
+            self.multipliers, self._slopes = np.zeros((2, len(top)))
         if len(groups) == len(top):
-            result, self.multipliers = _descend(function, v, edge, top, level, slack, steps, self.multipliers)
-            return result
+            return self._search(function, slice(None), v, edge, top, level, slack, steps)
         level, slack = (np.broadcast_to(a, top.shape)[groups] for a in (level, slack))
         parts = v[:, groups], edge[:, groups], top[groups], level, slack
         result, steps = edge.copy(), None if steps is None else steps[:, groups]
-        result[:, groups], self.multipliers[groups] = _descend(
-            function.take(groups), *parts, steps, self.multipliers[groups]
-        )
+        result[:, groups] = self._search(function.take(groups), groups, *parts, steps)
         return result
 
-    def _follow(self, v: Array, level: float, slack: float, steps: Array | None) -> Array | None:
-        """Secants from the last root and slope, in plain floats. None if they do not settle at once."""
-        if not (t := self.multipliers.item()) or steps is None:
-            return None
-        function, slope, stride = self._function, self._slope, 0.0
-        before, earlier = 0.0, v
+    def _search(
+        self,
+        function: Function,
+        groups: Indices | slice,
+        v: Array,
+        edge: Array,
+        top: Array,
+        level: Array,
+        slack: Step,
+        steps: Array | None,
+    ) -> Array:
+        last, slopes = self.multipliers[groups], self._slopes[groups]
+        follow = _follow_one if len(last) == 1 else _follow
+        if (
+            steps is not None
+            and last.all()
+            and (found := follow(function, v, level, slack, steps, last, slopes))
+        ):
+            result, self.multipliers[groups], self._slopes[groups] = found
+        else:
+            result, self.multipliers[groups] = _descend(function, v, edge, top, level, slack, steps, last)
+            self._slopes[groups] = 0.0
+        return result
+
+
+def _follow(
+    function: Function, v: Array, level: Array, slack: Step, steps: Array, t: Array, slope: Array
+) -> tuple[Array, Step, Step] | None:
+    """The prox, root and slope by secants in log t from the last ones. None if they do not settle at once."""
+
+    def equation(t: Array) -> tuple[Array, Array]:
+        p = function.prox(v, t * steps)
+        return p, level + slack * t - function.value(p)
+
+    with np.errstate(all="ignore"):
+        p, residual = equation(t)
+        move = np.where(slope > 0, -residual / slope, np.copysign(0.01, -residual))
         for _ in range(_QUICK_STEPS):
-            p = function.prox(v, t * steps)
-            residual = level + slack * t - function.value(p).item()
-            slope = (residual - before) / stride if stride else slope
-            if not (math.isfinite(residual) and (slope > 0 or not stride)):
+            # A group that has settled still strides, or its slope would be lost in rounding.
+            length = np.minimum(np.maximum(np.abs(move), _SHORTEST_STRIDE), _LONGEST_STRIDE)
+            stride, earlier, before = np.copysign(length, move), p, residual
+            p, residual = equation(t := t * np.exp(stride))
+            slope = (residual - before) / stride
+            if not 0 < slope.min() <= slope.max() < np.inf:
                 break
-            move = -residual / slope if slope else math.copysign(0.01, -residual)
-            if abs(move) < 1e-8 and abs(move) < abs(stride) and abs(move * stride) < 1e-15:
-                self.multipliers[0], self._slope = t * math.exp(move), slope
-                return p + move / stride * (p - earlier)
-            stride = math.copysign(min(max(abs(move), 0.0 if stride else 1e-8), _LONGEST_STRIDE), move)
-            t, before, earlier = t * math.exp(stride), residual, p
-        self._slope = 0.0
-        return None
+            move = -residual / slope
+            if (np.abs(move) * length).max() < _ROUNDING and np.abs(move).max() < 2 * _SHORTEST_STRIDE:
+                return p + move / stride * (p - earlier), t * np.exp(move), slope
+    return None
+
+
+def _follow_one(
+    function: Function, v: Array, levels: Array, slacks: Step, steps: Array, roots: Array, slopes: Array
+) -> tuple[Array, Step, Step] | None:
+    """The same for a lone group, in plain floats, which saves a fifth of a small solve."""
+    level, slack, t, slope = levels.item(), np.asarray(slacks).item(), roots.item(), slopes.item()
+    stride, before, earlier = 0.0, 0.0, v
+    for _ in range(_QUICK_STEPS + 1):
+        p = function.prox(v, t * steps)
+        residual = level + slack * t - function.value(p).item()
+        slope = (residual - before) / stride if stride else slope
+        if not (math.isfinite(residual) and (slope > 0 or not stride)):
+            break
+        move = -residual / slope if slope else math.copysign(0.01, -residual)
+        if abs(move) < min(_SHORTEST_STRIDE, abs(stride)) and abs(move * stride) < _ROUNDING:
+            return p + move / stride * (p - earlier), t * math.exp(move), slope
+        stride = math.copysign(
+            min(max(abs(move), 0.0 if stride else _SHORTEST_STRIDE), _LONGEST_STRIDE), move
+        )
+        t, before, earlier = t * math.exp(stride), residual, p
+    return None
 
 
 def _descend(

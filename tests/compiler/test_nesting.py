@@ -51,7 +51,7 @@ MODELS = {
     "residual budget": (lambda m, x, e: (0, [m.norm1(e) <= 40]), 0),
     "shortfall budget": (lambda m, x, e: (0, [m.sum(m.pos(e)) / 3 + x[0] <= 5]), 0),
     "weighted ball": (lambda m, x, e: (0, [m.norm1(m.multiply(W, x) - 1) <= 6, x <= 1]), 0),
-    "two budgets": (lambda m, x, e: (0, [m.norm1(x) + m.tv(x) <= 5]), 2),
+    "two budgets": (lambda m, x, e: (0, [m.norm1(x) + m.tv(x) <= 5]), 0),
     "logistic budget": (lambda m, x, e: (0, [m.sum(m.logistic(e)) <= 30]), 0),
     "ellipsoid": (lambda m, x, e: (0, [m.quad_form(x, FULL) <= 2]), 0),
     "cylinder": (lambda m, x, e: (0, [m.quad_form(x - 1, LOW) + W @ x <= 2]), 0),

@@ -56,7 +56,11 @@ class Collector:
         if mode in self._programs:
             return self._programs[mode].collect()
         collected = self._lower(presolve, reduce, 0)
-        widest = widest_as_rows(collected.model) if reduce else 0
+        widest = (
+            widest_as_rows(collected.model, sum(variable.size for variable in self.variables))
+            if reduce
+            else 0
+        )
         return self._lower(presolve, reduce, widest) if widest else collected
 
     def _lower(self, presolve: bool, reduce: bool, widest: int) -> Collected:

@@ -65,6 +65,7 @@ class Lowering:
         """With `reduce`, it may choose any form. `mixes` tells whether the model has a linear map."""
         self._mixes = cache(mixes)
         self.presolve, self.reduce, self.widest_as_rows = presolve, reduce, widest_as_rows
+        self.simpler = partial(_simpler, reduce)  # no bound method, whose cycle would hold the data
         self.joiner = Joiner(self.simpler)
         self.slots: list[Slot] = []
         self.domain: list[Slot] = []
@@ -80,10 +81,6 @@ class Lowering:
 
     def nested(self, expr: Expression) -> Expression:
         return self._lower(expr, NESTED)
-
-    def simpler(self, atom: Atom, nested: bool) -> Expression | None:
-        simpler = atom.simpler(nested)
-        return rewritten(atom, nested) if simpler is None and self.reduce else simpler
 
     def peaked(self, atom: Atom) -> Atom | None:
         return peaked(atom, self.simpler) if self.reduce else None
@@ -260,6 +257,11 @@ class Lowering:
             return True
         # A prox ties the steps of its group, which can stall beside a map. But rows give no exact zeros.
         return selects(operands) and not (self.reduce and is_peak(atom) and self._mixes())
+
+
+def _simpler(reduce: bool, atom: Atom, nested: bool) -> Expression | None:
+    simpler = atom.simpler(nested)
+    return rewritten(atom, nested) if simpler is None and reduce else simpler
 
 
 def _with_prox(atom: Atom, wrap: type[Epigraph] | None, *data: Value) -> Function:

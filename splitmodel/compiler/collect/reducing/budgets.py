@@ -16,14 +16,14 @@ LEAST_BUDGET = 8  # entries
 _WIDTH_PER_RIVAL, _WIDEST = 1000, 5000  # entries; on more, dearer iterations undo the saving
 
 
-def widest_as_rows(model: Model) -> int:
+def widest_as_rows(model: Model, unknowns: int) -> int:
     """The entries up to which the model's budgets should be rows, or 0 if all are better as they are."""
     budgets = [term for term in model.terms if _entries(term.function) >= LEAST_BUDGET]
     count = sum(term.count for term in budgets)
     if count < 2 or (count == 2 and not all(_is_polyhedral(term.function) for term in model.terms)):
         return 0
-    # With fewer entries than unknowns, the budgets hardly get in each other's way.
-    if sum(term.count * _entries(term.function) for term in budgets) <= model.size:
+    # With fewer entries than the user has unknowns, the budgets hardly get in each other's way.
+    if sum(term.count * _entries(term.function) for term in budgets) <= min(unknowns, model.size):
         return 0
     widest = min(_WIDTH_PER_RIVAL * (count - 1), _WIDEST)
     narrow = [term for term in budgets if _entries(term.function) <= widest]
