@@ -51,9 +51,19 @@ class LogSumExp(Function):
         return Max(self.width)
 
     def stepped_projection(self) -> Projection:
-        return self.project_below
+        return _RepeatedProjection(self)
 
-    def project_below(self, v: Array, level: Array, slack: Step, steps: Step = 1.0) -> Array:
+    def project_below(self, v: Array, level: Array, slack: Step) -> Array:
+        return _RepeatedProjection(self)(v, level, slack, 1.0)
+
+
+class _RepeatedProjection:
+    """Starts each search from the last multiplier, where that is within its bracket."""
+
+    def __init__(self, function: LogSumExp) -> None:
+        self._function, self._last = function, np.zeros(1)
+
+    def __call__(self, v: Array, level: Array, slack: Step, steps: Step) -> Array:
         def moves_for(t: Array) -> Array:
             return wright_omega(above + (np.log(t) - slack * t))
 
@@ -64,7 +74,8 @@ class LogSumExp(Function):
             damped = (shares / (1 + moves) * (moves / t + slack)).sum(axis=0)
             return np.log(t / total), damped / total
 
-        gap = self.value(v) - level
+        function = self._function
+        gap = function.value(v) - level
         outside = gap > 0
         if not outside.any():
             return v
@@ -72,11 +83,13 @@ class LogSumExp(Function):
         # The value falls at the rate Σ step · p², for some shares p that sum to one.
         each = np.broadcast_to(steps, v.shape)
         fastest, slowest = slack + each.max(axis=0), slack + 1 / (1 / each).sum(axis=0)
-        low, start = gap / fastest, gap / (slack + (steps * np.square(self.gradient(v))).sum(axis=0))
+        low, start = gap / fastest, gap / (slack + (steps * np.square(function.gradient(v))).sum(axis=0))
         high = np.where(outside, gap / slowest, low)
-        t = newton(equation, low, high, np.minimum(start, high), 0.1 / fastest, tolerance=1e-12)
+        last = self._last if self._last.shape == low.shape else 0.0
+        start = np.where((low < last) & (last < high), last, np.minimum(start, high))
+        t = self._last = newton(equation, low, high, start, 0.1 / fastest, tolerance=1e-12)
         # The moves are ill-conditioned in t when the slack is large, but their sum is known.
-        return np.where(outside, self.prox(v, t * steps) if np.max(slack * t) > 100 else v - moves_for(t), v)
+        return np.where(outside, function.prox(v, t * steps) if np.max(slack * t) > 100 else v - moves_for(t), v)
 
 
 class _RepeatedProx:

@@ -70,7 +70,8 @@ class LogSumExp(Reduction):
         return self.args[0].nonneg, False
 
     def reduce(self, groups: Array, *rest: Value) -> Array:
-        return scipy.special.logsumexp(groups, axis=0)
+        is_short = groups.size < 5000  # where scipy's checks cost more than its arithmetic
+        return np.logaddexp.reduce(groups, axis=0) if is_short else scipy.special.logsumexp(groups, axis=0)
 
     def function(self, *data: Value) -> Function:
         return soft.LogSumExp(self.width)
