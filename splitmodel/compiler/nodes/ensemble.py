@@ -10,7 +10,8 @@ import numpy as np
 from splitmodel._arrays import Array, Step
 from splitmodel.compiler.nodes.piece import Piece
 
-_MOST_ENTRIES = 2000  # of a padded piece; on more, the arithmetic outweighs the calls
+# Once padded. In a larger piece the arithmetic outweighs the calls, and a larger team leaves the cache.
+_LARGEST_PIECE, _LARGEST_TEAM = 2000, 16_000
 
 
 class Ensemble:
@@ -52,11 +53,13 @@ def ensembles(pieces: Iterable[Piece]) -> list[Piece | Ensemble]:
     for piece in sorted(pieces, key=lambda piece: (piece.function.is_set, -len(piece.index))):
         function = piece.function
         teams = kinds[piece if function.filler is None else function.widened(2).kind]
-        if (
-            teams
-            and max(len(piece.weight), len(teams[-1][0].weight)) * len(teams[-1][0].index) <= _MOST_ENTRIES
-        ):
+        if teams and _has_room(teams[-1], piece):
             teams[-1].append(piece)
         else:
             teams.append([piece])
     return [team[0] if len(team) == 1 else Ensemble(team) for teams in kinds.values() for team in teams]
+
+
+def _has_room(team: list[Piece], piece: Piece) -> bool:
+    width, counts = len(team[0].index), [len(member.weight) for member in (*team, piece)]
+    return width * max(counts) <= _LARGEST_PIECE and width * sum(counts) <= _LARGEST_TEAM
