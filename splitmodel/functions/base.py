@@ -86,6 +86,10 @@ class Function:
         """The curvature that a step near v should suit; mostly the second derivative."""
         raise NotImplementedError
 
+    @property
+    def offers_bend(self) -> bool:
+        return type(self).bend is not Function.bend
+
     def second_derivative(self, v: Array) -> Array:
         return self.bend(v)
 

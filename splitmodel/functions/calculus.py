@@ -72,6 +72,13 @@ class Sum(Function):
     def gradient(self, v: Array) -> Array:
         return self.function.gradient(v.reshape(1, -1)).reshape(v.shape)
 
+    def bend(self, v: Array) -> Array:
+        return self.weights * self.function.bend(v.reshape(1, -1)).reshape(v.shape)
+
+    @property
+    def offers_bend(self) -> bool:
+        return self.function.offers_bend
+
     def nearest_subgradient(self, v: Array, target: Array) -> Array:
         return self.function.nearest_subgradient(v.reshape(1, -1), target.reshape(1, -1)).reshape(v.shape)
 

@@ -30,6 +30,10 @@ class RelEntr(Homogeneous):
         x, y = np.maximum(v, TINY)
         return np.array([np.log(x) - np.log(y) + 1, -x / y])
 
+    def bend(self, v: Array) -> Array:
+        x, y = np.maximum(v, 1e-100)
+        return np.array([1 / x, x / y / y])
+
     def project_domain(self, v: Array) -> Array:
         return np.maximum(v, 0.0)
 

@@ -89,7 +89,9 @@ class _RepeatedProjection:
         start = np.where((low < last) & (last < high), last, np.minimum(start, high))
         t = self._last = newton(equation, low, high, start, 0.1 / fastest, tolerance=1e-12)
         # The moves are ill-conditioned in t when the slack is large, but their sum is known.
-        return np.where(outside, function.prox(v, t * steps) if np.max(slack * t) > 100 else v - moves_for(t), v)
+        return np.where(
+            outside, function.prox(v, t * steps) if np.max(slack * t) > 100 else v - moves_for(t), v
+        )
 
 
 class _RepeatedProx:

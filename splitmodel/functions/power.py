@@ -79,6 +79,10 @@ class Power(Function):
                 return np.copysign(self.p * np.abs(v) ** (self.p - 1), v)
             return self._sign * self.p * np.maximum(v, 0.0 if self.p > 1 else TINY) ** (self.p - 1)
 
+    def bend(self, v: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return abs(self.p * (self.p - 1)) * np.maximum(np.abs(v), TINY) ** (self.p - 2)
+
     def nearest_subgradient(self, v: Array, target: Array) -> Array:
         slope = self.gradient(v)
         return slope if self.whole_line else np.where(v <= 0, np.minimum(target, slope), slope)

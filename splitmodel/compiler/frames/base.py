@@ -29,6 +29,7 @@ class Frame:
     """
 
     patience: int  # the plain iterations that come first, however cheap the frame is
+    turns = 3.0  # whose cost those may spend
     steps: Array
 
     @staticmethod
@@ -39,6 +40,10 @@ class Frame:
     def plain(cls, piece: Piece, neutral: Array) -> Frame:
         """The identity, for a piece with those neutral steps."""
         raise NotImplementedError
+
+    def seen(self, function: Function) -> Function:
+        """The term's function, of Ty."""
+        return function
 
     def enter(self, y: Array, groups: Indices | slice = slice(None)) -> Array:
         """Ty, where each column belongs to one of `groups`. A lone group takes any number of columns."""

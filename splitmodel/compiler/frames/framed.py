@@ -46,7 +46,9 @@ class Framed:
         assert linear is not None
         moved = {}
         for rows, frame in frames.items():
-            piece = replace(rows.piece, shift=frame.enter(rows.piece.shift))
+            piece = replace(
+                rows.piece, function=frame.seen(rows.piece.function), shift=frame.enter(rows.piece.shift)
+            )
             moved[rows.piece] = Lifted(piece, entries[rows].seen_in(frame), rows.span)
         lifted = [moved.get(rows.piece, rows) for rows in plain.lifted]
         stack, hessian = Stack([rows.map for rows in lifted], plain.model.size), linear.system.hessian

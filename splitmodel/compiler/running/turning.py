@@ -14,14 +14,14 @@ from splitmodel.compiler.frames.entries import Entries
 from splitmodel.compiler.frames.framed import Framed
 from splitmodel.compiler.frames.lorentz import LorentzFrame
 from splitmodel.compiler.frames.matrix import MatrixFrame
+from splitmodel.compiler.frames.shear import ShearFrame
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.adapter import Mark
 from splitmodel.solver.ledger import Ledger
 
-_KINDS: tuple[type[Frame], ...] = MatrixFrame, LorentzFrame
-_TURNS = 3  # whose cost the plain run may spend
+_KINDS: tuple[type[Frame], ...] = MatrixFrame, LorentzFrame, ShearFrame
 _ALONG = 2.0  # once one term has a frame, so have those that would have been due this many times later
 _ON_COURSE = 0.01  # times tol, which as many iterations again as half of those spent would reach
 
@@ -75,7 +75,10 @@ class Turning:
         ledger, spent = self._ledger, self._spent
         if spent < self._patience or ledger.foreseen_residual(spent // 2) <= _ON_COURSE * ledger.options.tol:
             return {}
-        prices = {rows: _TURNS * entries.cost / self._plan.cost for rows, entries in self._entries.items()}
+        prices = {
+            rows: self._kinds[rows].turns * entries.cost / self._plan.cost
+            for rows, entries in self._entries.items()
+        }
         if not any(max(price, self._kinds[rows].patience) <= spent for rows, price in prices.items()):
             return {}
         due = [rows for rows, price in prices.items() if price <= _ALONG * spent]
@@ -86,7 +89,8 @@ class Turning:
         layout, plain = framed.layout, self._plan.layout
         if layout is None or plain is None:
             return math.inf
-        return _TURNS * (layout.factor_cost - plain.factor_cost) / self._plan.cost
+        turns = max(kind.turns for kind in self._kinds.values())
+        return turns * (layout.factor_cost - plain.factor_cost) / self._plan.cost
 
     @cached_property
     def _entries(self) -> dict[Lifted, Entries]:
