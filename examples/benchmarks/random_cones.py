@@ -192,10 +192,62 @@ class ExponentialModel(StructuredModel):
         return penalty(cp, rng, x - 2), [*sides, (-mean, "<=", -_at_ones(mean, x))]
 
 
+class CurvedModel(StructuredModel):
+    """Many smooth or ℓ1 constraints at once, all of which the point of ones meets."""
+
+    shapes = ("entries", "totals", "worst")
+
+    def _parts(self, cp, rng):
+        x = cp.Variable(int(rng.integers(3, 30)))
+        cost = rng.normal(size=x.size) @ x + 10 ** rng.uniform(-3, 0) * penalty(cp, rng, x)
+        kind, box = rng.choice(list(_CURVES)), (cp.abs(x), "<=", 10 ** rng.uniform(0.1, 1.5))
+
+        def curves(count):
+            matrix = _samples(rng, 2 * count, x.size) * (
+                rng.random((2 * count, x.size)) < rng.choice([0.2, 1])
+            )
+            rows = matrix @ x + (rng.uniform(0.2, 2, 2 * count) - matrix.sum(axis=1))
+            return _CURVES[kind](cp, rows[:count], rows[count:])
+
+        if self.shape == "entries":
+            heights = curves(int(x.size * rng.uniform(1, 8)))
+        else:
+            widths = rng.integers(8, 30, rng.integers(2, 10))
+            heights = cp.hstack([cp.sum(curves(w if rng.random() < 0.3 else widths[0])) for w in widths])
+        heights = cp.multiply(_scales(rng, heights.size), heights - _at_ones(heights, x))
+        if self.shape == "worst":
+            return cp.max(heights) + 0.01 * cost, [box]
+        slopes = rng.normal(size=(heights.size, x.size)) * 10 ** rng.uniform(-2, 0)
+        return cost, [(heights + slopes @ (x - 1), "<=", 10 ** rng.uniform(-1, 1)), box]
+
+
+_CURVES = {
+    "abs": lambda cp, e, other: cp.abs(e - 1),
+    "pos": lambda cp, e, other: cp.pos(e - 1),
+    "square": lambda cp, e, other: cp.square(e),
+    "huber": lambda cp, e, other: cp.huber(e - 1, 0.3),
+    "exp": lambda cp, e, other: cp.exp(e),
+    "logistic": lambda cp, e, other: cp.logistic(e),
+    "log": lambda cp, e, other: -cp.log(e),
+    "entr": lambda cp, e, other: -cp.entr(e),
+    "sqrt": lambda cp, e, other: -cp.sqrt(e),
+    "inv_pos": lambda cp, e, other: cp.inv_pos(e),
+    "cube": lambda cp, e, other: cp.power(e, 3),
+    "kl_div": lambda cp, e, other: cp.kl_div(e, other),
+    "rel_entr": lambda cp, e, other: cp.rel_entr(e, other),
+    "two": lambda cp, e, other: cp.exp(e) + cp.square(other),
+}
+
+
 def _at_ones(expression, x):
     x.value = np.ones(x.size)
     value, x.value = expression.value, None
     return value
 
 
-FAMILIES = {"matrices": MatrixModel, "cones": ConeModel, "exponentials": ExponentialModel}
+FAMILIES = {
+    "matrices": MatrixModel,
+    "cones": ConeModel,
+    "exponentials": ExponentialModel,
+    "curves": CurvedModel,
+}

@@ -2,7 +2,8 @@
 
 python sweep.py [count] [first seed] [family]
 
-The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones and exponentials.
+The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones, exponentials
+and curves.
 """
 
 import sys

@@ -68,7 +68,9 @@ class KLDiv(RelEntr):
 
     def stepped_projection(self) -> Projection:
         search = super().stepped_projection()
-        return lambda v, level, slack, steps: (onto_divergence if np.all(slack) else search)(v, level, slack, steps)
+        return lambda v, level, slack, steps: (onto_divergence if np.all(slack) else search)(
+            v, level, slack, steps
+        )
 
 
 def onto_divergence(v: Array, height: Array, slack: Step, steps: Array) -> Array:

@@ -74,7 +74,9 @@ class Tilted(Function):
         # It is the divergence of x from a multiple of y.
         x, y = self.anchor
         units = np.array([np.ones_like(x), x / y])
-        return lambda v, level, slack, steps: onto_divergence(v * units, level, slack, steps * units**2) / units
+        return lambda v, level, slack, steps: (
+            onto_divergence(v * units, level, slack, steps * units**2) / units
+        )
 
     def take(self, groups: Indices) -> Function:
         return Tilted(self.function.take(groups), self.anchor[:, groups])

@@ -20,6 +20,7 @@ _UNREST = 4.0  # of the last row, over that of a coordinate
 _STEEP, _STEEPEST = 1e12, 1e40  # squared slopes, in the neutral metric
 _LARGEST_CHANGE = 20.0
 _LOOSE_PRICE = 0.5
+_ON_EDGE = 1e-12
 
 
 class ShearFrame(Frame):
@@ -72,10 +73,19 @@ class ShearFrame(Frame):
             own = neutral[-1] * (1 + steepness)
             across = np.clip(across, seen.lowest * own, seen.highest * own)
             # As in an interior-point method, a loose constraint keeps a small price.
-            along = 1 / (np.maximum(price, _LOOSE_PRICE * np.sqrt(unrest / across)) * function.bend(anchor))
-        along = np.fmax(np.fmin(along, seen.steps[:-1] * _LARGEST_CHANGE), seen.steps[:-1] / _LARGEST_CHANGE)
+            curvature = np.maximum(price, _LOOSE_PRICE * np.sqrt(unrest / across)) * function.bend(anchor)
+            along = seen.steps[:-1]
+            factors = by_firmness(self._clearance(point[:-1], seen), curvature, along, unrest)
+        along = along * np.fmax(np.fmin(factors, _LARGEST_CHANGE), 1 / _LARGEST_CHANGE)
         along = np.clip(along, seen.lowest * neutral[:-1], seen.highest * neutral[:-1])
         return ShearFrame(function, neutral, np.vstack([along, across]), anchor)
+
+    def _clearance(self, y: Array, seen: Sighting) -> Array:
+        """From the edge of the domain, which can hold y while t is loose."""
+        if self._function.full_domain:
+            return np.full(y.shape, np.inf)
+        grip = np.maximum(-self.force_leaves(seen.force)[:-1], 0.0) * seen.steps[:-1]
+        return np.where(y > _ON_EDGE * grip, y, -grip)
 
     def _steepness(self, slope: Array) -> Array:
         return (slope * slope * self._neutral[:-1]).sum(axis=0) / self._neutral[-1]

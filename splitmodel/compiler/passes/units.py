@@ -177,7 +177,10 @@ def _link_set(term: Term, links: Links) -> None:
         )
 
 
-def _likely_heights(epigraph: Epigraph, offset: Array) -> Array:
+def _likely_heights(epigraph: Epigraph, offset: Array) -> Array | float:
+    """None are guessed for an exponential and its like, whose value at zero may be off by any factor."""
+    if not (epigraph.function.degree or epigraph.function.piecewise_quadratic):
+        return 0.0
     with np.errstate(all="ignore"):
         at_zero = np.abs(epigraph.function.value(offset.reshape(epigraph.width, -1)[:-1]))
     return _HEIGHT_SHARE * np.where(np.isfinite(at_zero), at_zero, 0.0)
