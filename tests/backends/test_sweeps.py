@@ -85,6 +85,15 @@ def test_a_cone_in_turning_frames_has_numpys_iterates(client):
     assert_same_iterates(design, 20)
 
 
+def test_sheared_rows_and_uneven_groups_have_numpys_iterates(client):
+    def limited():
+        x = sm.Variable(8)
+        limits = [sm.exp(A[:, :8] @ x) <= 2 + x[0], *[sm.norm2(A[:k, :8] @ x) <= k for k in (2, 3, 5)]]
+        return sm.Problem(sm.sum(x), limits)
+
+    assert_same_iterates(limited, 20)
+
+
 def test_a_model_that_numpy_has_factored_can_still_be_sent(client):
     x = sm.Variable(400)
     matrix = sp.random(400, 400, 0.004, random_state=0) + sp.eye(400)

@@ -10,6 +10,9 @@ import splitmodel as sm
 from splitmodel.compiler.frames.entries import Entries
 from splitmodel.compiler.frames.lorentz import LorentzFrame
 from splitmodel.compiler.frames.matrix import MatrixFrame
+from splitmodel.compiler.frames.shear import ShearFrame
+from splitmodel.functions.calculus import Sum
+from splitmodel.functions.exponential import Exp
 from splitmodel.functions.spectral import NegLogDet, PSDCone
 from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
@@ -35,7 +38,11 @@ def lorentz_frame():
     return LorentzFrame(None, np.exp(normal(4, 2, COUNT)), axis / np.linalg.norm(axis, axis=0))
 
 
-@pytest.mark.parametrize("frame", [matrix_frame(), lorentz_frame()])
+def shear_frame():
+    return ShearFrame(Sum(Exp(), 8), None, None, normal(5, 8, COUNT))
+
+
+@pytest.mark.parametrize("frame", [matrix_frame(), lorentz_frame(), shear_frame()])
 def test_a_frame_can_be_left_again_and_keeps_the_work_of_a_force(frame):
     y, force = normal(5, 2, 9, COUNT)
     assert_allclose(frame.leave(frame.enter(y)), y, atol=1e-9)
@@ -54,7 +61,7 @@ def test_frames_keep_the_edges_of_their_cones():
     assert (eigenvalues[:, 2] > 0).all()
 
 
-@pytest.mark.parametrize("frame", [matrix_frame(), lorentz_frame()])
+@pytest.mark.parametrize("frame", [matrix_frame(), lorentz_frame(), shear_frame()])
 @pytest.mark.parametrize("density", [0.02, 0.5, None])
 def test_the_map_in_a_frame_is_the_frame_after_the_map(frame, density):
     matrix = normal(7, 9 * COUNT, 40) * (np.random.default_rng(8).random((9 * COUNT, 40)) < (density or 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from splitmodel._arrays import Array, Indices
@@ -23,13 +24,14 @@ class Sighting(NamedTuple):
 
 
 class Frame:
-    """A linear bijection T for each group of a term, such that f(Ty) − f(y) is constant. It never changes.
+    """A linear bijection T for each group of a term, under which its prox stays cheap. It never changes.
 
     The nodes then see Ty, with the frame's `steps`. Its methods take arrays of shape (width, count).
     """
 
     patience: int  # the plain iterations that come first, however cheap the frame is
     turns = 3.0  # whose cost those may spend
+    most_turns = math.inf  # after which a run does without it
     steps: Array
 
     @staticmethod

@@ -41,7 +41,7 @@ class Framed:
                 blur[:, groups] = np.abs(frame.force_leaves(blur[:, groups]))
 
     def moved(self, plain: Plan, frames: Mapping[Lifted, Frame], entries: Mapping[Lifted, Entries]) -> Framed:
-        """The plain plan in other frames, with the layout of these if there are any."""
+        """The plain plan in other frames, with the layout of these if they are on the same terms."""
         first, linear = plain.prox_nodes[0], plain.linear
         assert linear is not None
         moved = {}
@@ -52,7 +52,7 @@ class Framed:
             moved[rows.piece] = Lifted(piece, entries[rows].seen_in(frame), rows.span)
         lifted = [moved.get(rows.piece, rows) for rows in plain.lifted]
         stack, hessian = Stack([rows.map for rows in lifted], plain.model.size), linear.system.hessian
-        if (layout := self.plan.layout) is not None and self.frames:
+        if (layout := self.plan.layout) is not None and frames.keys() == self.frames.keys():
             layout = layout.refilled(stack, None if hessian is None else hessian.sparse)
         else:
             layout = factored_layout(stack, hessian)

@@ -6,6 +6,7 @@ Frames save most of the iterations, but fill the rows in. So a plain run may fir
 from __future__ import annotations
 
 import math
+from collections import Counter
 from functools import cached_property
 
 from splitmodel._arrays import Array
@@ -30,6 +31,7 @@ class Turning:
     def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
         self._plan, self._metric, self._ledger, self._began = plan, metric, ledger, ledger.k
         self.framed = Framed(plan)
+        self._turns: Counter[Lifted] = Counter()
         may_turn = plan.layout is not None and len(plan.nodes) == 2
         terms = [rows for rows in plan.lifted if may_turn and rows.piece.slot is None]
         self._kinds = {rows: kind for rows in terms for kind in _KINDS if kind.suits(rows.piece.function)}
@@ -45,8 +47,13 @@ class Turning:
         limits: tuple[Array, Array],
     ) -> None:
         """Turn the frames, if there are any by now. The `limits` are those of each class's stretch."""
-        if not (unrest < math.inf and (frames := self.framed.frames or self._first_frames(neutral))):
+        if not unrest < math.inf:
             return
+        held, new = self.framed.frames, self._first_frames(neutral)
+        if not (held or new):
+            return
+        self._turns.update(held.keys())
+        frames = new | {rows: frame for rows, frame in held.items() if self._turns[rows] < frame.most_turns}
         turned = {}
         vectors = now.forces[0], now.x - before.x, now.forces[0] - before.forces[0], steps
         for rows, seen in zip(self._plan.lifted, self.framed.plan.lifted, strict=True):
@@ -56,11 +63,16 @@ class Turning:
                 lowest, highest = (limit[self._metric.classes_of(piece.index[0])] for limit in limits)
                 sighting = Sighting(piece.argument(now.x), force, move, pull, own, unrest, lowest, highest)
                 turned[rows] = frames[rows].turned(sighting)
-        framed = self.framed.moved(self._plan, turned, self._entries)
-        if not self.framed.frames:  # the layout tells only now what the fill costs
-            self._patience = self._price_of_fill(framed.plan) / _ALONG
-        if self._patience <= self._spent:
-            self.framed = framed
+        if new:
+            framed = self.framed.moved(self._plan, turned, self._entries)
+            # The layout tells only now what the fill costs.
+            self._patience = max(frame.turns for frame in new.values()) * self._fill(framed.plan) / _ALONG
+            if self._patience <= self._spent:
+                self.framed = framed
+                return
+        if held:
+            kept = {rows: frame for rows, frame in turned.items() if rows in held}
+            self.framed = self.framed.moved(self._plan, kept, self._entries) if kept else Framed(self._plan)
 
     def hold(self, stretch: Array, neutral: Array) -> None:
         """Give the classes of framed terms the steps of their frames."""
@@ -73,24 +85,24 @@ class Turning:
 
     def _first_frames(self, neutral: Array) -> dict[Lifted, Frame]:
         ledger, spent = self._ledger, self._spent
-        if spent < self._patience or ledger.foreseen_residual(spent // 2) <= _ON_COURSE * ledger.options.tol:
+        waiting = [rows for rows in self._kinds if not (rows in self.framed.frames or self._turns[rows])]
+        if spent < self._patience or not waiting:
             return {}
-        prices = {
-            rows: self._kinds[rows].turns * entries.cost / self._plan.cost
-            for rows, entries in self._entries.items()
-        }
+        if ledger.foreseen_residual(spent // 2) <= _ON_COURSE * ledger.options.tol:
+            return {}
+        costs = {rows: self._entries[rows].cost for rows in waiting if rows in self._entries}
+        prices = {rows: self._kinds[rows].turns * cost / self._plan.cost for rows, cost in costs.items()}
         if not any(max(price, self._kinds[rows].patience) <= spent for rows, price in prices.items()):
             return {}
         due = [rows for rows, price in prices.items() if price <= _ALONG * spent]
         return {rows: self._kinds[rows].plain(rows.piece, rows.piece.read(neutral)) for rows in due}
 
-    def _price_of_fill(self, framed: Plan) -> float:
-        """In plain iterations."""
-        layout, plain = framed.layout, self._plan.layout
-        if layout is None or plain is None:
+    def _fill(self, framed: Plan) -> float:
+        """What it adds to each factor, in plain iterations."""
+        layout, before = framed.layout, self.framed.plan.layout
+        if layout is None or before is None:
             return math.inf
-        turns = max(kind.turns for kind in self._kinds.values())
-        return turns * (layout.factor_cost - plain.factor_cost) / self._plan.cost
+        return (layout.factor_cost - before.factor_cost) / self._plan.cost
 
     @cached_property
     def _entries(self) -> dict[Lifted, Entries]:
