@@ -15,8 +15,12 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.plan import Plan
+from splitmodel.functions.box import Box
+from splitmodel.linear.balance import reciprocal
 
-_MOST_REPAIRS = 40
+_MOST_REPAIRS, _REPAIRS_BEFORE_CORNER = 40, 10
+_NEAR = 10.0  # times the largest miss
+_SMALL_MOVE = 1e-4  # of x
 
 
 class _View(NamedTuple):
@@ -57,9 +61,12 @@ class PointMaker:
             own = outputs[i, : len(x)]
             np.copyto(x, own, where=(own == bounds.lower[: len(x)]) | (own == bounds.upper[: len(x)]))
         plan.bounds.clip(x)
-        for _ in range(_MOST_REPAIRS):
+        for tries in range(1, _MOST_REPAIRS):
             if not sum(self._repair(x, term) for term in self._domain):
                 break
+            if tries % _REPAIRS_BEFORE_CORNER == 0:
+                for term in self._domain:
+                    self._leave_corner(x, term)
         return x + 0.0  # no negative zeros
 
     def _find_views(self, numbered: list[tuple[int, ProxNode]]) -> Iterator[_View]:
@@ -97,3 +104,27 @@ class PointMaker:
             x += 1.5 * (shares @ miss) / max(length, 1e-300) * direction
         bounds.clip(x)
         return True
+
+    def _leave_corner(self, x: Array, term: Term) -> None:
+        """Where many edges meet, steps across one cross another. This one moves away from all at once."""
+        if not isinstance(term.function, Box) or term.map.selection() is not None:
+            return
+        from scipy.sparse.linalg import LinearOperator, lsqr
+
+        source, bounds = term.map, self._plan.bounds
+        roots = np.sqrt(self._plan.natural) * ((bounds.lower < x) & (x < bounds.upper))
+        scales = np.sqrt(reciprocal(source.row_squares(roots * roots)))
+        room = scales * (term.argument(x) - term.function.lower)[0]
+        reach = _SMALL_MOVE * np.sqrt(x @ (x / self._plan.natural))
+        if not 0 < (miss := -room.min()) < reach:
+            return
+        scales *= room < _NEAR * miss
+        near = LinearOperator(
+            source.shape,
+            lambda v: scales * source.apply(roots * v),
+            lambda y: roots * source.adjoint(scales * y),
+        )
+        move = lsqr(near, np.where(scales > 0, np.maximum(1 - room / miss, 0.0), 0.0), iter_lim=200)[0] * miss
+        if np.linalg.norm(move) < reach:
+            x += roots * move
+            bounds.clip(x)

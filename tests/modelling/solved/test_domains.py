@@ -50,3 +50,14 @@ def test_a_form_with_no_negative_entry_takes_a_convex_nonnegative_argument():
         return cp.Problem(cp.Minimize(cost + cp.sum_squares(x - normal(1, 3))))
 
     agree(build)
+
+
+@pytest.mark.parametrize("seed", [2, 5, 12, 19])
+def test_an_optimum_where_many_edges_meet_lies_inside_them_all(seed):
+    rows = normal(seed, 90, 25) * np.logspace(-1, 1, 25)
+
+    def build(cp):
+        x = cp.Variable(25)
+        return cp.Problem(cp.Minimize(normal(seed + 1, 25) @ x + 1e-3 * cp.sum(cp.power(rows @ x + 1, 3))))
+
+    assert (rows @ agree(build).variables()[0].value + 1).min() >= 0
