@@ -24,6 +24,7 @@ from splitmodel.compiler.running.collinearity import MOST_MAGNIFIED, collinear_f
 from splitmodel.compiler.running.second_look import hidden_imbalance
 from splitmodel.compiler.running.yardstick import SMALL_ROW, Yardstick, norm, share, worst_share
 from splitmodel.functions.box import Box
+from splitmodel.functions.epigraph import Epigraph
 
 _ROUNDING = 2e-15
 _NEGLIGIBLE = 1e-11  # a relative change of the data within which an optimum counts as zero
@@ -36,6 +37,7 @@ _CONSTANT = 1e-2  # the length that a constant row counts with, over the shortes
 _UNOPPOSED = 0.1
 _MOST_EXCUSED = 1e-4
 _COLLINEAR = 1e4  # orthonormal columns magnify the dual residual by more than this
+_STEEP, _FINEST = 10.0, 1e-12  # the lenience on a steep constraint's value, and the distance that excuses it
 _LENIENCE = 100.0  # on the dual residual along collinear columns, whose square is the loss in the objective
 
 
@@ -113,6 +115,8 @@ class Judge:
             return replace(verdict, gap=missed)
         if is_final and (hidden := hidden_imbalance(self._plan, x, d, evidence, tally.parts, tol)):
             return replace(verdict, dual=hidden)
+        if is_final and tally.primal > _FINEST and (above := self._above_heights(x)) >= _STEEP * tol:
+            return replace(verdict, primal=above / _STEEP)
         if force <= tally.wobble or not (is_final or is_doubted):
             return verdict
         if verdict.error < tol and force * MOST_MAGNIFIED < tol * _LENIENCE * forces:
@@ -148,6 +152,19 @@ class Judge:
             unopposed &= np.abs(d) > _UNOPPOSED * others
             excess += float(np.abs(d * (x - self._cheapest))[unopposed].sum())
         return excess
+
+    def _above_heights(self, x: Array) -> float:
+        """The worst f(y) − t, over the size of t. Near the edge of a domain, a short distance hides much."""
+        worst, yardstick = 0.0, self.yardstick
+        for j, term in enumerate(self._model.terms):
+            if isinstance(term.function, Epigraph) and not term.function.function.full_domain and term.count:
+                argument = term.argument(x)
+                excess = term.function.function.value(argument[:-1]) - argument[-1]
+                reach = yardstick.reach(j, x, argument, yardstick.typical(x))[-1]
+                worst = max(
+                    worst, worst_share(np.where((excess > 0) & (excess < np.inf), excess, 0.0), reach)
+                )
+        return worst
 
     def _gap(self, tally: _Tally, travel: float, x: Array, excess: float = 0.0) -> float:
         objective, sway = abs(tally.objective), tally.sway

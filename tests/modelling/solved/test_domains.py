@@ -61,3 +61,13 @@ def test_an_optimum_where_many_edges_meet_lies_inside_them_all(seed):
         return cp.Problem(cp.Minimize(normal(seed + 1, 25) @ x + 1e-3 * cp.sum(cp.power(rows @ x + 1, 3))))
 
     assert (rows @ agree(build).variables()[0].value + 1).min() >= 0
+
+
+@pytest.mark.parametrize("seed", [2, 5, 10])
+def test_a_steep_constraint_holds_in_value_and_not_only_by_distance(seed):
+    rows, slopes, x = normal(seed, 60, 12), normal(seed + 1, 60, 12), sm.Variable(12)
+    limit = -sm.log(rows @ x + 1) <= 14 + slopes @ x
+    problem = sm.Problem(normal(seed + 2, 12) @ x, [limit])
+    problem.solve()
+    assert problem.status == "optimal"
+    assert (limit.violation() < 1e-5 * (14 + np.abs(slopes) @ np.abs(x.value))).all()
