@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices, Step
+from splitmodel._arrays import Array, Step
 from splitmodel.functions.roots import EPS, secant
 
 if TYPE_CHECKING:
@@ -38,36 +38,21 @@ class MultiplierSearch:
             return edge
         if len(self.multipliers) != len(top):
             self.multipliers, self._slopes = np.zeros((2, len(top)))
-        if len(groups) == len(top):
-            return self._search(function, slice(None), v, edge, top, level, slack, steps)
-        level, slack = (np.broadcast_to(a, top.shape)[groups] for a in (level, slack))
-        parts = v[:, groups], edge[:, groups], top[groups], level, slack
-        result, steps = edge.copy(), None if steps is None else steps[:, groups]
-        result[:, groups] = self._search(function.take(groups), groups, *parts, steps)
-        return result
-
-    def _search(
-        self,
-        function: Function,
-        groups: Indices | slice,
-        v: Array,
-        edge: Array,
-        top: Array,
-        level: Array,
-        slack: Step,
-        steps: Array | None,
-    ) -> Array:
-        last, slopes = self.multipliers[groups], self._slopes[groups]
-        follow = _follow_one if len(last) == 1 else _follow
-        if (
-            steps is not None
-            and last.all()
-            and (found := follow(function, v, level, slack, steps, last, slopes))
-        ):
-            result, self.multipliers[groups], self._slopes[groups] = found
-        else:
-            result, self.multipliers[groups] = _descend(function, v, edge, top, level, slack, steps, last)
-            self._slopes[groups] = 0.0
+        if is_partial := len(groups) < len(top):
+            function, steps = function.take(groups), None if steps is None else steps[:, groups]
+            level, slack = (np.broadcast_to(a, top.shape)[groups] for a in (level, slack))
+        outside = groups if is_partial else slice(None)
+        v, last, slopes = v[:, outside], self.multipliers[outside], self._slopes[outside]
+        follow, found = _follow_one if len(last) == 1 else _follow, None
+        if steps is not None and last.all():
+            found = follow(function, v, level, slack, steps, last, slopes)
+        if found is None:
+            found = *_descend(function, v, edge[:, outside], top[outside], level, slack, steps, last), 0.0
+        point, self.multipliers[outside], self._slopes[outside] = found
+        if not is_partial:
+            return point
+        result = edge.copy()
+        result[:, outside] = point
         return result
 
 

@@ -56,12 +56,10 @@ class Collector:
         if mode in self._programs:
             return self._programs[mode].collect()
         collected = self._lower(presolve, reduce, 0)
-        widest = (
-            widest_as_rows(collected.model, sum(variable.size for variable in self.variables))
-            if reduce
-            else 0
-        )
-        return self._lower(presolve, reduce, widest) if widest else collected
+        unknowns = sum(variable.size for variable in self.variables)
+        if reduce and (widest := widest_as_rows(collected.model, unknowns)):
+            return self._lower(presolve, reduce, widest)
+        return collected
 
     def _lower(self, presolve: bool, reduce: bool, widest: int) -> Collected:
         lowering = Lowering(presolve, reduce, partial(mixes, self._objective.expr, self._constraints), widest)

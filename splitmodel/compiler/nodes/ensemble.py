@@ -33,16 +33,16 @@ class Ensemble:
             for name in ("index", "scale", "shift")
         )
         weight = np.concatenate([piece.weight for piece in pieces])
-        self.whole = Piece(-1, np.arange(len(weight)), function, index, scale, shift, weight)
+        self._whole = Piece(-1, np.arange(len(weight)), function, index, scale, shift, weight)
         self._true = np.flatnonzero(own_row >= 0)
         self._place, self._scale, self._shift = (each.ravel()[self._true] for each in (index, scale, shift))
         self._prox = function.repeated_prox()
 
     def step(self, steps: Array) -> Step:
-        return self.whole.step(steps)
+        return self._whole.step(steps)
 
     def apply(self, v: Array, step: Step) -> None:
-        argument = np.full(self.whole.index.shape, self.whole.function.filler)
+        argument = np.full(self._whole.index.shape, self._whole.function.filler)
         argument.ravel()[self._true] = v[self._place] * self._scale + self._shift
         v[self._place] = (self._prox(argument, step).ravel()[self._true] - self._shift) / self._scale
 

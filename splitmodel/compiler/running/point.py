@@ -61,12 +61,12 @@ class PointMaker:
             own = outputs[i, : len(x)]
             np.copyto(x, own, where=(own == bounds.lower[: len(x)]) | (own == bounds.upper[: len(x)]))
         plan.bounds.clip(x)
-        for tries in range(1, _MOST_REPAIRS):
-            if not sum(self._repair(x, term) for term in self._domain):
-                break
-            if tries % _REPAIRS_BEFORE_CORNER == 0:
+        for made in range(_MOST_REPAIRS):
+            if made and made % _REPAIRS_BEFORE_CORNER == 0:
                 for term in self._domain:
                     self._leave_corner(x, term)
+            if not sum(self._repair(x, term) for term in self._domain):
+                break
         return x + 0.0  # no negative zeros
 
     def _find_views(self, numbered: list[tuple[int, ProxNode]]) -> Iterator[_View]:

@@ -119,10 +119,8 @@ def _total(kind: type, parts: list[_Weighted], shape: tuple[int, ...]) -> Expres
     weights = np.concatenate([part.weights.ravel() for part in parts])
     if (len(atoms) == 1 and kind is not Norm2) or (len(weights) < FEWEST_ENTRIES and kind is not Square):
         return None
-    blocks, scale = (
-        [reshape(a.grouped(a.operands), (-1, a.size)) for a in atoms],
-        float(np.abs(weights).max()),
-    )
+    blocks = [reshape(atom.grouped(atom.operands), (-1, atom.size)) for atom in atoms]
+    scale = float(np.abs(weights).max())
     rows = max(block.shape[0] for block in blocks)
     if rows * len(weights) > _MOST_PADDING * sum(block.size for block in blocks):
         return None
