@@ -1,4 +1,4 @@
-"""How much memory this process can still take."""
+"""How much memory this process can still take, and keeping what it has at hand."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 _NEVER_A_CONCERN = 2e7  # bytes
+_LARGEST_REUSED = 2**25 - 2**17  # just below the most that glibc will learn from
 
 
 def available_bytes() -> float:
@@ -39,3 +42,14 @@ def _container_limit() -> float:
 def has_room(needed: float) -> bool:
     """For that many bytes."""
     return needed <= _NEVER_A_CONCERN or needed <= available_bytes()
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have malloc reuse the temporaries of an iteration, whose page faults would take up to half its time.
+
+    glibc gives memory back to the system from twice the size of the largest block that it has seen freed.
+    This one is never written to, so it costs nothing.
+    """
+    with suppress(MemoryError):
+        np.empty(_LARGEST_REUSED, dtype=np.uint8)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel._memory import keep_freed_memory
 from splitmodel.backends.arcs import Arcs
 from splitmodel.backends.base import Backend, Drift, Sizes, Sweep, Workspace, argument_matrix
 from splitmodel.backends.measures import is_rounding, length, secant
@@ -14,6 +15,9 @@ from splitmodel.schemes.traffic import imbalance_per_residual, imbalance_weights
 
 
 class NumpyBackend(Backend):
+    def __init__(self) -> None:
+        keep_freed_memory()
+
     def open(self, scheme: Scheme, size: int, memory: int) -> Workspace:
         return LocalWorkspace(scheme, size, memory)
 

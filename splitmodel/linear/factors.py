@@ -1,13 +1,13 @@
 """Solvers for positive definite systems, each for one kind of structure.
 
-Large dense work goes through numpy alone: scipy has its own BLAS threads, and the two pools contend.
+Large dense work goes through numpy: scipy has its own BLAS threads, and the two pools contend.
 A solver need only be close, since its callers correct the previous solution rather than start anew.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Solve = Callable[[Array], Array]
 
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
-_PANEL, _PANELS_FROM = 64, 400
+_PANEL, _PANELS_FROM = 64, 600
 _LONG_BAND = 300
 _SPARSE_PANEL, _LIGHT_FILL = 2, 120  # fill is entries of a factor for each column
 NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -45,20 +45,16 @@ def cholesky(matrix: Array) -> Solve:
 
 
 def triangle(matrix: Array) -> Array | None:
-    """The lower Cholesky factor, or None if there is none. Far from the diagonal its upper part is arbitrary.
+    """The lower Cholesky factor, or None if there is none. Its upper part is arbitrary.
 
-    On a large matrix, panels are up to twice as fast as numpy's own routine. Neither wakes scipy's threads.
+    Threads only slow a small factor down. On a large one, panels are up to twice as fast as numpy's routine.
     """
     order, is_single = len(matrix), matrix.dtype == np.float32
     potrf, trtri = (lapack.spotrf, lapack.strtri) if is_single else (lapack.dpotrf, lapack.dtrtri)
-    if order <= _UNTHREADED:
-        lower, failed = potrf(matrix.T, lower=1)
+    if order < _PANELS_FROM:
+        with one_scipy_thread(order > _UNTHREADED):
+            lower, failed = potrf(matrix.T, lower=1, clean=0)
         return None if failed else lower
-    if order < _PANELS_FROM and not is_single:
-        try:
-            return np.linalg.cholesky(matrix.T)
-        except np.linalg.LinAlgError:
-            return None
     upper = np.empty((order, order), np.float32 if is_single else float)
     for start in range(0, order, _PANEL):
         stop = min(start + _PANEL, order)
@@ -111,24 +107,15 @@ class Cholesky:
         return self.backward(self.forward(r))
 
     def forward(self, r: Array) -> Array:
-        """L⁻¹r. A matrix is solved by panels, since scipy would wake its threads for it."""
+        """L⁻¹r."""
         if r.ndim == 1:
             return blas.dtrsv(self._stored, r, lower=self._is_lower, trans=1 - self._is_lower)
-        solved = np.empty(r.shape)
-        for span, inverse in self._panels:
-            known = self.lower[span, : span.start] @ solved[: span.start]
-            np.matmul(inverse, r[span] - known, out=solved[span])
-        return solved
+        with one_scipy_thread():
+            return blas.dtrsm(1.0, self._stored, r, lower=self._is_lower, trans_a=1 - self._is_lower)
 
     def backward(self, r: Array) -> Array:
         """L⁻ᵀr, which overwrites r."""
         return blas.dtrsv(self._stored, r, lower=self._is_lower, trans=self._is_lower, overwrite_x=1)
-
-    @cached_property
-    def _panels(self) -> list[tuple[slice, Array]]:
-        """With the inverses of their corners."""
-        spans = [slice(start, start + _PANEL) for start in range(0, len(self.lower), _PANEL)]
-        return [(span, lapack.dtrtri(self.lower[span, span], lower=1)[0]) for span in spans]
 
 
 def pencil(fixed: Array, varying: Array) -> Callable[[float], Solve]:

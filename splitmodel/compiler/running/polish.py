@@ -32,7 +32,8 @@ _REFACTORING = 2.0  # times the cost of a linear node's iterations, with its cha
 _USUAL_RATE, _SLOWEST_RATE = 0.7, 0.97  # of the residuals
 _FORESIGHT, _LEAST_FORESIGHT = 3, 40  # iterations: times those spent, and at the start
 _LATE = 0.8  # of a plan's patience with gradients
-_WARM_FORESIGHT, _ENOUGH = 60, 0.01  # iterations that a close start would need, and a share of tol
+_WARM_FORESIGHT = 60  # iterations that a close start would need
+_ENOUGH = 1e-5  # of tol; the last digits cost less than the verdict's test for collinearity, which they spare
 _ROUNDING = 1e-14
 
 
