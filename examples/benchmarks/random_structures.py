@@ -23,8 +23,13 @@ class StructuredModel:
     def build(self, cp, units):
         """The problem, and the expressions of its objective and constraints."""
         cost, sides = self._parts(cp, np.random.default_rng([self.seed, 1]))
-        constraints = [_RELATIONS[relation](left, right) for left, relation, right in sides]
-        return cp.Problem(cp.Minimize(cost), constraints), cost, sides
+        return cp.Problem(cp.Minimize(cost), [_constraint(cp, *side) for side in sides]), cost, sides
+
+
+def _constraint(cp, left, relation, right):
+    if relation == "in ExpCone":  # with the units of its rows on the right
+        return cp.ExpCone(*(right * left[row] for row in range(3)))
+    return _RELATIONS[relation](left, right)
 
 
 def penalty(cp, rng, v):

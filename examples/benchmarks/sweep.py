@@ -2,8 +2,8 @@
 
 python sweep.py [count] [first seed] [family]
 
-The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones, exponentials
-and curves.
+The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones, exponentials,
+curves and perspectives.
 """
 
 import sys
@@ -16,12 +16,15 @@ import cvxpy
 import numpy as np
 import random_cones
 import random_models
+import random_perspectives
 import random_structures
+from scipy.special import rel_entr
 
 import splitmodel as sm
 
 ACCURACY = 1e-4
 FAMILIES = random_models.FAMILIES | random_structures.FAMILIES | random_cones.FAMILIES
+FAMILIES |= random_perspectives.FAMILIES
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,10 @@ def violation(left, relation, right):
     if relation == ">>":
         eigenvalues = np.linalg.eigvalsh((left + left.T) / 2 - right)
         return -eigenvalues[0] / max(1, eigenvalues[-1])
+    if relation == "in ExpCone":  # how far it must move towards (−1, 1, 1)
+        shifts = np.geomspace(1e-12, 1e3, 61)[:, None]
+        x, y, z = left[0] - shifts, left[1] + shifts, left[2] + shifts
+        return shifts[(rel_entr(y, z) <= -x).all(axis=1)].min(initial=np.inf)
     excess = (left - right) / np.maximum(1, np.abs(right))
     return np.max(np.abs(excess) if relation == "==" else excess)
 

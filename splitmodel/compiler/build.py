@@ -29,7 +29,7 @@ from splitmodel.compiler.passes.pack import MOST_LAYERS, layers
 from splitmodel.compiler.passes.probe import write_out
 from splitmodel.compiler.passes.roles import Roles, give_roles, roles_for_polish
 from splitmodel.compiler.passes.sleepers import find_sleepers
-from splitmodel.compiler.passes.sort import Sorted, sort_terms
+from splitmodel.compiler.passes.sort import Sorted, signed_by, sort_terms
 from splitmodel.compiler.passes.units import natural_metric
 from splitmodel.compiler.passes.whiten import whiten
 from splitmodel.compiler.plan import Plan
@@ -104,14 +104,17 @@ def _fused_nodes(
     pieces, tangled = _untangle(terms.direct)
     ridge = gather_ridge(terms.squares, size)
     in_prox, in_linear = (Ridge.zero(size), ridge) if roles.quadratics else (ridge, Ridge.zero(size))
-    boxes = bounds if len(bounds.pieces) == len(terms.boxes) else Bounds(terms.boxes, size)
+    # Where a bound repeats a domain, the two would hold a tiny entry in turn.
+    waived = signed_by(model.terms if recipe.reduce and terms.boxes else ())
+    is_same = len(bounds.pieces) == len(terms.boxes) and not len(waived)
+    boxes = bounds if is_same else Bounds(terms.boxes, size, waived)
     mapped = terms.mapped + roles.lifted
     # A norm would tie the steps of entries that rest on kinks to those that move, so it is better on a copy.
     is_lifting = recipe.reduce and sum(rows.map.shape[0] for rows in mapped) > 1
     fused, left = fuse(pieces, boxes, in_prox.curvature, may_follow=not is_lifting)
-    matrices = [piece for piece in pieces if piece.function.is_congruent]
-    if matrices and recipe.reduce and (is_lifting or left):  # they too get finer steps on a copy
-        others, tangled = [piece for piece in pieces if piece not in matrices], tangled + matrices
+    turning = [piece for piece in pieces if piece.function.needs_frame]
+    if turning and recipe.reduce and (is_lifting or left):  # they too get finer steps on a copy
+        others, tangled = [piece for piece in pieces if piece not in turning], tangled + turning
         fused, left = fuse(others, boxes, in_prox.curvature, may_follow=False)
     # Entries that nothing pulls on would need steps of their own, which lifted rows get.
     is_pulled = chain is not None and bool(roles.gradients or ridge.curvature[chain.place].all())
@@ -132,7 +135,7 @@ def _fused_nodes(
     linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe, least_runs)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
-        boxes = Bounds(terms.boxes + rows, linear.size)
+        boxes = Bounds(terms.boxes + rows, linear.size, waived)
     fused += [piece for piece in moved if not isinstance(piece.function, Box)]
     return [prox_node(fused, boxes, in_prox, slab), linear], lifted
 

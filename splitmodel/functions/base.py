@@ -57,10 +57,17 @@ class Function:
     bundle = 0  # if set, so it does where the entries in each column of their (bundle, −1) matrix agree
     # A function of a matrix Y that W Y Wᵀ changes by a constant. `prox` also takes a_i a_j for entry ij.
     is_congruent = False
+    is_perspective = False  # y h(x / y) or its epigraph, where y may have other units than x
+    nonneg_rows: slice | None = None  # those of a group that its domain keeps nonnegative
     slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides
     has_bend = False  # whether it is separable, has no kink, and offers `bend`
     has_diagonal = False  # with free steps: whether `bend` gives a curvature for each entry of a group
     trusted = True  # False for users' code, whose prox is checked before `optimal` is said
+
+    @property
+    def needs_frame(self) -> bool:
+        """Whether a diagonal metric suits it, or its epigraph, so badly that it is best lifted and turned."""
+        return self.is_perspective or self.is_congruent
 
     def value(self, v: Array) -> Array:
         """f of each group, shape (count,); inf outside the domain."""
@@ -141,6 +148,10 @@ class Function:
         It serves a sum, or a function with free steps.
         """
         return MultiplierSearch(self)
+
+    def epigraph_prox(self) -> Callable[[Array, Array], Array] | None:
+        """A quicker projection on the epigraph for a run of calls, given a step for each entry."""
+        return None
 
     def project_epigraph(self, v: Array, s: Array, slack: Step) -> tuple[Array, Array]:
         """The point (p, h) with f(p) <= h that minimises ‖p − v‖² + (h − s)² / slack, for slack > 0."""

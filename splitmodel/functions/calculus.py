@@ -28,7 +28,7 @@ class Sum(Function):
     weights: ClassVar[Step] = 1.0
 
     def __post_init__(self) -> None:
-        for trait in ("has_prox", "is_set", "full_domain", "piecewise_quadratic", "trusted"):
+        for trait in ("has_prox", "is_set", "full_domain", "piecewise_quadratic", "trusted", "nonneg_rows"):
             object.__setattr__(self, trait, getattr(self.function, trait))
 
     @property

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy  # loads scipy.special on first use
 
 from splitmodel._arrays import Array, Step
-from splitmodel.functions.base import Homogeneous, Projection
+from splitmodel.functions.base import Homogeneous
+from splitmodel.functions.cones import RaySearch, onto_entropy
 from splitmodel.functions.roots import TINY, newton, quadratic_root
-
-_LEAST_LOG_RATIO, _MOST_LOG_RATIO = -1e30, 200.0
-_LONGEST_RAY = 30.0  # in log(x / y)
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,8 @@ class RelEntr(Homogeneous):
 
     width = 2
     full_domain = False
-    free_steps = True
+    free_steps = is_perspective = True
+    nonneg_rows = slice(None)
 
     def value(self, v: Array) -> Array:
         return _rel_entr(v[0], v[1])
@@ -33,22 +33,18 @@ class RelEntr(Homogeneous):
         x, y = np.maximum(v, TINY)
         return np.array([np.log(x) - np.log(y) + 1, -x / y])
 
-    def bend(self, v: Array) -> Array:
-        x, y = np.maximum(v, 1e-100)
-        return np.array([1 / x, x / y / y])
-
-    def on_ray(self, v: Array, subgradient: Array) -> Array:
-        """A point as large as v and inside the domain, whose gradient is like that one where it is finite.
-
-        At the origin, or where x has underflowed, only a subgradient tells the ratio of x to y.
-        """
-        told = subgradient[0] - self.gradient(np.ones((2, 1)))[0]
-        logs = np.nan_to_num(np.where(np.isfinite(told), told, np.log(v[0] / v[1])))
-        logs = np.clip(logs, -_LONGEST_RAY, _LONGEST_RAY)
-        return np.maximum(v.max(axis=0), 1e-50) * np.exp(np.minimum([logs, -logs], 0.0))
-
     def project_domain(self, v: Array) -> Array:
         return np.maximum(v, 0.0)
+
+    def epigraph_prox(self) -> Callable[[Array, Array], Array]:
+        search, is_divergence = RaySearch(), isinstance(self, KLDiv)
+
+        def project(v: Array, steps: Array) -> Array:
+            point = onto_entropy(search, v, steps, is_divergence)
+            point[2] = np.maximum(v[2], self.value(point))
+            return point
+
+        return project
 
 
 @dataclass(frozen=True)
@@ -65,52 +61,6 @@ class KLDiv(RelEntr):
 
     def gradient(self, v: Array) -> Array:
         return super().gradient(v) + np.array([[-1.0], [1.0]])
-
-    def stepped_projection(self) -> Projection:
-        search = super().stepped_projection()
-        return lambda v, level, slack, steps: (onto_divergence if np.all(slack) else search)(
-            v, level, slack, steps
-        )
-
-
-def onto_divergence(v: Array, height: Array, slack: Step, steps: Array) -> Array:
-    """`project_below` for KLDiv and slack > 0, by one search for u = log(x / y).
-
-    The epigraph is a cone, so the answer is the projection on the half-space that touches it along that ray.
-    """
-    (a, b), (step_x, step_y) = v, steps
-
-    def touch(u: Array) -> tuple[Array, ...]:
-        """The projection on that half-space, the squared length of its normal, and whether it cuts v off."""
-        rise = np.expm1(u)
-        with_x, with_y = slack + step_x * u * u, slack + step_y * rise * rise
-        length, cuts = with_x + with_y - slack, a * u - b * rise > height
-        x = (a * with_y + step_x * u * (b * rise + height)) / length
-        y = (b * with_x + step_y * rise * (a * u - height)) / length
-        return np.where(cuts, x, a), np.where(cuts, y, b), length, cuts, rise
-
-    def equation(u: Array) -> tuple[Array, Array]:
-        (x, y, length, cuts, rise), ratio = touch(u), np.exp(u)
-        residual, pull_x, pull_y = ratio * y - x, step_x * u, step_y * rise * ratio
-        x_rate = 2 * a * pull_y + step_x * (b * rise + height) + b * ratio * pull_x
-        y_rate = 2 * b * pull_x + step_y * (ratio * (a * u - height) + a * rise)
-        rate = (ratio * y_rate - x_rate - 2 * residual * (pull_x + pull_y)) / length
-        return residual, ratio * y + np.where(cuts, rate, 0.0)
-
-    edge, least = np.maximum(v, 0.0), np.maximum(-height, 0.0) / slack
-    with np.errstate(all="ignore"):
-        is_inside = KLDiv().value(edge) <= height
-        is_apex = (least > 0) & (b / (step_y * least) <= -np.expm1(a / (step_x * least)))
-        own = np.clip(np.log(edge[0]) - np.log(edge[1]), _LEAST_LOG_RATIO, _MOST_LOG_RATIO)
-        own = np.where(is_inside | is_apex, 0.0, own)
-        low, high = np.minimum(own, 0.0), np.maximum(own, 0.0)
-        start = (a - b) / (edge.max(axis=0) + least * (step_x + step_y))
-        u = newton(equation, low, high, np.fmin(np.fmax(start, low), high), scale=1e-3)
-        x, y = np.maximum(touch(u)[:2], 0.0)
-        # Take the larger of x and y from its own equation, and the smaller from their ratio.
-        is_first = 2 * u + np.log(step_y / step_x) > 0
-        point = np.where(is_first, [x, x * np.exp(-u)], [y * np.exp(u), y])
-    return np.where(is_inside, edge, np.where(is_apex, 0.0, point))
 
 
 def _rel_entr(x: Array, y: Array) -> Array:

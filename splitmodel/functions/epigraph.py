@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -24,7 +24,10 @@ class _Bounded(Indicator):
     @property
     def free_steps(self) -> bool:  # type: ignore[override]
         """A sum of squares keeps one step, since its projection then has a formula."""
-        return not self.function.is_round if isinstance(self.function, Sum) else self.function.free_steps
+        function = self.function
+        return (
+            not function.is_round if isinstance(function, Sum) else function.free_steps or self.is_perspective
+        )
 
     @property
     def filler(self) -> float | None:
@@ -67,6 +70,18 @@ class Epigraph(_Bounded):
     def width(self) -> int:
         return self.function.width + 1
 
+    @property
+    def is_perspective(self) -> bool:  # type: ignore[override]
+        return self.function.is_perspective
+
+    @property
+    def needs_frame(self) -> bool:
+        return self.function.needs_frame
+
+    def repeated_prox(self) -> Prox:
+        project = self.function.epigraph_prox()
+        return super().repeated_prox() if project is None else partial(_with_all_steps, project)
+
     def _by_entries(self, project: Projection, v: Array, steps: Array) -> Array:
         p = project(v[:-1], v[-1], steps[-1], steps[:-1])
         return np.concatenate([p, np.maximum(v[-1], self.function.value(p))[None]])
@@ -92,6 +107,12 @@ class Epigraph(_Bounded):
 
     def take(self, groups: Indices) -> Function:
         return Epigraph(self.function.take(groups))
+
+
+def _with_all_steps(project: Callable[[Array, Array], Array], v: Array, step: Step) -> Array:
+    if np.ndim(step) == 2 and len(v) > 2 == np.shape(step)[0]:
+        step = np.repeat(step, [len(v) - 1, 1], axis=0)
+    return project(v, np.broadcast_to(step, v.shape))
 
 
 @dataclass(frozen=True, eq=False, init=False)

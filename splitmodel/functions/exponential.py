@@ -112,6 +112,7 @@ class NegLog(Function):
     """−log v on v > 0."""
 
     full_domain = False
+    nonneg_rows = slice(None)
     has_bend = True
 
     def value(self, v: Array) -> Array:
@@ -144,11 +145,29 @@ class NegLog(Function):
 
 
 @dataclass(frozen=True)
+class Burg(Function):
+    """v − 1 − log v on v > 0."""
+
+    minimum = 0.0
+    full_domain = False
+
+    def value(self, v: Array) -> Array:
+        return v[0] - 1 + NegLog().value(v)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return quadratic_root(v - step, step)
+
+    def project_domain(self, v: Array) -> Array:
+        return np.maximum(v, 0.0)
+
+
+@dataclass(frozen=True)
 class NegEntropy(Function):
     """v log v on v >= 0."""
 
     minimum = -1 / math.e
     full_domain = False
+    nonneg_rows = slice(None)
     has_bend = True
 
     def value(self, v: Array) -> Array:

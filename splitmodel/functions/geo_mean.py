@@ -19,6 +19,7 @@ class NegGeoMean(Homogeneous):
     weights: tuple[float, ...]
 
     full_domain = False
+    nonneg_rows = slice(None)
     free_steps = has_diagonal = True
 
     @property

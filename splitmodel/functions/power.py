@@ -52,6 +52,10 @@ class Power(Function):
         return self.whole_line
 
     @property
+    def nonneg_rows(self) -> slice | None:  # type: ignore[override]
+        return None if self.full_domain else slice(None)
+
+    @property
     def full_domain(self) -> bool:  # type: ignore[override]
         return self.whole_line
 

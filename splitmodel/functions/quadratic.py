@@ -1,4 +1,4 @@
-"""Quadratic forms, and a square over a linear term."""
+"""Quadratic forms."""
 
 from __future__ import annotations
 
@@ -11,9 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from splitmodel._arrays import Array, Step
-from splitmodel.functions.base import Function, Homogeneous, Indicator
-from splitmodel.functions.norms import lengths
-from splitmodel.functions.roots import EPS, TINY, cubic_root
+from splitmodel.functions.base import Function, Indicator
+from splitmodel.functions.roots import EPS
 from splitmodel.linear.maps import DenseMap
 from splitmodel.linear.rough import roughly
 
@@ -114,34 +113,3 @@ class Subspace(Indicator):
 
     def recession(self) -> Function:
         return self
-
-
-@dataclass(frozen=True)
-class QuadOverLin(Homogeneous):
-    """‖x‖² / y on y > 0 and 0 at the origin, where y is a group's last entry and x the rest."""
-
-    width: int = 2
-
-    minimum = 0.0
-    full_domain = False
-
-    def value(self, v: Array) -> Array:
-        top, y = np.einsum("ij,ij->j", v[:-1], v[:-1]), v[-1]
-        with np.errstate(all="ignore"):
-            return np.where(y < 0, np.inf, np.where(top == 0, 0.0, top / np.abs(y)))
-
-    def prox(self, v: Array, step: Step) -> Array:
-        size = lengths(v[:-1])
-        ratio = cubic_root(v[-1] / step + 2, size / step)  # ‖x‖ / y at the answer
-        # Take the larger of ‖x‖ and y from its own equation, and the smaller from their ratio.
-        steep = (size - 2 * step * ratio) / np.maximum(ratio, 1.0)
-        y = np.maximum(np.where(ratio > 1, steep, v[-1] + step * ratio * ratio), 0.0)
-        return np.concatenate([v[:-1] * (y * ratio / np.maximum(size, TINY)), y[None]])
-
-    def gradient(self, v: Array) -> Array:
-        with np.errstate(over="ignore"):
-            ratio = v[:-1] / np.maximum(v[-1], TINY)
-            return np.concatenate([2 * ratio, -np.square(ratio).sum(axis=0, keepdims=True)])
-
-    def project_domain(self, v: Array) -> Array:
-        return np.concatenate([v[:-1], np.maximum(v[-1:], 0.0)])

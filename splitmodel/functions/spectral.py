@@ -13,7 +13,8 @@ from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function, Homogeneous, Indicator, Prox
 from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Sum
-from splitmodel.functions.exponential import NegLog
+from splitmodel.functions.exponential import Burg, NegLog
+from splitmodel.functions.multiplier import MultiplierSearch
 from splitmodel.functions.norms import NormInf
 from splitmodel.functions.order import Max
 from splitmodel.functions.piecewise import Abs
@@ -187,10 +188,21 @@ class NegLogDet(_Congruent):
     """−log det on positive definite matrices."""
 
     full_domain = False
+    floor: Step = 0.0
 
     @property
     def _outer(self) -> Function:
         return Sum(NegLog(), self.n)
+
+    def epigraph_prox(self) -> Callable[[Array, Array], Array]:
+        search = MultiplierSearch(outer := self._outer)
+
+        def project(v: Array, steps: Array) -> Array:
+            values, rebuild = self._decompose(v[:-1])
+            values = search(values, v[-1] - self.floor, steps[-1], steps[: self.n])
+            return np.vstack([rebuild(values), np.maximum(v[-1], outer.value(values) + self.floor)])
+
+        return project
 
     def _representable(self, values: Array) -> Array:
         # An eigenvalue below the rounding of the largest would come back negative as often as not.
@@ -202,6 +214,17 @@ class NegLogDet(_Congruent):
 
     def recession(self) -> Function:
         return PSDCone(self.n)
+
+
+@dataclass(frozen=True, eq=False)
+class LogDetBowl(NegLogDet):
+    """trace − log det, shifted so that it is least at `floor`. Only its epigraph is used."""
+
+    floor: Array
+
+    @property
+    def _outer(self) -> Function:
+        return Sum(Burg(), self.n)
 
 
 class PSDCone(Indicator, _Congruent):

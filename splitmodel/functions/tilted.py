@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
-from splitmodel.functions.base import Function, Projection
-from splitmodel.functions.entropy import RelEntr, onto_divergence
+from splitmodel.functions.base import Function
 from splitmodel.functions.roots import newton
 
 
@@ -67,16 +66,6 @@ class Tilted(Function):
         scale = 1e-3 * (high - low) if function.full_domain else 0.0
         p = newton(equation, low, high, np.fmin(np.fmax(start, low), high), scale)
         return p, np.maximum(s, self.value(p))
-
-    def stepped_projection(self) -> Projection:
-        if not isinstance(self.function, RelEntr):
-            return super().stepped_projection()
-        # It is the divergence of x from a multiple of y.
-        x, y = self.anchor
-        units = np.array([np.ones_like(x), x / y])
-        return lambda v, level, slack, steps: (
-            onto_divergence(v * units, level, slack, steps * units**2) / units
-        )
 
     def take(self, groups: Indices) -> Function:
         return Tilted(self.function.take(groups), self.anchor[:, groups])

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 import splitmodel as sm
 from splitmodel.compiler.frames.shear import ShearFrame
 from splitmodel.functions.calculus import Sum
-from splitmodel.functions.entropy import KLDiv, RelEntr, onto_divergence
 from splitmodel.functions.epigraph import Epigraph
 from splitmodel.functions.exponential import Exp, Logistic, NegEntropy, NegLog
 from splitmodel.functions.multiplier import MultiplierSearch
@@ -21,7 +20,7 @@ SEPARABLE = [Square(), SquaredPos(), Huber(0.3), Exp(), Logistic(), NegLog(), Ne
 POWERS = [Power(0.5), Power(-1), Power(3), Power(1.5, whole_line=True)]
 
 
-@pytest.mark.parametrize("function", [*SEPARABLE, *POWERS, KLDiv(), RelEntr()], ids=str)
+@pytest.mark.parametrize("function", [*SEPARABLE, *POWERS, Sum(Exp(), 3)], ids=str)
 def test_a_tilted_projection_is_the_prox_at_its_own_multiplier(function):
     width = function.width
     tilted = Tilted(function, np.exp(normal(0, width, 500)))
@@ -33,15 +32,7 @@ def test_a_tilted_projection_is_the_prox_at_its_own_multiplier(function):
     assert (tilted.value(found[:-1]) <= found[-1]).all()
 
 
-def test_a_divergence_is_projected_on_to_rounding_at_any_scale():
-    sizes, steps = 10 ** np.random.default_rng(3).uniform(-6, 6, (2, 3, 2000))
-    v = normal(4, 3, 2000) * sizes
-    parts = v[:2], v[2], steps[2], steps[:2]
-    miss = (onto_divergence(*parts) - MultiplierSearch(KLDiv())(*parts)) ** 2 / steps[:2]
-    assert (miss.sum(axis=0) <= 1e-22 * (v * v / steps).sum(axis=0)).all()
-
-
-@pytest.mark.parametrize("function", [*POWERS, RelEntr(), Sum(Exp(), 3)], ids=str)
+@pytest.mark.parametrize("function", [*POWERS, Sum(Exp(), 3)], ids=str)
 def test_the_bend_is_the_change_of_the_gradient(function):
     v = np.exp(normal(5, function.width, 20))
     for row, nudge in enumerate(1e-6 * np.eye(function.width)[:, :, None]):

@@ -17,7 +17,8 @@ from splitmodel.functions.order import Max, SumLargest
 from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square, SquaredPos
 from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
-from splitmodel.functions.quadratic import QuadOverLin, Quadratic
+from splitmodel.functions.quadratic import Quadratic
+from splitmodel.functions.rotated import QuadOverLin
 from splitmodel.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, PSDCone, SigmaMax
 
 P = np.array([[2.0, -1, 0], [-1, 2, -1], [0, -1, 2]])

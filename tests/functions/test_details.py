@@ -14,8 +14,9 @@ from splitmodel.functions.norms import Norm2
 from splitmodel.functions.piecewise import Abs, Huber, Pos, Square
 from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
-from splitmodel.functions.quadratic import QuadOverLin, Quadratic
+from splitmodel.functions.quadratic import Quadratic
 from splitmodel.functions.roots import newton, secant, wright_omega
+from splitmodel.functions.rotated import QuadOverLin
 from splitmodel.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, PSDCone
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

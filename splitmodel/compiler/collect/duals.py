@@ -44,8 +44,9 @@ class Multipliers:
         result = np.zeros(slot.count)
         if slot in self._found:
             draft, term, grouped, span = self._found[slot]
+            if not isinstance(term.function, Sublevel):  # the level has become a constant height
+                return -grouped[-1, span]
             if term not in self._of_levels:
-                assert isinstance(term.function, Sublevel)
                 with np.errstate(all="ignore"):
                     self._of_levels[term] = _level_multiplier(
                         term.function, term.argument(self._point()), grouped

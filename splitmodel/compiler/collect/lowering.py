@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from splitmodel.compiler.collect.patterns import (
     Total,
     for_each_entry,
+    is_flat_along_rays,
     is_peak,
     peaked,
     piecewise_linear,
@@ -28,7 +29,9 @@ from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
 from splitmodel.modelling.affine.rearrange import Join, broadcast_to, diag, reshape
 from splitmodel.modelling.atoms.base import Atom, Operands
-from splitmodel.modelling.atoms.spectral import LambdaMax
+from splitmodel.modelling.atoms.exponential import RelEntr
+from splitmodel.modelling.atoms.quadratic import QuadOverLin
+from splitmodel.modelling.atoms.spectral import LambdaMax, LogDet
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.dcp import written_args
 from splitmodel.modelling.expression import Expression
@@ -37,6 +40,7 @@ from splitmodel.modelling.roles import Pinned
 from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
+_LONGEST_NUMERATOR, _MOST_DIVERGENCES = 32, 1000
 
 
 class Place(NamedTuple):
@@ -75,6 +79,7 @@ class Lowering:
         self._done: dict[tuple[bool, Role | None], dict[Expression, Expression]] = {}
 
     def objective(self, expr: Expression) -> Expression:
+        self._is_flat = cache(partial(is_flat_along_rays, expr))
         if not expr.nonlinear and not expr.constant:
             self.linear_sources.append(expr)
         return self._lower(expr, Place(False, None, expr))
@@ -137,6 +142,7 @@ class Lowering:
             slot = FunctionSlot(
                 partial(_with_prox, atom, None), atom.data, argument, atom.size, source, bound
             )
+            slot.may_turn = self.reduce and isinstance(atom, RelEntr | QuadOverLin | LogDet) and self._mixes()
         else:
             slot = FunctionSlot(
                 partial(_with_prox, atom, Epigraph), atom.data, Join([argument, bound]), atom.size, source
@@ -222,7 +228,7 @@ class Lowering:
             operands.append((yield operand, NESTED) if operand.nonlinear else operand)
         if inner is not None:
             return self._helper(atom, inner, operands, place)
-        if place.role is None and self.is_conic(atom):
+        if place.role is None and (self.is_conic(atom) or self._is_better_as_cone(atom)):
             return self._helper(atom, atom, operands, place)
         if place.nested or (
             self.presolve
@@ -250,6 +256,14 @@ class Lowering:
         elif not self.pieces_below(held, operands, bound, place.source):
             self.function_below(held, operands, bound, place.source)
         return helper if atom.orientation > 0 else -helper
+
+    def _is_better_as_cone(self, atom: Atom) -> bool:
+        """Whether a term y h(x / y) should be an epigraph, whose frames make iterations fewer but dearer."""
+        if isinstance(atom, QuadOverLin):
+            return self.reduce and atom.operands[0].size <= _LONGEST_NUMERATOR and self._mixes()
+        if not (self.reduce and isinstance(atom, RelEntr) and atom.size <= _MOST_DIVERGENCES):
+            return False
+        return self._is_flat() and self._mixes()
 
     def _prox_suits(self, atom: Atom, operands: Operands) -> bool:
         """Whether a piecewise-linear term is better left whole than turned into linear rows."""

@@ -14,6 +14,7 @@ from splitmodel.modelling.affine.arithmetic import Add, Scaling, multiply
 from splitmodel.modelling.affine.rearrange import Join, Reshape, Take, Transpose, broadcast_to, reshape
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
+from splitmodel.modelling.atoms.exponential import RelEntr
 from splitmodel.modelling.atoms.norms import NormInf
 from splitmodel.modelling.atoms.order import Max, SumLargest
 from splitmodel.modelling.constraints import Constraint, Inequality
@@ -62,6 +63,12 @@ def total(node: Expression, simplify: Simplify) -> Total | None:
 def piecewise_linear(atom: Atom) -> bool:
     kind = type(atom)
     return kind.pieces is not Atom.pieces or kind.relaxed is not Atom.relaxed
+
+
+def is_flat_along_rays(objective: Expression) -> bool:
+    """Whether all its atoms are divergences or piecewise linear."""
+    atoms = [node for node in post_order([objective]) if isinstance(node, Atom) and node.nonlinear]
+    return all(isinstance(atom, RelEntr) or piecewise_linear(atom) for atom in atoms)
 
 
 def selects(roots: Sequence[Expression]) -> bool:

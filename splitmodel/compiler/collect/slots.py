@@ -12,9 +12,9 @@ from splitmodel.compiler.collect.forms import Forms, not_finite
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
-from splitmodel.functions.epigraph import Sublevel
+from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.linear.forms.finish import finish
-from splitmodel.linear.forms.form import Form
+from splitmodel.linear.forms.form import Form, stack_forms
 from splitmodel.modelling.data import is_finite
 from splitmodel.modelling.expression import Expression
 
@@ -108,6 +108,7 @@ class FunctionSlot(Slot):
     """The Function that `make` builds from the values of `data`, on the argument's groups."""
 
     domain: Slot | None = None  # takes over the groups that drop out
+    may_turn = False  # whether a level is better as a constant height, with which the set can have frames
     _made: tuple[list[object], Function] | None = None
 
     def __init__(
@@ -147,6 +148,8 @@ class FunctionSlot(Slot):
         elif weight is not None and np.count_nonzero(weight) < len(weight):
             keep = weight > 0
         draft = Draft(self, function, forms.form(self.argument), forms.offset(self.argument), weight)
+        if self.may_turn and isinstance(function, Sublevel) and _has_room(function):
+            return [_with_height(draft, function)]
         if keep is None:
             return [draft]
         drafts = self.only(draft, keep)
@@ -183,6 +186,16 @@ class SymmetrySlot(Slot):
         allowed = tolerance * (sizes + sizes.T + np.outer(roots, roots))
         gaps = np.abs(matrices - matrices.swapaxes(1, 2)).max(axis=0)
         return (gaps > allowed)[np.triu_indices(len(sizes), 1)]
+
+
+def _has_room(limit: Sublevel) -> bool:
+    return bool(((limit.function.minimum < limit.level) & (limit.level < np.inf)).all())
+
+
+def _with_height(draft: Draft, limit: Sublevel) -> Draft:
+    form = stack_forms([draft.form, Form(draft.count)])
+    offset = np.append(np.zeros(draft.form.count) if draft.offset is None else draft.offset, limit.level)
+    return Draft(draft.slot, Epigraph(limit.function), form, offset)
 
 
 def overflow(source: object) -> ValueError:

@@ -9,6 +9,8 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.functions.base import Function
 
+LARGEST_TURN = 30.0  # the factor by which one may change the step of a curved set
+
 
 class Sighting(NamedTuple):
     """A term's groups at a change of metric, within their frame and with a column for each group."""
@@ -19,6 +21,8 @@ class Sighting(NamedTuple):
     pull: Array  # and that of the force
     steps: Array
     unrest: float  # a coordinate's squared movement that is still to come, in the metric
+    energy: float  # and the mean square of x, in the neutral one
+    terms: Array  # the squares of the terms in each plain row, summed
     lowest: Array  # the limits of each group's steps, over the neutral ones
     highest: Array
 
@@ -33,6 +37,7 @@ class Frame:
     turns = 3.0  # whose cost those may spend
     most_turns = math.inf  # after which a run does without it
     steps: Array
+    neutral: Array | None = None  # the plain rows' steps, where its own are in other units
 
     @staticmethod
     def suits(function: Function) -> bool:

@@ -43,8 +43,16 @@ class Entries:
         reads = self._reads.astype(float)
         if not fits(_COPIES * (size := self._width * reads.sum())):
             return math.inf
-        per_pair = BLOCKED / 2 if self._is_dense else SCATTERED
-        return _PER_TURN + _PER_ENTRY * size + per_pair * self._width * float(reads @ reads)
+        # The columns that most groups read end up in one dense product.
+        shared = len(self._columns)
+        if not self._is_dense:
+            shared = int(
+                np.count_nonzero(np.bincount(self._pairs % self._source.shape[1]) >= _FULL * self._count)
+            )
+        pairs = BLOCKED / 2 * shared**2 * self._count + SCATTERED * float(
+            np.maximum(reads - shared, 0) @ reads
+        )
+        return _PER_TURN + _PER_ENTRY * size + self._width * pairs
 
     def seen_in(self, frame: Frame) -> DenseMap | SparseMap:
         rows, size = self._source.shape

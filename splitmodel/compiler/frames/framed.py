@@ -31,6 +31,14 @@ class Framed:
     def plain(self, v: Array) -> Array:
         return self._each(lambda frame: frame.leave, v)
 
+    def plain_steps(self, steps: Array) -> Array:
+        """For a run that starts without the frames."""
+        steps = steps.copy() if self.frames else steps
+        for rows, frame in self.frames.items():
+            if frame.neutral is not None:
+                steps[rows.span] *= (frame.neutral / frame.steps).ravel()
+        return steps
+
     def translate(self, evidence: Evidence) -> None:
         """Once all nodes have reported."""
         for rows, frame in self.frames.items():

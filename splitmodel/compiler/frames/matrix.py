@@ -12,7 +12,7 @@ from splitmodel.compiler.frames.base import Frame, Sighting
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.functions.base import Function
 
-_SKEW = 1e-3  # nothing acts on the skew part, so it is shrunk until it holds nothing back
+SKEW = 1e-3  # nothing acts on the skew part, so it is shrunk until it holds nothing back
 _UNREST = 4.0  # of an eigenvalue, over that of the entries in one row
 _LARGEST_SECANT = 20.0
 
@@ -38,21 +38,21 @@ class MatrixFrame(Frame):
         return cls(piece, neutral, np.ones((neutral.shape[1], side)), np.eye(side)[None])
 
     def enter(self, y: Array, groups: Indices | slice = slice(None)) -> Array:
-        return _congruent(self._factors[groups], y, _SKEW)
+        return congruent(self._factors[groups], y, SKEW)
 
     def leave(self, y: Array) -> Array:
-        return _congruent(self._inverses, y, 1 / _SKEW)
+        return congruent(self._inverses, y, 1 / SKEW)
 
     def force_enters(self, force: Array) -> Array:
-        return _congruent(self._inverses.swapaxes(1, 2), force, 1 / _SKEW)
+        return congruent(self._inverses.swapaxes(1, 2), force, 1 / SKEW)
 
     def force_leaves(self, force: Array) -> Array:
-        return _congruent(self._factors.swapaxes(1, 2), force, _SKEW)
+        return congruent(self._factors.swapaxes(1, 2), force, SKEW)
 
     def turned(self, seen: Sighting) -> MatrixFrame:
         root = np.sqrt(seen.steps)
         if self._piece.function.is_set:  # the point and the force share their eigenvectors
-            values, axes = _spectrum(seen.point / root + seen.force * root)
+            values, axes = spectrum(seen.point / root + seen.force * root)
             factors = by_firmness(values, None, 1.0, _UNREST * values.shape[1] * seen.unrest)
             # While nothing is firm yet, only a secant can mend bad units.
             moved, pulled = (
@@ -61,7 +61,7 @@ class MatrixFrame(Frame):
             )
             factors *= np.sqrt(np.clip(np.sqrt(moved / pulled), 1 / _LARGEST_SECANT, _LARGEST_SECANT))
         else:
-            values, axes = _spectrum(seen.point / root)
+            values, axes = spectrum(seen.point / root)
             curvature = self._piece.weight[:, None] / (values**2 + 1e-200)
             factors = by_firmness(np.full(values.shape, np.inf), curvature, 1.0, seen.unrest)
         factors *= (seen.steps[0] / self.steps[0])[:, None]
@@ -75,14 +75,14 @@ def _matrices(groups: Array) -> Array:
     return np.ascontiguousarray(groups.T).reshape(-1, side, side)
 
 
-def _spectrum(groups: Array) -> tuple[Array, Array]:
+def spectrum(groups: Array) -> tuple[Array, Array]:
     """The eigenvalues of each symmetric part, and its eigenvectors as rows."""
     matrices = _matrices(groups)
     values, vectors = np.linalg.eigh(0.5 * (matrices + matrices.swapaxes(1, 2)))
     return values, vectors.swapaxes(1, 2)
 
 
-def _congruent(factors: Array, groups: Array, skew: float) -> Array:
+def congruent(factors: Array, groups: Array, skew: float) -> Array:
     """F Y Fᵀ for the symmetric part Y of each group, plus a multiple of the rest."""
     matrices = _matrices(groups)
     mirrored = matrices.swapaxes(1, 2)

@@ -12,7 +12,6 @@ from splitmodel.compiler.firmness import by_firmness
 from splitmodel.compiler.frames.base import Frame, Sighting
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.functions.base import Function
-from splitmodel.functions.entropy import RelEntr
 from splitmodel.functions.epigraph import Epigraph
 from splitmodel.functions.tilted import Tilted
 
@@ -62,8 +61,6 @@ class ShearFrame(Frame):
         anchor = function.project_domain(point[:-1])
         with np.errstate(all="ignore"):
             room = np.fmax(point[-1] - function.value(anchor), 0.0)
-            if isinstance(function, RelEntr):
-                anchor = function.on_ray(anchor, self._slope + seen.force[:-1] / price)
             if not (is_gentle := self._steepness(slope := function.gradient(anchor)) < _STEEP).all():
                 inward = function.prox(anchor, np.sqrt(unrest / neutral[-1]) * neutral[0] + 1e-100)
                 slope = function.gradient(anchor := np.where(is_gentle, anchor, inward))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.functions.box import Box
@@ -25,7 +25,8 @@ def interval(piece: Piece) -> tuple[Array, Array]:
 
 
 class Bounds:
-    def __init__(self, pieces: Sequence[Piece], size: int) -> None:
+    def __init__(self, pieces: Sequence[Piece], size: int, waived: Indices | None = None) -> None:
+        """Lower bounds of zero are left out on the `waived` coordinates."""
         self.pieces = tuple(pieces)
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
         self._intervals = [interval(piece) for piece in pieces]
@@ -36,6 +37,8 @@ class Bounds:
             else:
                 np.maximum.at(self.lower, place, lower)
                 np.minimum.at(self.upper, place, upper)
+        if waived is not None:
+            self.lower[waived[self.lower[waived] == 0]] = -np.inf
         self.bounded = (self.lower > -np.inf) | (self.upper < np.inf)
         self._sides = []
         for limit, ends in ((np.maximum, self.lower), (np.minimum, self.upper)) if pieces else ():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.functions.box import Box
+from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.functions.piecewise import Square
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
@@ -94,6 +96,21 @@ def _sort_box(whole: Mapped, terms: Sorted) -> None:
     for rows, kind in ((empty, terms.constant), (several, terms.mapped)):
         if len(rows):
             kind.append(Mapped(source, term, take_rows(matrix, rows), rows))
+
+
+def signed_by(terms: Iterable[Term]) -> Indices:
+    """The coordinates that the domains of groups among those terms keep nonnegative."""
+    signed = np.zeros(0, dtype=np.intp)
+    for term in terms:
+        function = term.function.function if isinstance(term.function, Epigraph | Sublevel) else term.function
+        if function.nonneg_rows and term.function.width > 1 and isinstance(term.map, DenseMap | SparseMap):
+            chosen = (
+                np.arange(function.width * term.count).reshape(-1, term.count)[function.nonneg_rows].ravel()
+            )
+            chosen = chosen[(_entries_per_row(term.map)[chosen] == 1) & (term.offset[chosen] == 0)]
+            columns, coefficients = _only_entries(take_rows(term.map, chosen))
+            signed = np.append(signed, columns[coefficients > 0])
+    return signed
 
 
 def _entries_per_row(matrix: DenseMap | SparseMap) -> Indices:

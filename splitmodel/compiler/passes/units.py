@@ -14,8 +14,10 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph, Sublevel
+from splitmodel.functions.rotated import QuadOverLin
 from splitmodel.linear.balance import WEAK, Links, reciprocal
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.recurrence import find_recurrence
@@ -52,6 +54,10 @@ def natural_metric(model: Model, bounds: Bounds, chained: Collection[int] = ()) 
             _link_set(term, links)
         else:
             slope += _link_objective(term, links)
+    if rotated := [term for term in rest if _is_rotated(term.function)]:
+        first = links.sizes()
+        for term in rotated:
+            _link_heights(term, first, links)
     largest = np.maximum(-bounds.lower, bounds.upper)
     sizes = np.minimum(links.sizes(), np.where(largest > 0, _BEYOND_BOUNDS * largest, np.inf))
     force = bend * sizes**2 + np.sqrt(slope + model.linear**2) * sizes
@@ -147,7 +153,13 @@ def _link_set(term: Term, links: Links) -> None:
     function, rows = term.function, len(term.offset)
     levels, is_idle = row_levels(term), is_idle_at_zero(term)
     row_class = np.tile(np.arange(term.count), function.width)
-    if isinstance(function, Epigraph) and function.function.degree != 1:
+    is_matrix = function.is_congruent or (isinstance(function, Epigraph) and function.function.is_congruent)
+    if is_matrix:  # each of whose entries has units of its own
+        row_class = np.arange(rows)
+    elif _is_rotated(function):
+        row_class[-2 * term.count :] = term.count + np.arange(2 * term.count)
+        links.add_row(term.map.column_squares(np.arange(rows) < rows - term.count), 0.0, WEAK / rows)
+    elif isinstance(function, Epigraph) and function.function.degree != 1:
         row_class[-term.count :] += term.count
         levels[-term.count :] = np.maximum(levels[-term.count :], _likely_heights(function, term.offset))
 
@@ -161,7 +173,7 @@ def _link_set(term: Term, links: Links) -> None:
         if isinstance(function, Box):
             values = _follow_recurrence(function, row, column, values, links)
         is_link = np.bincount(row_class[row], minlength=rows)[row_class] > 1
-        trust = np.where(is_link | (function.width > 1), 1.0, WEAK)
+        trust = np.where(is_link | (function.width > 1 and not is_matrix), 1.0, WEAK)
         links.add(row_class[row], column, values, trust[row])
         links.add(row_class, np.full(rows, links.size), levels, trust, is_idle)
         links.rows += int(row_class.max()) + 1
@@ -175,6 +187,18 @@ def _link_set(term: Term, links: Links) -> None:
         links.add_row(
             squares, typical, 1.0 if matrix.selection() is None else WEAK, is_cap=bool(is_idle.all())
         )
+
+
+def _is_rotated(function: Function) -> bool:
+    return isinstance(function, Epigraph) and isinstance(function.function, QuadOverLin)
+
+
+def _link_heights(term: Term, sizes: Array, links: Links) -> None:
+    """In ‖x‖² <= y t, the size of t follows from the first `sizes` of x and y."""
+    squares = (term.map.row_squares(sizes**2) + term.offset**2).reshape(-1, term.count)
+    weights = np.zeros(squares.shape)
+    weights[-1] = squares[-2] * reciprocal(squares[:-2].sum(axis=0) ** 2)
+    links.add_row(term.map.column_squares(weights.ravel()), term.count, 1.0)
 
 
 def _likely_heights(epigraph: Epigraph, offset: Array) -> Array | float:

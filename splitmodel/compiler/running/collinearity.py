@@ -113,7 +113,8 @@ def _stiffness(term: Term, points: Array, multipliers: Array, lengths: Array, is
         is_active = (multipliers != 0) | (not is_final)
         if isinstance(function, Box):
             is_active |= function.lower == function.upper
-        return (is_active.any(axis=0) / np.maximum(squares.mean(axis=0), 1e-300) * (squares > 0)).ravel()
+        usual = squares if function.is_perspective else squares.mean(axis=0)
+        return (is_active.any(axis=0) / np.maximum(usual, 1e-300) * (squares > 0)).ravel()
     weights = np.broadcast_to(term.weight**2, points.shape) / max(np.mean(squares * term.weight**2), 1e-300)
     if is_final and function.degree == 1 and function.width == 1 and term.map.selection() is not None:
         weights = weights * (points == 0)

@@ -15,6 +15,7 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.margins import margin
 from splitmodel.functions.box import Box
 from splitmodel.linear.balance import reciprocal
 
@@ -61,11 +62,12 @@ class PointMaker:
             own = outputs[i, : len(x)]
             np.copyto(x, own, where=(own == bounds.lower[: len(x)]) | (own == bounds.upper[: len(x)]))
         plan.bounds.clip(x)
+        floors = [*self._domain, *filter(None, [margin(term, x, plan.natural) for term in plan.model.terms])]
         for made in range(_MOST_REPAIRS):
             if made and made % _REPAIRS_BEFORE_CORNER == 0:
-                for term in self._domain:
+                for term in floors:
                     self._leave_corner(x, term)
-            if not sum(self._repair(x, term) for term in self._domain):
+            if not sum(self._repair(x, term) for term in floors):
                 break
         return x + 0.0  # no negative zeros
 

@@ -77,7 +77,8 @@ class Search:
         now = self.run.snapshot()
         assert now.forces is not None
         start = Start(*self._framed.leave(now.x, now.forces), now.gamma)
-        return Memory(start, self.steps, self._shape, self.plan.recipe.allowance, self.run.curvature.betas)
+        steps = self._frames[1].plain_steps(self.steps)
+        return Memory(start, steps, self._shape, self.plan.recipe.allowance, self.run.curvature.betas)
 
     def point(self) -> Array | None:
         """The last point, if there has been one."""

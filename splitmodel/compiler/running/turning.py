@@ -9,12 +9,17 @@ import math
 from collections import Counter
 from functools import cached_property
 
+import numpy as np
+
 from splitmodel._arrays import Array
 from splitmodel.compiler.frames.base import Frame, Sighting
 from splitmodel.compiler.frames.entries import Entries
+from splitmodel.compiler.frames.entropy import EntropyFrame
 from splitmodel.compiler.frames.framed import Framed
+from splitmodel.compiler.frames.log_det import LogDetFrame
 from splitmodel.compiler.frames.lorentz import LorentzFrame
 from splitmodel.compiler.frames.matrix import MatrixFrame
+from splitmodel.compiler.frames.rotated import RotatedFrame
 from splitmodel.compiler.frames.shear import ShearFrame
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.passes.lift import Lifted
@@ -22,7 +27,14 @@ from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.adapter import Mark
 from splitmodel.solver.ledger import Ledger
 
-_KINDS: tuple[type[Frame], ...] = MatrixFrame, LorentzFrame, ShearFrame
+_KINDS: tuple[type[Frame], ...] = (
+    MatrixFrame,
+    LorentzFrame,
+    RotatedFrame,
+    EntropyFrame,
+    LogDetFrame,
+    ShearFrame,
+)
 _ALONG = 2.0  # once one term has a frame, so have those that would have been due this many times later
 _ON_COURSE = 0.01  # times tol, which as many iterations again as half of those spent would reach
 
@@ -54,14 +66,17 @@ class Turning:
             return
         self._turns.update(held.keys())
         frames = new | {rows: frame for rows, frame in held.items() if self._turns[rows] < frame.most_turns}
-        turned = {}
+        turned, x = {}, now.x[: self._plan.model.size]
+        energy = float(np.mean(x * x / neutral[: len(x)]))
         vectors = now.forces[0], now.x - before.x, now.forces[0] - before.forces[0], steps
         for rows, seen in zip(self._plan.lifted, self.framed.plan.lifted, strict=True):
             if rows in frames:
                 piece = seen.piece
                 force, move, pull, own = map(piece.read, vectors)
                 lowest, highest = (limit[self._metric.classes_of(piece.index[0])] for limit in limits)
-                sighting = Sighting(piece.argument(now.x), force, move, pull, own, unrest, lowest, highest)
+                terms = rows.map.row_squares(x * x).reshape(own.shape) + rows.piece.shift**2
+                sizes = unrest, energy, terms, lowest, highest
+                sighting = Sighting(piece.argument(now.x), force, move, pull, own, *sizes)
                 turned[rows] = frames[rows].turned(sighting)
         if new:
             framed = self.framed.moved(self._plan, turned, self._entries)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from splitmodel._arrays import Array, dense
-from splitmodel.functions import quadratic
+from splitmodel.functions import quadratic, rotated
 from splitmodel.functions.base import Function
 from splitmodel.modelling import definite
 from splitmodel.modelling.affine.arithmetic import Add, Multiply, Scaling
@@ -90,7 +90,7 @@ class QuadOverLin(Reduction):
         return np.where(rest[0] < 0, np.inf, np.where(top == 0, 0.0, top / np.abs(rest[0])))
 
     def function(self, *data: Value) -> Function:
-        return quadratic.QuadOverLin(self.width + 1)
+        return rotated.QuadOverLin(self.width + 1)
 
     def grouped(self, operands: Operands) -> Expression:
         return Join([super().grouped(operands), self.domain(operands)])
