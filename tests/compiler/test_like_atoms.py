@@ -121,6 +121,13 @@ def test_the_limit_may_be_any_parameter():
     assert problem.status == "infeasible"
 
 
+def test_an_infinite_limit_on_a_sum_of_atoms_is_none():
+    x = sm.Variable(10)
+    problem = sm.Problem(sm.sum_squares(x - 1), [sm.norm1(x) + sm.norm1(x + 1) <= np.inf])
+    problem.solve()
+    assert_allclose(x.value, 1, atol=1e-5)
+
+
 def test_a_sum_that_doubles_itself_is_not_followed_down_every_path():
     def doubled(cp, X):
         total = cp.sum_squares(X[0]) + cp.sum_squares(X[1])

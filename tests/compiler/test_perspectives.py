@@ -173,11 +173,11 @@ def test_a_level_may_be_a_parameter_that_voids_its_limit_and_has_its_dual(build,
         assert_allclose(ours.dual_value, np.squeeze(theirs.dual_value), rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize("build", [least_power, cheapest_design])
-def test_a_budget_below_the_least_cost_is_infeasible(build):
+@pytest.mark.parametrize("build", [least_power, cheapest_design, value_at_risk, equilibrium])
+def test_a_budget_below_the_least_cost_is_soon_proved_infeasible(build):
     problem = build(sm)
-    short = sm.Problem(
-        problem.objective, [*problem.constraints, problem.objective.expr <= problem.solve() / 2]
-    )
-    short.solve()
+    least = problem.solve()
+    budget = problem.objective.expr <= least - 0.3 * abs(least)
+    short = sm.Problem(problem.objective, [*problem.constraints, budget])
+    short.solve(max_iters=450)
     assert short.status == "infeasible"

@@ -99,6 +99,15 @@ def test_a_parameter_may_pass_into_infeasibility_and_back():
     assert problem.value == pytest.approx(reference(limited(cvxpy, "square", 1.2)).value, rel=1e-5)
 
 
+@pytest.mark.parametrize("curve", ["square", "exp", "log"])
+def test_curved_constraints_that_barely_conflict_are_soon_proved_to(curve):
+    problem = limited(sm, curve)
+    budget = problem.objective.expr <= 1.02 * problem.solve()
+    short = sm.Problem(problem.objective, [*problem.constraints, budget])
+    short.solve(max_iters=450)
+    assert short.status == "infeasible"
+
+
 def test_an_exponential_that_is_huge_at_zero_misleads_no_step():
     def build(cp):
         x = cp.Variable(15)

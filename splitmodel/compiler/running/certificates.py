@@ -22,7 +22,7 @@ from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.judge import Judge
-from splitmodel.compiler.running.nearness import distance_weights, nearness
+from splitmodel.compiler.running.nearness import distance_weights, nearness, shiftings, touching
 from splitmodel.compiler.running.search import Search
 from splitmodel.compiler.running.second_look import has_way_out
 from splitmodel.compiler.running.yardstick import worst_share
@@ -41,6 +41,7 @@ _INVOLVED = 1e-4
 _ROUNDING = 1e-14
 _NO_RAY, _LOOKS_AT_NO_RAY = 1e-10, 3  # a direction this short, so many times in a row, is zero
 _STRIDE = 20
+_SECOND_TRY = 200  # iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +66,13 @@ class _SideProblem:
             if (x := self._search.point()) is not None:
                 yield x
 
-    def cone_forces(self) -> dict[int, Array]:
-        """The multipliers of its semidefinite terms at the last point."""
-        cones = [i for i, term in enumerate(self._search.plan.model.terms) if term.function.is_congruent]
-        if not (cones and self._search.run.has_state):
+    def contacts(self) -> dict[int, tuple[Array, Array]]:
+        """The points and multipliers of its sets, at the last point."""
+        sets = [i for i, term in enumerate(self._search.plan.model.terms) if term.function.is_set]
+        if not (sets and self._search.run.has_state):
             return {}
-        multipliers = self._search.evidence().multipliers
-        return {i: multipliers[i] for i in cones}
+        evidence = self._search.evidence()
+        return {i: (evidence.points[i], evidence.multipliers[i]) for i in sets}
 
 
 class Certifier:
@@ -83,7 +84,7 @@ class Certifier:
         ]
         self.is_feasible = not self._limits
         self._may_be_unbounded = judge.floor == -math.inf
-        self._nearest: _SideProblem | None = None
+        self._nearest: list[_SideProblem] = []
         self._steepest: _SideProblem | None = None
         self._ray: Ray | None = None
         self._cone: list[Term] = []
@@ -93,14 +94,15 @@ class Certifier:
         """The labels of constraints that provably cannot hold together, if the budget finds them."""
         if self.is_feasible:
             return None
-        if self._nearest is None:
-            limits = {self._model.terms[j]: self._yardstick.row_lengths[j] for j in self._limits}
-            model = nearness(limits, self._model.size)
-            self._nearest = _SideProblem(model, np.zeros(model.size), self._deadline)
-        for x in self._nearest.points(iterations):
-            labels = self._separate(x[: self._model.size], self._nearest.cone_forces())
-            if labels is not None or self.is_feasible:
-                return labels
+        limits = {self._model.terms[j]: self._yardstick.row_lengths[j] for j in self._limits}
+        for turn, shifted in enumerate(shiftings(limits)[: 1 if iterations < _SECOND_TRY else None]):
+            if turn == len(self._nearest):
+                model = nearness(limits, shifted, self._model.size)
+                self._nearest.append(_SideProblem(model, np.zeros(model.size), self._deadline))
+            for x in (side := self._nearest[turn]).points(iterations):
+                labels = self._separate(x[: self._model.size], side.contacts())
+                if labels is not None or self.is_feasible:
+                    return labels
         return None
 
     def ray(self, iterations: int) -> Ray | None:
@@ -123,10 +125,10 @@ class Certifier:
                 break
         return self._ray
 
-    def _separate(self, x: Array, cone_forces: dict[int, Array]) -> list[str] | None:
+    def _separate(self, x: Array, contacts: dict[int, tuple[Array, Array]]) -> list[str] | None:
         """λ = v − P(v) is normal to its set at P(v), for any v.
 
-        If ΣLᵀλ = 0 and Σλ·(Lx + b − P(v)) > 0, no x meets every set. v is Lx + b, or a cone's force.
+        If ΣLᵀλ = 0 and Σλ·(Lx + b − P(v)) > 0, no x meets every set. v is Lx + b, or comes from a contact.
         """
         imbalance, forces, separation, worst, shares = np.zeros_like(x), 0.0, 0.0, 0.0, []
         typical, multipliers = self._yardstick.typical(x), []
@@ -135,8 +137,9 @@ class Certifier:
             argument = term.argument(x)
             miss = gap = argument - term.function.project_domain(argument)
             multiplier = distance_weights(term, self._yardstick.row_lengths[j]) * miss
-            if (force := cone_forces.get(i)) is not None:
-                multiplier, gap = force - term.function.project_domain(force), argument
+            if i in contacts:
+                point, multiplier = touching(term, self._yardstick.row_lengths[j], *contacts[i])
+                gap = argument - point
             multipliers.append(multiplier)
             imbalance += term.map.adjoint(multiplier.reshape(-1))
             forces += float(np.sum((multiplier.reshape(-1) * self._yardstick.row_lengths[j]) ** 2))
@@ -147,7 +150,7 @@ class Certifier:
         self.is_feasible = worst <= _FEASIBLE
         error, size = self._yardstick.force(imbalance), self._yardstick.length(x)
         rounding = _ROUNDING * size
-        if cone_forces:  # they can be tiny while x is far from feasible, and then any would pass
+        if contacts:  # their forces can be tiny while x is far from feasible, and then any would pass
             rounding = min(rounding, _EXACTNESS_AT_ROUNDING * math.sqrt(forces))
         if self.is_feasible or not (separation > 0 and error <= _EXACTNESS * math.sqrt(forces) + rounding):
             return None

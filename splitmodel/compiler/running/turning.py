@@ -25,6 +25,7 @@ from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.adapter import Mark
+from splitmodel.functions.base import Function
 from splitmodel.solver.ledger import Ledger
 
 _KINDS: tuple[type[Frame], ...] = (
@@ -39,6 +40,10 @@ _ALONG = 2.0  # once one term has a frame, so have those that would have been du
 _ON_COURSE = 0.01  # times tol, which as many iterations again as half of those spent would reach
 
 
+def frame_for(function: Function) -> type[Frame] | None:
+    return next((kind for kind in _KINDS if kind.suits(function)), None)
+
+
 class Turning:
     def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
         self._plan, self._metric, self._ledger, self._began = plan, metric, ledger, ledger.k
@@ -46,7 +51,7 @@ class Turning:
         self._turns: Counter[Lifted] = Counter()
         may_turn = plan.layout is not None and len(plan.nodes) == 2
         terms = [rows for rows in plan.lifted if may_turn and rows.piece.slot is None]
-        self._kinds = {rows: kind for rows in terms for kind in _KINDS if kind.suits(rows.piece.function)}
+        self._kinds = {rows: kind for rows in terms if (kind := frame_for(rows.piece.function))}
         self._patience: float = min((kind.patience for kind in self._kinds.values()), default=math.inf)
 
     def review(

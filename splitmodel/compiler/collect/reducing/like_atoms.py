@@ -58,6 +58,8 @@ class Joiner:
 
     def limit(self, constraint: Inequality) -> Inequality | None:
         """The same for both sides at once. Against a constant, Euclidean norms are joined too."""
+        if any(side.infinite for side in constraint.args):
+            return None
         excess = self._joined(constraint.args[0] - constraint.args[1], True)
         return None if excess is None else Inequality(excess, Constant(0.0))
 
