@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from splitmodel._arrays import Array, Step, dot
-from splitmodel.linear.cosines import filtered
+from splitmodel.linear.cosines import Filter
 from splitmodel.linear.maps import LinearMap
 
 _UNLIKE, _FAR, _REACH = 0.25, 0.01, 16  # shares of a response's squares, and cells
@@ -88,9 +89,9 @@ class CosineSolver:
     """For a system that is `diagonal` off the cells, and that times `gains` along their cosines."""
 
     def __init__(self, lattice: Lattice, diagonal: Array, gains: Array) -> None:
-        self._lattice, self._inverse, self._damping = lattice, 1 / diagonal, 1 / gains
+        self._lattice, self._inverse, self._gains = lattice, 1 / diagonal, gains
         is_mild = gains.max() < _SINGLE_CONDITION * gains.min()
-        self._single = self._damping.astype(np.float32) if is_mild else self._damping
+        self._single = Filter((1 / gains).astype(np.float32)) if is_mild else self._damping
 
     def __call__(self, r: Array) -> Array:
         return self._smoothed(r * self._inverse, self._damping)
@@ -102,7 +103,11 @@ class CosineSolver:
         is_in_range = _LEAST_SQUARE < dot(cells, cells) < 1 / _LEAST_SQUARE
         return self._smoothed(x, self._single if is_in_range else self._damping)
 
-    def _smoothed(self, x: Array, damping: Array) -> Array:
+    @cached_property
+    def _damping(self) -> Filter:
+        return Filter(1 / self._gains)
+
+    def _smoothed(self, x: Array, damping: Filter) -> Array:
         channels = self._lattice.by_channel(x)
-        channels[:] = filtered(channels, damping)
+        channels[:] = damping(channels)
         return x

@@ -8,43 +8,53 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import TYPE_CHECKING
 
 import scipy
 
 if TYPE_CHECKING:
-    from threadpoolctl import ThreadpoolController
+    from threadpoolctl import LibController
 
-_turn = threading.Lock()
-_holders: list[ExitStack] = []  # the limit is the whole process's, so only the last to leave lifts it
+_NO_LIMIT = nullcontext()
 
 
-@contextmanager
-def one_scipy_thread(is_needed: bool = True) -> Iterator[None]:
+class _Limit:
+    """It is the whole process's, so only the last holder to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._turn, self._holders = threading.Lock(), 0
+        self._counts: list[tuple[LibController, int]] = []
+
+    def __enter__(self) -> None:
+        with self._turn:
+            if not self._holders:
+                self._counts = [(pool, pool.get_num_threads()) for pool in _own_pools()]
+                for pool, _ in self._counts:
+                    pool.set_num_threads(1)
+            self._holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._turn:
+            self._holders -= 1
+            for pool, count in () if self._holders else self._counts:
+                pool.set_num_threads(count)
+
+
+_LIMIT = _Limit()
+
+
+def one_scipy_thread(is_needed: bool = True) -> AbstractContextManager[None]:
     """Small work never wakes them, and need not pay the milliseconds that it takes to find the pool."""
-    if not is_needed:
-        yield
-        return
-    with _turn:
-        undo = ExitStack()
-        if not _holders:
-            undo.enter_context(_own_pool().limit(limits=1))
-        _holders.append(undo)
-    try:
-        yield
-    finally:
-        with _turn:
-            _holders.pop().close()
+    return _LIMIT if is_needed else _NO_LIMIT
 
 
 @cache
-def _own_pool() -> ThreadpoolController:
-    """Empty where scipy shares numpy's BLAS."""
+def _own_pools() -> list[LibController]:
+    """None where scipy shares numpy's BLAS."""
     from threadpoolctl import ThreadpoolController
 
-    pools, home = ThreadpoolController(), os.path.realpath(scipy.__path__[0])
-    paths = (pool["filepath"] for pool in pools.info())
-    return pools.select(filepath=[path for path in paths if path.startswith((home + ".libs", home + os.sep))])
+    home = os.path.realpath(scipy.__path__[0])
+    pools = ThreadpoolController().lib_controllers
+    return [pool for pool in pools if pool.filepath.startswith((home + ".libs", home + os.sep))]
