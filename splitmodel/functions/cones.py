@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy  # loads scipy.special on first use
 
 from splitmodel._arrays import Array, Step
 from splitmodel.functions.base import Function, Indicator, Prox
@@ -90,7 +91,9 @@ def onto_entropy(search: RaySearch, v: Array, steps: Array, is_divergence: bool 
     of_x, of_y = shares = np.array([step_y, step_x]) / both
     turned = np.array([x - y, of_x * x + of_y * y, t])
     u, y, t = search(turned, np.array([both, of_x * step_x, step_t]), shares, tilt)
-    return np.array([y * np.exp(u), y / unit, t])
+    # A point inside stays exactly, since rounding would pass for a force.
+    height = scipy.special.kl_div if is_divergence else scipy.special.rel_entr
+    return np.where(height(v[0], v[1]) <= v[2], v, np.array([y * np.exp(u), y / unit, t]))
 
 
 class _Searched(Indicator):

@@ -24,10 +24,9 @@ class _Bounded(Indicator):
     @property
     def free_steps(self) -> bool:  # type: ignore[override]
         """A sum of squares keeps one step, since its projection then has a formula."""
-        function = self.function
-        return (
-            not function.is_round if isinstance(function, Sum) else function.free_steps or self.is_perspective
-        )
+        if isinstance(self.function, Sum):
+            return not self.function.is_round
+        return self.function.free_steps or self.is_perspective
 
     @property
     def filler(self) -> float | None:

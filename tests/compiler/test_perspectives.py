@@ -181,3 +181,22 @@ def test_a_budget_below_the_least_cost_is_soon_proved_infeasible(build):
     short = sm.Problem(problem.objective, [*problem.constraints, budget])
     short.solve(max_iters=450)
     assert short.status == "infeasible"
+
+
+@pytest.mark.parametrize("room", [0.0, 4.0])
+@pytest.mark.parametrize(
+    "limit",
+    [
+        lambda a, b, t: sm.ExpCone(a, 1 + b, 1 + t),
+        lambda a, b, t: sm.rel_entr(1 + a, 1 + b) <= t,
+        lambda a, b, t: sm.kl_div(1 + a, 1 + b) <= t,
+        lambda a, b, t: sm.quad_over_lin(a, 1 + b[0]) <= t[0],
+        lambda a, b, t: sm.log_det(sm.diag(1 + a)) >= -t[0],
+    ],
+)
+def test_a_start_that_is_the_answer_is_not_left(limit, room):
+    x, mixing = sm.Variable(4), normal(10, 4, 4)
+    problem = sm.Problem(sm.Minimize(sm.sum_squares(x)), [limit(mixing @ x, mixing.T @ x, x + room)])
+    problem.solve()
+    assert (problem.status, problem.solver_stats.num_iters) == ("optimal", 1)
+    assert not x.value.any()

@@ -76,6 +76,7 @@ class Lowering:
         self.markers: dict[Slot, tuple[Auxiliary, int]] = {}  # with the atom's orientation
         self.linear_sources: list[object] = []
         self.size = 0  # of x, once it is known
+        self._is_flat: Callable[[], bool] = lambda: True  # along rays: the objective, once there is one
         self._done: dict[tuple[bool, Role | None], dict[Expression, Expression]] = {}
 
     def objective(self, expr: Expression) -> Expression:

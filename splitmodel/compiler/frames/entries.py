@@ -46,12 +46,10 @@ class Entries:
         # The columns that most groups read end up in one dense product.
         shared = len(self._columns)
         if not self._is_dense:
-            shared = int(
-                np.count_nonzero(np.bincount(self._pairs % self._source.shape[1]) >= _FULL * self._count)
-            )
-        pairs = BLOCKED / 2 * shared**2 * self._count + SCATTERED * float(
-            np.maximum(reads - shared, 0) @ reads
-        )
+            readers = np.bincount(self._pairs % self._source.shape[1])
+            shared = int(np.count_nonzero(readers >= _FULL * self._count))
+        scattered = float(np.maximum(reads - shared, 0) @ reads)
+        pairs = BLOCKED / 2 * shared**2 * self._count + SCATTERED * scattered
         return _PER_TURN + _PER_ENTRY * size + self._width * pairs
 
     def seen_in(self, frame: Frame) -> DenseMap | SparseMap:

@@ -28,8 +28,6 @@ _FORMS: dict[Function, Array] = {
     Epigraph(KLDiv()): np.array([[1.0, 0, 0], [0, 1, 0], [1, -1, 1]]),
     ExpCone(): np.array([[0.0, 1, 0], [0, 0, 1], [-1, 0, 0]]),
 }
-FADED = 1e-2
-DEEP = 1e-8
 _AXES = np.eye(3)[:, :, None]
 
 

@@ -43,7 +43,7 @@ class LogDetFrame(Frame):
         return cls(neutral, neutral, identity, identity, 0.0)
 
     def seen(self, function: Function) -> Function:
-        return Epigraph(LogDetBowl(self._side, self._floor))
+        return Epigraph(LogDetBowl(self._side, self._floor)) if self._tilt else function
 
     def enter(self, y: Array, groups: Indices | slice = slice(None)) -> Array:
         seen = np.vstack([congruent(self._factors[groups], y[:-1], SKEW), y[-1]])

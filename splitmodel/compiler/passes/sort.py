@@ -104,9 +104,8 @@ def signed_by(terms: Iterable[Term]) -> Indices:
     for term in terms:
         function = term.function.function if isinstance(term.function, Epigraph | Sublevel) else term.function
         if function.nonneg_rows and term.function.width > 1 and isinstance(term.map, DenseMap | SparseMap):
-            chosen = (
-                np.arange(function.width * term.count).reshape(-1, term.count)[function.nonneg_rows].ravel()
-            )
+            rows = np.arange(function.width * term.count).reshape(-1, term.count)
+            chosen = rows[function.nonneg_rows].ravel()
             chosen = chosen[(_entries_per_row(term.map)[chosen] == 1) & (term.offset[chosen] == 0)]
             columns, coefficients = _only_entries(take_rows(term.map, chosen))
             signed = np.append(signed, columns[coefficients > 0])

@@ -88,13 +88,8 @@ class Yardstick:
         discount = min(max(typical / (_FAR_OFF * self._most_data), 1.0), _FAR_OFF)
         reach += np.sqrt(term.map.row_squares(x * x)).reshape(argument.shape) / discount + SMALL_ROW * least
         if term.function.width > 1:
-            tied = (
-                reach[:-2]
-                if term.function.is_perspective
-                else reach[:-1]
-                if term.function.two_steps
-                else reach
-            )
+            apart = 2 if term.function.is_perspective else int(term.function.two_steps)
+            tied = reach[: len(reach) - apart]
             tied[:] = np.sqrt((tied * tied).mean(axis=0))
             reach = np.where(reach > 0, reach, reach.max(axis=0))
         return reach
