@@ -8,7 +8,7 @@ import numpy as np
 
 from splitmodel._extras import require
 from splitmodel.interop.translation import Translation
-from splitmodel.modelling import Maximize, Minimize, Parameter
+from splitmodel.modelling import SOC, Constraint, Maximize, Minimize, Parameter
 from splitmodel.problem import Problem
 
 
@@ -71,11 +71,8 @@ class Bridged(Problem):
             primal[variable.id] = _copy(twin.value)
             variable.save_value(primal[variable.id])
         for constraint, ours in self._twin_constraints:
-            holders, found = constraint.dual_variables, ours.dual_value
-            dual[constraint.id] = found
-            parts = found if isinstance(found, list) else [found] * len(holders)
-            for holder, part in zip(holders, parts, strict=True):
-                holder.save_value(_copy(part))
+            dual[constraint.id] = ours.dual_value
+            _hand_over_dual(ours, constraint)
 
         # CVXPY's own `unpack` recurses through the model, and refuses a solve that kept no point.
         source, stats = self.source, self.solver_stats
@@ -97,6 +94,18 @@ def solve_method(problem: Any, *args: Any, **options: Any) -> float | None:
     if bridged is None or bridged.source is not problem:  # a shallow copy brings its original's along
         bridged = problem._splitmodel = Bridged(problem)
     return bridged.solve(**options)
+
+
+def _hand_over_dual(ours: Constraint, theirs: Any) -> None:
+    holders, found = theirs.dual_variables, ours.dual_value
+    if isinstance(ours, SOC) and found is not None:
+        # CVXPY takes a row for each cone, and gives the parts the shapes of its own release.
+        rows = np.transpose(found[1]) if ours.args[1].ndim == 2 and ours.axis == 0 else found[1]
+        theirs.save_dual_value(np.column_stack([found[0], np.reshape(rows, (ours.size, -1))]))
+        return
+    parts = found if isinstance(found, list) else [found] * len(holders)
+    for holder, part in zip(holders, parts, strict=True):
+        holder.save_value(_copy(part))
 
 
 def _copy(value: Any) -> Any:

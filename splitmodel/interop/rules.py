@@ -116,7 +116,7 @@ def _same(node: Any, arg: Expression) -> Expression:
     return arg
 
 
-_SAME_NAME = "abs conv convolve entr exp huber kl_div kron lambda_max log log1p log_det logistic minimum"
+_SAME_NAME = "abs conv convolve entr exp kl_div kron lambda_max log log1p log_det logistic minimum"
 _SAME_NAME += " multiply normNuc psd_wrap rel_entr sigma_max trace upper_tri"
 _REDUCTIONS = "log_sum_exp max min norm1 norm_inf"
 
@@ -124,6 +124,7 @@ ATOMS: dict[str, Rule] = {
     **{name: _plain(getattr(sm, name)) for name in _SAME_NAME.split()},
     **{name: _along(getattr(sm, name)) for name in _REDUCTIONS.split()},
     **dict.fromkeys(("conj", "real", "hermitian_wrap", "symmetric_wrap", "skew_symmetric_wrap"), _same),
+    **dict.fromkeys(("huber", "HuberAtom"), _plain(sm.huber)),
     **dict.fromkeys(("power", "Power", "PowerApprox"), _power),
     **dict.fromkeys(("geo_mean", "GeoMean", "GeoMeanApprox"), _geo_mean),
     **dict.fromkeys(("Pnorm", "PnormApprox"), lambda node, x: sm.pnorm(x, float(node.p), **_axes(node))),
@@ -154,7 +155,7 @@ ATOMS: dict[str, Rule] = {
 }
 
 # Expressions that CVXPY keeps beside the arguments. They reach the rule after them.
-EXTRA_ARGUMENT = {"huber": "M", "power": "p", "Power": "p", "PowerApprox": "p"}
+EXTRA_ARGUMENT = {"huber": "M", "HuberAtom": "M", "power": "p", "Power": "p", "PowerApprox": "p"}
 
 # These broadcast by themselves, so they take their arguments as they were before CVXPY spread them.
 BROADCASTING = {"AddExpression", "DivExpression", "multiply", "maximum", "minimum", "kl_div", "rel_entr"}

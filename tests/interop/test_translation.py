@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import splitmodel as sm
 from tests.modelling.solved import atoms, operations
-from tests.modelling.solved.oracle import OLD_CVXPY, agree_through_bridge, assert_close, normal
+from tests.modelling.solved.oracle import CVXPY_VERSION, OLD_CVXPY, agree_through_bridge, assert_close, normal
 from tests.modelling.solved.trees import random_model
 
 
@@ -52,6 +52,7 @@ COMPOSITE = {
     "an irrational power": lambda X: X**np.pi,
     "an irrational norm": lambda X: cp.pnorm(X, np.e),
     "irrational weights": lambda X: cp.geo_mean(X[:, 0], [np.pi, 0, 1]),
+    "the trace of a product": lambda X: cp.trace(X @ normal(1, 4, 3)),
     "powers 0 and 1": lambda X: X**0 + X**1,
     "an unknown atom of data": lambda X: cp.prod(np.arange(1.0, 4)) * X,
     "three axes": lambda X: cp.sum(cp.reshape(X, (2, 3, 2), order="F")[:, 1:], axis=(0, 2)),
@@ -70,6 +71,12 @@ RECENT = {
 }
 if not OLD_CVXPY:
     COMPOSITE |= RECENT
+if CVXPY_VERSION >= (1, 10):
+    COMPOSITE |= {
+        "block": lambda X: cp.block([[X, X[:, :1]], [X[0], 1.0]]),
+        "norms of matrix slices": lambda X: cp.norm(X.reshape((2, 3, 2), "C"), "nuc", axis=(1, 2)),
+        "a matrix norm with its axes kept": lambda X: cp.norm(X, 1, axis=(1, 0), keepdims=True),
+    }
 
 
 @pytest.mark.parametrize("name", COMPOSITE)
@@ -90,6 +97,18 @@ def test_constraint_classes(kind):
         constraint = getattr(cp.constraints, kind)(x - 0.1)
         return cp.Problem(cp.Minimize(cp.sum_squares(x - normal(0, 2, 3))), [constraint])
 
+    agree_through_bridge(build)
+
+
+@pytest.mark.parametrize(("shape", "axis"), [((), 0), ((3,), 0), ((3, 1), 0), ((3, 3), 0), ((3, 3), 1)])
+def test_the_dual_of_a_cone_has_the_shape_that_cvxpy_gives_it(shape, axis):
+    def build(cp):
+        X, t = cp.Variable(shape, name="X"), cp.Variable(shape[1 - axis] if len(shape) == 2 else (), name="t")
+        cost = cp.sum_squares(X - 2 - normal(0, *shape)) + cp.sum_squares(t)
+        return cp.Problem(cp.Minimize(cost), [cp.SOC(t, X, axis=axis)])
+
+    if OLD_CVXPY and not shape:
+        pytest.skip("Older CVXPY has no cone of a scalar")
     agree_through_bridge(build)
 
 

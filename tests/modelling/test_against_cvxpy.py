@@ -115,7 +115,8 @@ def test_shape_value_curvature_and_sign(row):
 def test_violations(row):
     ours, theirs = build(sm, row), build(cp, row)
     assert ours.shape == theirs.shape
-    np.testing.assert_allclose(ours.violation(), theirs.violation(), atol=1e-9)
+    np.testing.assert_allclose(ours.violation(), np.abs(theirs.residual), atol=1e-9)
+    assert np.max(ours.violation()) == pytest.approx(np.max(theirs.violation()), abs=1e-9)
     assert ours.value() == theirs.value()
 
 

@@ -9,8 +9,9 @@ import pytest
 import splitmodel as sm
 
 ITERATIONS = 20_000  # so that a stall fails soon
+CVXPY_VERSION = tuple(map(int, cvxpy.__version__.split(".")[:2]))
 # Python 3.10 gets no later CVXPY, and these cannot state or solve a few of the models.
-OLD_CVXPY = tuple(map(int, cvxpy.__version__.split(".")[:2])) < (1, 9)
+OLD_CVXPY = CVXPY_VERSION < (1, 9)
 
 
 def reference(problem):
@@ -44,7 +45,7 @@ def assert_same(found, expected, duals=True):
     for mine, other in zip(ours, theirs, strict=True):
         assert_close(mine.value, other.value, 5e-4, mine.name())
     for mine, other in zip(found.constraints, expected.constraints, strict=True) if duals else ():
-        for part, known in zip(_parts(mine.dual_value), _parts(other.dual_value), strict=True):
+        for part, known in zip(_parts(mine.dual_value), _expected_parts(mine, other), strict=True):
             if not mine.shape:  # CVXPY gives a quadratic constraint's dual an axis that the constraint lacks
                 known = np.reshape(known, ())
             assert_close(part, known, 2e-3, f"the dual of {mine}")
@@ -67,6 +68,13 @@ def agree_through_bridge(build, duals=True, **options):
 
 def normal(seed, *shape):
     return np.random.default_rng(seed).standard_normal(shape)
+
+
+def _expected_parts(mine, other):
+    parts = _parts(other.dual_value)
+    if isinstance(mine, sm.SOC) and mine.args[1].ndim == 1:  # ours is a column, which CVXPY's is until 1.10
+        return [parts[0], np.reshape(parts[1], (-1, 1))]
+    return parts
 
 
 def _parts(dual):

@@ -36,7 +36,7 @@ def test_violation_is_cvxpys(name):
         CONSTRAINTS[name](cp, cp.Variable((3, 4), value=np.abs(normal(7, 3, 4)) * [[-1], [1], [1]] / 2))
         for cp in (sm, cvxpy)
     )
-    assert_close(ours.violation(), theirs.residual, 1e-9, "the violation")
+    assert_close(ours.violation(), np.abs(theirs.residual), 1e-9, "the violation")
 
 
 def test_violation_of_the_exponential_cone_is_the_distance_to_it():
