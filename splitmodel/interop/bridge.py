@@ -31,7 +31,8 @@ class Bridged(Problem):
         objective.check_dcp()
         for twin in twins.values():
             twin.check_dcp()
-        super().__init__(objective, [twins[id(constraint)] for constraint in source.constraints])
+        constraints = [twins[id(constraint)] for constraint in source.constraints]
+        super().__init__(objective, constraints + translation.ties())
         self.source = source
         self._feeds, self._twin_variables = translation.feeds, translation.variables
         self._twin_constraints = [(written[key], twin) for key, twin in twins.items()]

@@ -32,6 +32,12 @@ class Translation:
                 args[0] = broadcast_to(args[0], node.shape)
         return CONSTRAINTS[name](node, *args)
 
+    def ties(self) -> list[Constraint]:
+        """Variables that share an id, as `var_id=` makes them, are one unknown to CVXPY."""
+        firsts: dict[tuple[int, tuple[int, ...]], Variable] = {}
+        pairs = [(firsts.setdefault((node.id, twin.shape), twin), twin) for node, twin in self.variables]
+        return [first == twin for first, twin in pairs if first is not twin]
+
     def expression(self, root: Any) -> Expression:
         done = self._done
         stack: list[tuple[Any, list[Any] | None]] = [(root, None)]

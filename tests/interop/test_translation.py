@@ -132,6 +132,14 @@ def test_a_list_of_indices_that_grew_after_it_was_used():
     np.testing.assert_allclose(x.value, [1, 3, 5], atol=1e-4)
 
 
+def test_variables_that_share_an_id_are_one_unknown():
+    x = cp.Variable(2)
+    alias = cp.Variable(2, var_id=x.id)
+    problem = cp.Problem(cp.Minimize(cp.sum(alias)), [x >= [1, 2]])
+    assert problem.solve(method="splitmodel") == pytest.approx(3)
+    np.testing.assert_allclose([x.value, alias.value], [[1, 2], [1, 2]], atol=1e-5)
+
+
 def test_a_deep_tree():
     state = x = cp.Variable()
     limit = sys.getrecursionlimit()
