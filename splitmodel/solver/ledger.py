@@ -59,6 +59,10 @@ class Ledger:
         """The best of the few iterations before k."""
         return min(map(self.residual, range(max(k - 5, 0), k)))
 
+    def goal(self, error: float) -> float:
+        """The residual at which an `error` that falls in step with the last one would reach tol."""
+        return self.residual(self.k - 1) * self.options.tol / min(error, 1.0)
+
     def foreseen_residual(self, span: int, periods: float = 1.0) -> float:
         """After so many more periods like the last `span` iterations."""
         then, now = self.least_residual(self.k - span), self.least_residual(self.k)

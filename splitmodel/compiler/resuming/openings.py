@@ -40,7 +40,7 @@ class Openings:
         """The model has changed."""
         if self._ended is not None:
             recipe, x, memory = self._ended
-            self._ended = recipe, x, replace(memory, is_outdated=True)
+            self._ended = recipe, x, memory.outdated()
 
     def forget(self) -> None:
         self._ended = None
@@ -56,7 +56,7 @@ class Openings:
         if not (is_optimal and self._parameters):
             self._trail = Trail()
             return
-        self._trail.extend(Mark(self._setting(), x, memory), plan.natural)
+        self._trail.extend(Mark(self._setting(), x, memory.outdated()), plan.natural)
         if opening.is_on_trial:
             self._regret.enter_warm(iterations)
         elif opening.memory is None and not opening.x.any():

@@ -20,7 +20,7 @@ _FURTHEST = 2.0  # times the way between the two
 class Mark(NamedTuple):
     setting: Sequence[Value | None]  # of the Parameters
     x: Array
-    memory: Memory
+    memory: Memory  # outdated, since it serves other settings
 
 
 class Trail:
@@ -54,13 +54,13 @@ class Trail:
             return None
         if old.gradient is not None and new.gradient is not None:
             gradient = ahead(old.gradient, new.gradient)
-            return np.where(guess * x > 0, guess, 0.0), replace(new, is_outdated=True, foreseen=gradient)
+            return np.where(guess * x > 0, guess, 0.0), replace(new, foreseen=gradient)
         if old.shape != new.shape or old.columns is not None or new.columns is not None:
             return None
         start = replace(
             new.start, x=ahead(old.start.x, new.start.x), forces=ahead(old.start.forces, new.start.forces)
         )
-        return x, replace(new, is_outdated=True, start=start)
+        return x, replace(new, start=start)
 
 
 def _onward(*settings: Sequence[Value | None]) -> float:

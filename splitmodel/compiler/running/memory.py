@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.frames.framed import Framed
 from splitmodel.compiler.plan import Plan
 from splitmodel.solver.driver import Start
 
 # Powers of what the last solve learnt, once the model has changed.
 _KEPT_METRIC, _KEPT_GAMMA, _KEPT_FIRM_GAMMA = 0.15, 0.5, 0.2
+
+
+class KeptFrames(NamedTuple):
+    plain: Plan
+    framed: Framed
+    steps: Array  # within them
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +27,14 @@ class Memory:
     shape: tuple[object, ...]
     allowance: float
     betas: list[float]  # the local constants of its gradients
+    frames: KeptFrames | None = None  # those that it ended in; `start` and `steps` are outside them
     columns: Indices | None = None  # the working set, if there was one
     gradient: Array | None = None  # and the smooth terms' pull on all the columns
     foreseen: Array | None = None  # that at the next start, if this was extrapolated
     is_outdated: bool = False  # whether a Parameter has changed since
+
+    def outdated(self) -> Memory:
+        return replace(self, is_outdated=True, frames=None)
 
     def resumed(self, plan: Plan, initial: Array) -> tuple[Start, Array]:
         """The start and the metric of an adaptive run, on a plan whose own metric is `initial`."""

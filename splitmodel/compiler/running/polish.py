@@ -74,8 +74,7 @@ class Polisher:
 
     def heed(self, verdict: Verdict) -> None:
         """A verdict tells how far the residuals have yet to fall, where the next gate is only a stage."""
-        ledger = self._ledger
-        self._goal = ledger.residual(ledger.k - 1) * ledger.options.tol / min(verdict.error, 1.0)
+        self._goal = self._ledger.goal(verdict.error)
 
     def open(self, x: Array, gamma: float | None) -> Start | None:
         """Before the first sweep of a run that is close: a better start than x, if one is worth seeking."""

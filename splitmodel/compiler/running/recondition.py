@@ -35,21 +35,22 @@ _FAST = 0.3  # and if the last few shrank the residual by this factor
 _ITERATIVE_WAIT, _ITERATIVE_PERIOD, _SOON = 60, 10, 4
 
 
-def adapter_for(plan: Plan, metric: Metric, ledger: Ledger, is_adapted: bool) -> Adapter:
+def adapter_for(plan: Plan, framed: Framed, metric: Metric, ledger: Ledger, is_adapted: bool) -> Adapter:
     if not ledger.options.adaptive:
         return Adapter()
-    if (period := _period(plan)) < math.inf:
-        return Reconditioner(plan, metric, ledger, period, is_adapted)
+    if _period(plan) < math.inf:
+        return Reconditioner(plan, framed, metric, ledger, is_adapted)
     return Jacobi(plan, metric, ledger) if suits_jacobi(plan) else Adapter()
 
 
 class Reconditioner(Adapter):
-    def __init__(self, plan: Plan, metric: Metric, ledger: Ledger, period: float, is_adapted: bool) -> None:
+    def __init__(self, plan: Plan, framed: Framed, metric: Metric, ledger: Ledger, is_adapted: bool) -> None:
         self._plan, self._metric, self._ledger = plan, metric, ledger
         self._mark: Mark | None = None
         self._changes, self._changed_at = 0, ledger.k
-        self._turning = Turning(plan, metric, ledger)
+        self._turning = Turning(plan, framed, metric, ledger)
         self._choice = StepChoice(plan, metric, self._turning, is_adapted)
+        period = max(_period(plan), _period(framed.plan))
         self._period = period if self._choice.profile is not None else max(period, _SECANT_PERIOD)
         self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
         self._is_reluctant = plan.is_iterative
@@ -64,6 +65,7 @@ class Reconditioner(Adapter):
 
     def heed(self, verdict: Verdict) -> None:
         self._choice.shift.heed(verdict, self._ledger.k)
+        self._turning.heed(verdict)
 
     def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
         return None if self._waits() else self._change(run.peek(), steps, run.curvature)

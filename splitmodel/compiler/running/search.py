@@ -20,7 +20,7 @@ from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.adapter import Adapter
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.limits import require_memory
-from splitmodel.compiler.running.memory import Memory
+from splitmodel.compiler.running.memory import KeptFrames, Memory
 from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.polish import Polisher
 from splitmodel.compiler.running.recondition import adapter_for
@@ -77,8 +77,10 @@ class Search:
         now = self.run.snapshot()
         assert now.forces is not None
         start = Start(*self._framed.leave(now.x, now.forces), now.gamma)
-        steps = self._frames[1].plain_steps(self.steps)
-        return Memory(start, steps, self._shape, self.plan.recipe.allowance, self.run.curvature.betas)
+        framed, betas = self._frames[1], self.run.curvature.betas
+        kept = KeptFrames(self.plan, framed, self.steps) if framed.frames else None
+        steps = framed.plain_steps(self.steps)
+        return Memory(start, steps, self._shape, self.plan.recipe.allowance, betas, kept)
 
     def point(self) -> Array | None:
         """The last point, if there has been one."""
@@ -229,14 +231,19 @@ class Search:
             start = replace(start, x=better.x, forces=better.forces)
         elif start.forces is None:
             start = replace(start, forces=_first_forces(plan, x, scheme.n, lead, options))
-        nodes, operators = plan.bind(steps, start.x)
-        run = Run(operators, scheme, start, self._backend, ledger, plan.is_erratic)
-        point = PointMaker(plan, self._domain)
-        self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
-        self._nodes, self._point, self._shape = nodes, point, shape
-        self._frames = (Framed(plan),) * 2
         is_adapted = memory is not None and steps is memory.steps
-        self._adapter = adapter_for(plan, metric, ledger, is_adapted)
+        framed, kept = Framed(plan), memory.frames if memory is not None and is_adapted else None
+        if kept is not None and kept.plain is plan and start.forces is not None:
+            framed, steps = kept.framed, kept.steps
+            point, forces = framed.enter(start.x, start.forces)
+            start = replace(start, x=point, forces=forces)
+        nodes, operators = framed.plan.bind(steps, start.x)
+        run = Run(operators, scheme, start, self._backend, ledger, plan.is_erratic)
+        point_maker = PointMaker(plan, self._domain)
+        self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
+        self._nodes, self._point, self._shape = nodes, point_maker, shape
+        self._frames = framed, framed
+        self._adapter = adapter_for(plan, framed, metric, ledger, is_adapted)
         self._polisher = polisher
         self._thrift = Thrift(plan, ledger)
         first = min(plan.patience, max(_FIRST_LOOK, _FIRST_SHARE * plan.patience))

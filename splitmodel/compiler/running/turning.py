@@ -25,6 +25,7 @@ from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.adapter import Mark
+from splitmodel.compiler.running.judge import Verdict
 from splitmodel.functions.base import Function
 from splitmodel.solver.ledger import Ledger
 
@@ -37,7 +38,7 @@ _KINDS: tuple[type[Frame], ...] = (
     ShearFrame,
 )
 _ALONG = 2.0  # once one term has a frame, so have those that would have been due this many times later
-_ON_COURSE = 0.01  # times tol, which as many iterations again as half of those spent would reach
+_ON_COURSE = 0.01  # times the goal, which as many iterations again as half of those spent would reach
 
 
 def frame_for(function: Function) -> type[Frame] | None:
@@ -45,14 +46,19 @@ def frame_for(function: Function) -> type[Frame] | None:
 
 
 class Turning:
-    def __init__(self, plan: Plan, metric: Metric, ledger: Ledger) -> None:
+    def __init__(self, plan: Plan, framed: Framed, metric: Metric, ledger: Ledger) -> None:
         self._plan, self._metric, self._ledger, self._began = plan, metric, ledger, ledger.k
-        self.framed = Framed(plan)
+        self.framed = framed
         self._turns: Counter[Lifted] = Counter()
+        self._goal = ledger.options.tol
         may_turn = plan.layout is not None and len(plan.nodes) == 2
         terms = [rows for rows in plan.lifted if may_turn and rows.piece.slot is None]
         self._kinds = {rows: kind for rows in terms if (kind := frame_for(rows.piece.function))}
         self._patience: float = min((kind.patience for kind in self._kinds.values()), default=math.inf)
+
+    def heed(self, verdict: Verdict) -> None:
+        """After a warm start, the plain residuals can be tiny long before the verdict's are."""
+        self._goal = min(self._ledger.options.tol, self._ledger.goal(verdict.error))
 
     def review(
         self,
@@ -108,7 +114,7 @@ class Turning:
         waiting = [rows for rows in self._kinds if not (rows in self.framed.frames or self._turns[rows])]
         if spent < self._patience or not waiting:
             return {}
-        if ledger.foreseen_residual(spent // 2) <= _ON_COURSE * ledger.options.tol:
+        if ledger.foreseen_residual(spent // 2) <= _ON_COURSE * self._goal:
             return {}
         costs = {rows: self._entries[rows].cost for rows in waiting if rows in self._entries}
         prices = {rows: self._kinds[rows].turns * cost / self._plan.cost for rows, cost in costs.items()}
