@@ -108,8 +108,8 @@ def truss(cp, force=1.0, area=1.0):
     return cp.Problem(cp.Minimize(cp.maximum(*energies)), limits)
 
 
-def cheapest_design(cp, volume=2.0):
-    rows, runs = normal(6, 30, 5) * np.logspace(-1, 1, 5), cp.Variable(30, nonneg=True)
+def cheapest_design(cp, volume=2.0, decades=1):
+    rows, runs = normal(6, 30, 5) * np.logspace(-decades, decades, 5), cp.Variable(30, nonneg=True)
     information = cp.log_det(rows.T @ cp.diag(runs) @ rows)
     return cp.Problem(cp.Minimize(np.linspace(1, 2, 30) @ runs), [information >= volume])
 
@@ -141,6 +141,19 @@ def test_a_model_takes_few_iterations_and_goes_on_from_its_answer(build):
     assert problem.solve(tol=1e-8) == pytest.approx(value, rel=1e-5)
     assert problem.status == "optimal"
     assert problem.solver_stats.num_iters < 150
+
+
+def test_a_badly_scaled_design_resumes_in_its_frames_and_finds_new_ones_after_a_small_change():
+    volume = sm.Parameter(value=2.0)
+    problem = cheapest_design(sm, volume, decades=3)
+    problem.solve()
+    problem.solve(max_iters=20)
+    assert problem.status == "optimal"
+    volume.value = 2.001
+    problem.solve(max_iters=200)
+    assert problem.status == "optimal"
+    # The columns' scales multiply to one, so they leave the determinant as it is.
+    assert problem.value == pytest.approx(reference(cheapest_design(cvxpy, 2.001, 0)).value, rel=1e-5)
 
 
 @pytest.mark.parametrize(("force", "area"), [(1.0, 1.0), (1e4, 1e-3), (1e-3, 1e3)])

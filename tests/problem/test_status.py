@@ -136,12 +136,22 @@ def test_a_slice_of_the_sweeps_other_families(family, sweep):
     assert sum(case.outcome == "right" for case in cases) >= 38
 
 
-@pytest.mark.parametrize("family", ["matrices", "cones", "exponentials"])
+@pytest.mark.parametrize("family", ["matrices", "cones", "exponentials", "perspectives"])
 def test_a_slice_of_the_cone_sweeps(family, sweep):
     # Clarabel is unsure of some seeds, which are passed over.
     cases = list(islice(filter(None, (sweep.check(seed, family, max_iters=500) for seed in range(80))), 40))
     assert len(cases) == 40
     assert [str(case.model) for case in cases if case.outcome != "right"] == []
+
+
+def test_a_warm_start_that_stalls_at_the_apex_of_a_cone_starts_again(sweep):
+    plain, _, sides = sweep.FAMILIES["curves"](900234).build(sm, None)
+    room = sm.Parameter(value=1.0)
+    problem = sm.Problem(plain.objective, [left <= room * right for left, _, right in sides])
+    first = problem.solve()
+    for room.value in (1 + 1e-5, 1 - 1e-5):
+        assert problem.solve(max_iters=600) == pytest.approx(first, rel=1e-4)
+        assert problem.status == "optimal"
 
 
 def test_a_conflict_is_found_behind_a_ray():

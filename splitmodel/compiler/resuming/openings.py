@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from splitmodel.modelling.data import Value
 from splitmodel.modelling.leaf import Parameter
 
 _IN_VAIN = 1000  # iterations; a run that is cut off sooner may be meant to go on with the next data
+_LEAST_PATIENCE = 200.0
 
 
 class Opening(NamedTuple):
@@ -25,6 +27,7 @@ class Opening(NamedTuple):
     x: Array
     memory: Memory | None = None
     is_on_trial: bool = False  # whether it has to do better than a cold start
+    patience: float = math.inf  # the iterations after which a stalled run starts again from zero
 
 
 class Openings:
@@ -32,6 +35,7 @@ class Openings:
         self._parameters = parameters
         self._ended: tuple[Recipe, Array, Memory] | None = None
         self._has_failed = False
+        self._patience = _LEAST_PATIENCE
         self._trail, self._regret = Trail(), Regret()
         # Each time that the polish alone does not finish a warm start, twice as many solves go by without it.
         self._pause, self._waiting = 1, 0
@@ -50,6 +54,8 @@ class Openings:
     ) -> None:
         self._has_failed = not is_optimal and iterations >= _IN_VAIN
         self._ended = plan.recipe, x, memory
+        needed = iterations if iterations < opening.patience else iterations - opening.patience
+        self._patience = max(self._patience, 2 * needed)
         if opening.recipe.near:
             self._pause = 1 if plan.recipe.near else 2 * self._pause
             self._waiting = self._pause - 1
@@ -83,7 +89,8 @@ class Openings:
         if (foreseen := self._trail.foresee(self._setting())) is None and self._regret.favours_cold:
             return Opening(replace(recipe, near=False), np.zeros(len(x)))
         recipe, self._waiting = replace(recipe, near=self._waiting <= 0), self._waiting - 1
-        return Opening(recipe, last, memory, True) if foreseen is None else Opening(recipe, *foreseen)
+        start, memory = foreseen or (last, memory)
+        return Opening(recipe, start, memory, foreseen is None, self._patience)
 
     def _setting(self) -> list[Value | None]:
         return [parameter.value for parameter in self._parameters]

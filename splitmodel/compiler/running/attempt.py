@@ -36,6 +36,7 @@ _BALANCED = 1e-12
 _SHARE_FOR_TESTS = 0.05  # of the iterations' work
 _LOOKS_FEASIBLE = 1e-9
 _PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the run counts as stalled
+_STUCK, _NEAR = 0.5, 1e-3  # likewise for a warm start that is given up, and its largest error
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +65,10 @@ class Attempt:
         self._best: Candidate | None = None
         self._earlier: Verdict | None = None
         self._doubt = _FIRST_DOUBT
+        self._is_trapped = False  # whether a warm start has stalled close to the answer
 
     def begin(self, opening: Opening) -> None:
-        self.opening, (recipe, x, memory, _) = opening, opening
+        self.opening, (recipe, x, memory, _, self._patience) = opening, opening
         plan, backend, ledger = self._planner(recipe), self._backend, self._ledger
         if plan.relies_on_polish and not may_polish(plan, x, ledger.options):
             plan = self._planner(recipe := replace(recipe, near=False))
@@ -96,6 +98,11 @@ class Attempt:
         while (outcome := self._decide(halt)) is None:
             verdict = self._verdict
             may_lean = isinstance(search, Search) and search.is_coarse
+            if self._is_trapped and isinstance(search, Search):
+                self._is_trapped, self._patience = False, math.inf
+                search.start_over(search.plan)
+                halt = self._advance(pacing := Pacing(tol, search.plan, ledger.k), self._doubt)
+                continue
             if isinstance(search, ScreenedSearch) and search.is_outgrown:  # its residuals told nothing
                 pacing = Pacing(tol, search.plan, ledger.k)
             else:
@@ -166,6 +173,7 @@ class Attempt:
         if verdict.error < min(_PROGRESS * earlier.error, 0.1):
             return None
         is_running_away = not verdict.sway < _RUNAWAY * earlier.sway
+        self._is_trapped = k >= self._patience and _STUCK * earlier.error < verdict.error < _NEAR
         if (outcome := self._suspect(evidence)) is not None or not (is_running_away or k >= _LAST_DOUBT):
             return outcome
         return self._certify(k // 2, verdict.infeasibility < _LOOKS_FEASIBLE)

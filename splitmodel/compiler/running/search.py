@@ -151,6 +151,10 @@ class Search:
             self._retired = x
             self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, None)
 
+    def start_over(self, plan: Plan) -> None:
+        self._retired = self.point()
+        self._take_up(plan, np.zeros(plan.model.size), None, None)
+
     @property
     def _framed(self) -> Framed:
         """That of the last accepted sweep."""
@@ -192,8 +196,7 @@ class Search:
         """Change to a plan with factors, if they fit. A run that is lost starts again, with or without."""
         plan = self._planner(replace(self.plan.recipe, unfactored=self._thrift.work))
         if self._thrift.is_lost:
-            self._retired = self.point()
-            self._take_up(plan, np.zeros(plan.model.size), None, None)
+            self.start_over(plan)
             return
         if plan.layout is None or (x := self.point()) is None:
             return
