@@ -18,6 +18,7 @@ from splitmodel.compiler.nodes.base import BoundNode, Node
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.linear import LinearNode
+from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.recipe import Recipe
@@ -76,6 +77,12 @@ class Plan:
             return False
         pieces = [piece for node in self.prox_nodes for piece in node.pieces]
         return all(piece.is_separable and piece.function.piecewise_quadratic for piece in pieces)
+
+    @cached_property
+    def matrix_norms(self) -> list[Piece]:
+        """The pieces whose matrices have one step each, in a plan whose metric sets all the steps."""
+        pieces = [] if self.gradients else [piece for node in self.prox_nodes for piece in node.outer]
+        return [piece for piece in pieces if piece.function.reads_singular_values]
 
     @property
     def is_erratic(self) -> bool:

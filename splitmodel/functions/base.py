@@ -57,6 +57,7 @@ class Function:
     bundle = 0  # if set, so it does where the entries in each column of their (bundle, −1) matrix agree
     # A function of a matrix Y that W Y Wᵀ changes by a constant. `prox` also takes a_i a_j for entry ij.
     is_congruent = False
+    reads_singular_values = False  # so a whole matrix shares one step, and no frame keeps the prox cheap
     is_perspective = False  # y h(x / y) or its epigraph, where y may have other units than x
     nonneg_rows: slice | None = None  # those of a group that its domain keeps nonnegative
     slopes: tuple[float, float] | None = None  # left and right of 0, if separable and linear on both sides

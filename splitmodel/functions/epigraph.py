@@ -29,6 +29,10 @@ class _Bounded(Indicator):
         return self.function.free_steps or self.is_perspective
 
     @property
+    def reads_singular_values(self) -> bool:  # type: ignore[override]
+        return self.function.reads_singular_values
+
+    @property
     def filler(self) -> float | None:
         return self.function.filler
 

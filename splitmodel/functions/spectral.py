@@ -77,6 +77,7 @@ class _OfSingularValues(_Spectral, Homogeneous):
     cols: int
 
     minimum = 0.0
+    reads_singular_values = True
 
     @property
     def width(self) -> int:

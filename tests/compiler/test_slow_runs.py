@@ -7,6 +7,7 @@ import pytest
 import splitmodel as sm
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.session import Session
+from tests.modelling.solved.oracle import normal
 
 STEPS = 60
 
@@ -95,3 +96,18 @@ def test_a_change_of_metric_costs_the_linear_node_no_digits():
     force = np.concatenate([np.diff(flows, prepend=0, append=0), flows])  # normal to y = diff(x)
     linear = plan.bind(steps, point)[0][1]
     assert linear(point + steps * force, 1.0) == pytest.approx(point, abs=1e-6)
+
+
+def partly_recovered(cp, unit=1.0):
+    """Robust PCA with too small a weight, so that many entries lie barely on or off their kinks."""
+    clean, fit = normal(2, 24, 2) @ normal(3, 2, 24), cp.Variable((24, 24))
+    seen = unit * (clean + 10 * normal(4, 24, 24) * (normal(5, 24, 24) > 1.3))
+    return cp.Problem(cp.Minimize(cp.normNuc(fit) + 0.11 * cp.sum(cp.abs(seen - fit))))
+
+
+def test_a_degenerate_nuclear_norm_settles_in_any_units():
+    expected = partly_recovered(cvxpy).solve(solver="CLARABEL")
+    for unit in (1.0, 1e-6, 1e6):
+        problem = partly_recovered(sm, unit)
+        assert problem.solve(max_iters=2000) == pytest.approx(unit * expected, rel=1e-5)
+        assert problem.status == "optimal"

@@ -52,7 +52,7 @@ class Pacing:
             self.due = min(self.due, k + max(_SHORTEST_STRIDE, k // 4))
 
     def lean(self, verdict: Verdict, k: int) -> float | None:
-        """A factor for the lifted rows' steps, once only the dual residual lags.
+        """A factor for the steps of a coarse metric, once only the dual residual lags.
 
         Short steps settle the objective soonest, and a few long ones then even out the residuals.
         """

@@ -135,12 +135,14 @@ class Search:
     @property
     def is_coarse(self) -> bool:
         """Whether the adaptive metric is tied in a few large classes, and so cannot fit each coordinate."""
-        return self._adapter.due < math.inf and self.plan.lattice is not None
+        plan = self.plan
+        return self._adapter.due < math.inf and (plan.lattice is not None or bool(plan.matrix_norms))
 
     def lean(self, factor: float, until: float) -> None:
-        """Multiply the steps of the lifted rows, and leave the metric alone for a while."""
+        """Multiply the steps, on a lattice only those of the lifted rows, and keep them for a while."""
         now, steps = self.run.snapshot(), self.steps * factor
-        steps[: self.plan.model.size] = self.steps[: self.plan.model.size]
+        if self.plan.lattice is not None:
+            steps[: self.plan.model.size] = self.steps[: self.plan.model.size]
         self._restart(now, steps)
         self._adapter.rest(until)
 

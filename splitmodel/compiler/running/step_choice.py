@@ -40,6 +40,8 @@ _NOISY, _DIGITS = 1e-7, 1e13  # below that residual, steps stay within so many t
 # The rows of a tall system that do not count as loose: at least so many of those with the shortest steps.
 _HELD_PER_COLUMN, _HELD_PER_RESTING, _HELD_SHARE = 2.0, 1.5, 0.1
 _DRAG = 2.0
+# One step cannot fit all of a matrix norm, so its secants swing. After so many changes they count ever less.
+_UNDAMPED = 5
 
 
 class StepChoice:
@@ -56,6 +58,8 @@ class StepChoice:
         self._pairing = Pairing.of(plan, self._neutral)
         self._shape: Array | None = None  # of the steps within each semidefinite matrix
         self.shift = Shift()
+        firsts = [metric.classes_of(piece.index[0]) for piece in plan.matrix_norms]
+        self._matrices, self._changes = np.concatenate(firsts) if firsts else np.zeros(0, np.intp), 0
         self.profile, self._known = _profile(plan, metric)
         hessian = None if plan.linear is None or plan.lifted else plan.linear.system.hessian
         self._is_all_curved = hessian is not None and not plan.recipe.careful and hessian.diagonal().all()
@@ -85,6 +89,9 @@ class StepChoice:
             secants = _by_secant(metric.means(moves) + noise, metric.means(pulls) + noise, stretch)
             known = None if self.profile is None else self._known
             factors = secants if known is None else np.where(known, factors, secants)
+        self._changes += 1
+        if len(self._matrices):
+            factors[self._matrices] **= min(1.0, _UNDAMPED / self._changes)
         x, forces = self._turning.framed.leave(*now)
         lowest, highest = self._range(x, strength if x is now.x else _squares(forces), residual)
         shrinkage, depth = self._cancellation.review(x)
