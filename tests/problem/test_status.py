@@ -219,3 +219,14 @@ def test_a_conflict_is_not_lost_in_variables_that_have_run_far_off():
 @pytest.mark.parametrize("seed", [311103, 311199])
 def test_a_polished_exponential_in_misleading_units_does_not_overflow(seed, sweep):
     assert sweep.check(seed, "regressions", max_iters=2000).outcome == "right"
+
+
+@pytest.mark.filterwarnings("ignore::splitmodel.ConvergenceWarning")
+def test_a_heavy_term_near_zero_does_not_excuse_a_light_one():
+    times = np.linspace(-1, 1, 1500)
+    readings = 340 + 20 * np.exp(times) + np.random.default_rng(0).normal(size=len(times))
+    trend = sm.Variable(len(times))
+    problem = sm.Problem(sm.sum_squares(trend - readings) + 1e9 * sm.norm1(sm.diff(trend, 4)))
+    problem.solve(max_iters=600)
+    cubic = np.square(readings - np.polyval(np.polyfit(times, readings, 3), times)).sum()
+    assert problem.status == "user_limit" or problem.value <= 1.001 * cubic

@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,6 +62,25 @@ class Verdict:
         return f"primal residual {self.primal:.1e}, dual residual {self.dual:.1e} and gap {self.gap:.1e}"
 
 
+class _Height(NamedTuple):
+    """A term at a point, with the size of the numbers in its argument."""
+
+    term: Term
+    argument: Array
+    values: Array
+    reach: Array
+    least: float
+
+    def rise(self, change: float) -> float:
+        """How much that relative change of its argument can change the term."""
+        term, ways = self.term, (change * self.reach, -change * self.reach)
+        rises = (np.abs(term.weight * term.function.value(self.argument + way) - self.values) for way in ways)
+        return max(float(rise[np.isfinite(rise)].sum()) for rise in rises)
+
+    def is_near_least(self, change: float) -> bool:
+        return self.values.sum() - self.least <= self.rise(change) + _ROUNDING * np.abs(self.values).sum()
+
+
 @dataclass
 class _Tally:
     """Sums over the terms. Forces are measured in the natural metric."""
@@ -77,7 +97,7 @@ class _Tally:
     wobble: float = 0.0  # in d, from rounding the data
     cancelled: float = 0.0  # in d, from rounding Lx
     blur: float = 0.0  # in d, from multipliers that are small differences
-    terms: list[tuple[Term, Array, Array, Array]] = field(default_factory=list)
+    terms: list[_Height] = field(default_factory=list)
 
 
 class Judge:
@@ -88,8 +108,8 @@ class Judge:
         self.yardstick = Yardstick(model, plan.natural, plan.memo)
         self._cheapest = np.where(model.linear > 0, plan.bounds.lower, plan.bounds.upper)
         priced = model.linear != 0
-        floor = sum(map(_least_value, model.terms, self.yardstick.row_lengths))
-        self.floor = float(floor + model.linear[priced] @ self._cheapest[priced])
+        self._least = list(map(_least_value, model.terms, self.yardstick.row_lengths))
+        self.floor = float(sum(self._least) + model.linear[priced] @ self._cheapest[priced])
 
     def __call__(self, x: Array, evidence: Evidence, tol: float, budget: float, is_doubted: bool) -> Verdict:
         """A point near `tol`, or one that `is_doubted`, is also tested for collinearity, within `budget`."""
@@ -135,7 +155,10 @@ class Judge:
         excess = tally.objective - self.floor - _ROUNDING * tally.parts
         # By convexity, a larger excess is more than a negligible change of the arguments can remove.
         may_vanish = excess <= 2 * tally.gap + _PLAINLY * tally.sway
-        return may_vanish and excess <= sum(_rise(*entry) for entry in tally.terms)
+        if not (may_vanish and excess <= sum(term.rise(_NEGLIGIBLE) for term in tally.terms)):
+            return False
+        # The rise of a heavy term must not excuse a light one that is plainly above its own least value.
+        return all(term.is_near_least(_PLAINLY) for term in tally.terms)
 
     def _overlooked(self, x: Array, tally: _Tally, evidence: Evidence) -> float:
         """What norms hide: helpers that understate their atoms, and light prices that nothing opposes."""
@@ -169,7 +192,9 @@ class Judge:
     def _gap(self, tally: _Tally, travel: float, x: Array, excess: float = 0.0) -> float:
         objective, sway = abs(tally.objective), tally.sway
         travel = max(travel - _FAINT * sway - tally.wobble * self.yardstick.length(x), 0.0)
-        noise = (_NEGLIGIBLE if objective <= _NEGLIGIBLE * sway else _ROUNDING) * sway
+        # Terms that cannot be negative sum to zero only at their floor, which has a stricter test.
+        is_zero = self.floor < 0 and objective <= _NEGLIGIBLE * sway
+        noise = (_NEGLIGIBLE if is_zero else _ROUNDING) * sway
         scale = max(min(objective, abs(tally.objective + self._model.constant)), _CANCELLED * tally.parts)
         return share(max(tally.gap + travel + excess - noise, 0.0), scale)
 
@@ -238,7 +263,7 @@ class Judge:
         if j in evidence.blur:
             tally.blur += norm(evidence.blur[j].ravel() * lengths)
         if self.floor > -math.inf:
-            tally.terms.append((term, argument, values, reach))
+            tally.terms.append(_Height(term, argument, values, reach, self._least[j]))
 
 
 def _least_value(term: Term, lengths: Array) -> float:
@@ -259,10 +284,3 @@ def _with_constant_rows(lengths: Array) -> Array:
         return lengths.ravel()
     shortest = lengths.min(axis=0, where=lengths > 0, initial=math.inf)
     return np.maximum(lengths, np.where(shortest < math.inf, _CONSTANT * shortest, 0.0)).ravel()
-
-
-def _rise(term: Term, argument: Array, values: Array, reach: Array) -> float:
-    """How much a negligible change of its argument can change the term."""
-    change = _NEGLIGIBLE * reach
-    rises = (np.abs(term.weight * term.function.value(argument + way) - values) for way in (change, -change))
-    return max(float(rise[np.isfinite(rise)].sum()) for rise in rises)
