@@ -83,7 +83,7 @@ class Certifier:
             j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain
         ]
         self.is_feasible = not self._limits
-        self._may_be_unbounded = judge.floor == -math.inf
+        self._may_be_unbounded = judge.floor.value == -math.inf
         self._nearest: list[_SideProblem] = []
         self._steepest: _SideProblem | None = None
         self._ray: Ray | None = None

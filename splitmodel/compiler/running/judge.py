@@ -12,24 +12,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.evidence import Evidence
-from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.collinearity import MOST_MAGNIFIED, collinear_force
+from splitmodel.compiler.running.floor import NEGLIGIBLE, ROUNDING, Floor, Height
 from splitmodel.compiler.running.second_look import hidden_imbalance
 from splitmodel.compiler.running.yardstick import SMALL_ROW, Yardstick, norm, share, worst_share
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph
 
-_ROUNDING = 2e-15
-_NEGLIGIBLE = 1e-11  # a relative change of the data within which an optimum counts as zero
-_PLAINLY = 1e-6  # a relative change of the data that is far from negligible
 _CANCELLED = 1e-5  # an objective whose parts cancel is measured against this share of the parts
 _FAINT = 1e-9  # a share of the forces so small that, times a large x, it says nothing of the gap
 _HELD = 1e-9  # the share that counts of a price which only presses on a bound
@@ -62,25 +58,6 @@ class Verdict:
         return f"primal residual {self.primal:.1e}, dual residual {self.dual:.1e} and gap {self.gap:.1e}"
 
 
-class _Height(NamedTuple):
-    """A term at a point, with the size of the numbers in its argument."""
-
-    term: Term
-    argument: Array
-    values: Array
-    reach: Array
-    least: float
-
-    def rise(self, change: float) -> float:
-        """How much that relative change of its argument can change the term."""
-        term, ways = self.term, (change * self.reach, -change * self.reach)
-        rises = (np.abs(term.weight * term.function.value(self.argument + way) - self.values) for way in ways)
-        return max(float(rise[np.isfinite(rise)].sum()) for rise in rises)
-
-    def is_near_least(self, change: float) -> bool:
-        return self.values.sum() - self.least <= self.rise(change) + _ROUNDING * np.abs(self.values).sum()
-
-
 @dataclass
 class _Tally:
     """Sums over the terms. Forces are measured in the natural metric."""
@@ -97,7 +74,7 @@ class _Tally:
     wobble: float = 0.0  # in d, from rounding the data
     cancelled: float = 0.0  # in d, from rounding Lx
     blur: float = 0.0  # in d, from multipliers that are small differences
-    terms: list[_Height] = field(default_factory=list)
+    terms: list[Height] = field(default_factory=list)
 
 
 class Judge:
@@ -106,10 +83,7 @@ class Judge:
         self._plan, self._true_value = plan, true_value
         model = self._model = plan.model
         self.yardstick = Yardstick(model, plan.natural, plan.memo)
-        self._cheapest = np.where(model.linear > 0, plan.bounds.lower, plan.bounds.upper)
-        priced = model.linear != 0
-        self._least = list(map(_least_value, model.terms, self.yardstick.row_lengths))
-        self.floor = float(sum(self._least) + model.linear[priced] @ self._cheapest[priced])
+        self.floor = Floor(plan, self.yardstick)
 
     def __call__(self, x: Array, evidence: Evidence, tol: float, budget: float, is_doubted: bool) -> Verdict:
         """A point near `tol`, or one that `is_doubted`, is also tested for collinearity, within `budget`."""
@@ -117,7 +91,7 @@ class Judge:
         objective, d = tally.objective, tally.imbalance
         if not math.isfinite(objective + tally.gap):
             return Verdict(tally.primal, math.inf, math.inf, tally.infeasibility, objective)
-        if self._is_at_floor(tally):
+        if self.floor.is_reached(x, objective - ROUNDING * tally.parts, tally.gap, tally.sway, tally.terms):
             return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective)
 
         # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
@@ -150,22 +124,12 @@ class Judge:
         # Entries of x that cancel each other overstate the way to x*; orthonormal columns do not.
         return replace(verdict, gap=gap) if _LENIENCE * magnified < tol else verdict
 
-    def _is_at_floor(self, tally: _Tally) -> bool:
-        """Whether each term is at its own least value, so that λ = 0 proves any feasible point optimal."""
-        excess = tally.objective - self.floor - _ROUNDING * tally.parts
-        # By convexity, a larger excess is more than a negligible change of the arguments can remove.
-        may_vanish = excess <= 2 * tally.gap + _PLAINLY * tally.sway
-        if not (may_vanish and excess <= sum(term.rise(_NEGLIGIBLE) for term in tally.terms)):
-            return False
-        # The rise of a heavy term must not excuse a light one that is plainly above its own least value.
-        return all(term.is_near_least(_PLAINLY) for term in tally.terms)
-
     def _overlooked(self, x: Array, tally: _Tally, evidence: Evidence) -> float:
         """What norms hide: helpers that understate their atoms, and light prices that nothing opposes."""
         excess = (
             0.0 if self._true_value is None else self._true_value(x) - self._model.constant - tally.objective
         )
-        excess -= _ROUNDING * abs(self._model.constant)
+        excess -= ROUNDING * abs(self._model.constant)
         excess = excess if 0 < excess < math.inf else 0.0  # inf: an inner atom is a hair outside a domain
         linear, d = self._model.linear, tally.imbalance
         is_felt = np.abs(linear) * self.yardstick.unit > _FAINT * math.sqrt(tally.forces)
@@ -173,7 +137,7 @@ class Judge:
             pairs = zip(self._model.terms, evidence.multipliers, strict=True)
             others = np.sqrt(sum(term.map.column_squares(part.ravel() ** 2) for term, part in pairs))
             unopposed &= np.abs(d) > _UNOPPOSED * others
-            excess += float(np.abs(d * (x - self._cheapest))[unopposed].sum())
+            excess += float(np.abs(d * (x - self.floor.cheapest))[unopposed].sum())
         return excess
 
     def _above_heights(self, x: Array) -> float:
@@ -193,8 +157,8 @@ class Judge:
         objective, sway = abs(tally.objective), tally.sway
         travel = max(travel - _FAINT * sway - tally.wobble * self.yardstick.length(x), 0.0)
         # Terms that cannot be negative sum to zero only at their floor, which has a stricter test.
-        is_zero = self.floor < 0 and objective <= _NEGLIGIBLE * sway
-        noise = (_NEGLIGIBLE if is_zero else _ROUNDING) * sway
+        is_zero = self.floor.value < 0 and objective <= NEGLIGIBLE * sway
+        noise = (NEGLIGIBLE if is_zero else ROUNDING) * sway
         scale = max(min(objective, abs(tally.objective + self._model.constant)), _CANCELLED * tally.parts)
         return share(max(tally.gap + travel + excess - noise, 0.0), scale)
 
@@ -216,7 +180,7 @@ class Judge:
         # A bound's multiplier can take up what is left on its coordinate, as long as it keeps its sign.
         tally.imbalance[np.abs(tally.imbalance) < _TAKEN_UP * np.abs(tally.pressure)] = 0.0
         # A price that only presses on its bound, however high, is no measure for the other forces.
-        tally.forces += yardstick.force(np.where(x == self._cheapest, _HELD * linear, linear)) ** 2
+        tally.forces += yardstick.force(np.where(x == self.floor.cheapest, _HELD * linear, linear)) ** 2
         return tally
 
     def _weigh_set(self, j: int, argument: Array, reach: Array, evidence: Evidence, tally: _Tally) -> None:
@@ -257,25 +221,13 @@ class Judge:
         arms = lengths if function.width == 1 else _with_constant_rows(lengths.reshape(miss.shape))
         tally.forces += norm((multiplier if pulls is None else weight * pulls).ravel() * arms) ** 2
         if is_curved(term):
-            sensitivity = 8 * _ROUNDING * row_curvatures(term) * lengths
+            sensitivity = 8 * ROUNDING * row_curvatures(term) * lengths
             tally.wobble += norm(sensitivity * term.offset)
             tally.cancelled += norm(sensitivity * reach.ravel())
         if j in evidence.blur:
             tally.blur += norm(evidence.blur[j].ravel() * lengths)
-        if self.floor > -math.inf:
-            tally.terms.append(_Height(term, argument, values, reach, self._least[j]))
-
-
-def _least_value(term: Term, lengths: Array) -> float:
-    """A lower bound on the term. Groups that read nothing have the value that they have."""
-    function = term.function
-    if function.is_set:
-        return 0.0
-    if lengths.all():
-        return function.minimum * term.weight.sum()
-    is_moving = lengths.reshape(function.width, -1).any(axis=0)
-    fixed = function.value(term.offset.reshape(function.width, -1))
-    return float(term.weight @ np.where(is_moving, function.minimum, fixed))
+        if self.floor.value > -math.inf:
+            tally.terms.append(Height(term, argument, values, reach, self.floor.least[j]))
 
 
 def _with_constant_rows(lengths: Array) -> Array:
