@@ -111,3 +111,17 @@ def test_a_degenerate_nuclear_norm_settles_in_any_units():
         problem = partly_recovered(sm, unit)
         assert problem.solve(max_iters=2000) == pytest.approx(unit * expected, rel=1e-5)
         assert problem.status == "optimal"
+
+
+def test_a_heavy_smoother_of_raw_readings_gets_past_the_rounding_of_its_differences():
+    readings = 340 + np.sin(np.arange(600) / 60) + 0.3 * normal(0, 600)
+
+    def smoothed(cp, level):
+        trend = cp.Variable(600)
+        cost = cp.norm1(trend - (readings - level)) + 1e10 * cp.sum_squares(cp.diff(trend, 2))
+        return cp.Problem(cp.Minimize(cost))
+
+    problem = smoothed(sm, 0.0)
+    problem.solve(max_iters=800)
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(smoothed(cvxpy, 340.0).solve(solver="CLARABEL"), rel=1e-5)

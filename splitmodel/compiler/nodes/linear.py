@@ -21,6 +21,7 @@ from splitmodel.linear.normal import NormalSystem
 # An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.
 _FACTORS_BEFORE_EIGENVECTORS = 4
 _USUAL_STEPS = 4  # of conjugate gradients with the DCT
+_SETTLED = 1e-16  # a squared relative correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +99,12 @@ class BoundLinear(BoundNode):
             correction = solve(residual)
         x = last[self._x]
         x += correction
-        if system.is_careful:
+        moved = dot(correction, correction)
+        if system.is_careful or (is_lifted and moved < _SETTLED * dot(x, x)):
             last[self._y] += system.stack.apply(correction)  # Lx itself would cancel to noise
         elif is_lifted:
             last[self._y] = system.stack.apply(x)
-        self._last = last if math.isfinite(dot(correction, correction)) else None
+        self._last = last if math.isfinite(moved) else None
         return last if len(last) == len(v) else np.concatenate([last, v[len(last) :]])
 
     def expect(self, x: Array) -> None:
