@@ -125,3 +125,18 @@ def test_a_heavy_smoother_of_raw_readings_gets_past_the_rounding_of_its_differen
     problem.solve(max_iters=800)
     assert problem.status == "optimal"
     assert problem.value == pytest.approx(smoothed(cvxpy, 340.0).solve(solver="CLARABEL"), rel=1e-5)
+
+
+def test_a_lasso_with_an_intercept_follows_features_that_lie_far_from_zero():
+    features = normal(0, 200, 8) * np.logspace(-0.5, 1.5, 8)
+    response = features @ normal(1, 8) + normal(2, 200)
+
+    def lasso(cp, level):
+        weights = cp.Variable(8)
+        misfit = (features + level) @ weights + cp.Variable() - response
+        return cp.Problem(cp.Minimize(cp.sum_squares(misfit) + 10 * cp.norm1(weights)))
+
+    problem = lasso(sm, 2e5)
+    problem.solve(max_iters=1000)
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(lasso(cvxpy, 0.0).solve(solver="CLARABEL"), rel=1e-5)

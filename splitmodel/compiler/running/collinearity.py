@@ -37,16 +37,18 @@ def collinear_force(
 ) -> float | None:
     """The size of `imbalance` once the free columns are made orthonormal; None if that costs over `budget`.
 
-    Until the point `is_final`, any constraint or kink may yet come to hold its columns.
+    Until the point `is_final`, any constraint or kink may yet come to hold its columns. In a smooth
+    regression they are taken as they stand, since those on single unknowns settle early.
     """
     natural, lengths = yardstick.natural, yardstick.row_lengths
     own = np.zeros(len(natural))
     mixing: dict[int, Array] = {}
     terms = evidence.model.terms
+    is_settled = is_final or all(term.function.smooth or term.map.selection() is not None for term in terms)
     for j, term in enumerate(terms):
         if not term.count:
             continue
-        weights = _stiffness(term, evidence.points[j], evidence.multipliers[j], lengths[j], is_final)
+        weights = _stiffness(term, evidence.points[j], evidence.multipliers[j], lengths[j], is_settled)
         if term.map.selection() is not None:
             own += term.map.column_squares(weights) * natural
         else:
@@ -103,19 +105,19 @@ def _newton(imbalance: Array, natural: Array, columns: Indices, gram: Array) -> 
     return float(slope @ step) / plain, way
 
 
-def _stiffness(term: Term, points: Array, multipliers: Array, lengths: Array, is_final: bool) -> Array:
+def _stiffness(term: Term, points: Array, multipliers: Array, lengths: Array, is_settled: bool) -> Array:
     """How firmly each row's multiplier can answer a push; about one for a row of natural length."""
     function = term.function
     if is_curved(term):
         return row_curvatures(term)
     squares = (lengths**2).reshape(points.shape)
     if function.is_set:
-        is_active = (multipliers != 0) | (not is_final)
+        is_active = (multipliers != 0) | (not is_settled)
         if isinstance(function, Box):
             is_active |= function.lower == function.upper
         usual = squares if function.is_perspective else squares.mean(axis=0)
         return (is_active.any(axis=0) / np.maximum(usual, 1e-300) * (squares > 0)).ravel()
     weights = np.broadcast_to(term.weight**2, points.shape) / max(np.mean(squares * term.weight**2), 1e-300)
-    if is_final and function.degree == 1 and function.width == 1 and term.map.selection() is not None:
+    if is_settled and function.degree == 1 and function.width == 1 and term.map.selection() is not None:
         weights = weights * (points == 0)
     return weights.ravel()
