@@ -27,6 +27,8 @@ from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import DenseMap, is_uniform
 
+_NUDGE = 1e-7  # times the natural step
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -122,8 +124,16 @@ class Plan:
             forces[0, :size] -= linear.tilt + system.stack.adjoint(forces[0, size:])
             forces[0, :size] -= 0.0 if system.hessian is None else system.hessian.apply(x)
             forces[0] *= self.prox_nodes[0].covered(self.size)
+        elif not all(node.is_bounded for node in self.gradients):
+            forces[0] = self._holding(x, forces[0])
         forces[1] = -forces[0]
         return forces if np.isfinite(forces).all() else None
+
+    def _holding(self, x: Array, force: Array) -> Array:
+        """The nearest force that the prox node exerts at x, so that the first sweep takes no step."""
+        steps = _NUDGE * self.natural
+        pushed = x + steps * force
+        return (pushed - self.prox_nodes[0].bind(steps)(pushed, 1.0)) / steps
 
     def steadying_forces(self, x: Array, nodes: int) -> Array | None:
         """Those that keep node 1's ridge from moving x in the first sweep, if a gradient has no bound.

@@ -115,3 +115,24 @@ def test_a_matrix_norm_gets_no_working_set_and_its_sum_is_lifted():
     problem = sm.Problem(sm.normNuc(L) + sm.sum(sm.abs(S)) / 12 + sm.sum_squares(L + S - DENSE[:100, :160]))
     assert "working set" not in problem.explain()
     assert "p = 0" in problem.explain()
+
+
+@pytest.mark.parametrize("nonneg", [False, True])
+@pytest.mark.parametrize("loss", ["poisson", "logistic"])
+def test_a_loss_with_a_linear_part_is_solved_on_working_sets(loss, nonneg):
+    rng = np.random.default_rng(1)
+    features = rng.standard_t(4, size=(200, 2000))
+    scores = features[:, :30].sum(axis=1) / 8
+    seen = rng.poisson(300 * np.exp(scores)) if loss == "poisson" else 1.0 * (scores > 0)
+    weight = 0.1 * np.abs(features.T @ (seen - seen.mean())).max()
+    x = sm.Variable(2000, nonneg=nonneg)
+    fit = features @ x + sm.Variable()
+    partition = sm.exp(fit) if loss == "poisson" else sm.logistic(fit)
+    problem = sm.Problem(sm.sum(partition) - seen @ fit + weight * sm.norm1(x))
+    assert "working set" in problem.explain()
+    problem.solve(max_iters=500)
+    assert problem.status == "optimal"
+    expected = np.exp(fit.value) if loss == "poisson" else 1 / (1 + np.exp(-fit.value))
+    pulls = features.T @ (seen - expected) / weight
+    assert (pulls if nonneg else np.abs(pulls)).max() < 1 + 1e-4
+    np.testing.assert_allclose(pulls[x.value != 0], np.sign(x.value[x.value != 0]), atol=1e-4)

@@ -7,7 +7,7 @@ Gram matrix of the columns that no bound or kink holds in place, so it is skippe
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,7 @@ from splitmodel.linear.gram import gram_on, readable
 from splitmodel.linear.maps import WRITTEN_ENTRY
 
 _FEW_COLUMNS, _MOST_COLUMNS = 200, 2000
+_TALL = 2  # rows for each unknown
 _HELD = 1e-4  # a column with this much stiffness of its own cannot be part of a flat direction
 _STEEP = 1e8  # a gain that is worth a search for walls
 _NEAR, _ROUNDS = 0.3, 12  # their greatest distance, over the size of x, and the rounds of that search
@@ -37,14 +38,14 @@ def collinear_force(
 ) -> float | None:
     """The size of `imbalance` once the free columns are made orthonormal; None if that costs over `budget`.
 
-    Until the point `is_final`, any constraint or kink may yet come to hold its columns. In a smooth
+    Until the point `is_final`, any constraint or kink may yet come to hold its columns. In a tall, smooth
     regression they are taken as they stand, since those on single unknowns settle early.
     """
     natural, lengths = yardstick.natural, yardstick.row_lengths
     own = np.zeros(len(natural))
     mixing: dict[int, Array] = {}
     terms = evidence.model.terms
-    is_settled = is_final or all(term.function.smooth or term.map.selection() is not None for term in terms)
+    is_settled = is_final or _is_tall_regression(terms, len(x))
     for j, term in enumerate(terms):
         if not term.count:
             continue
@@ -71,6 +72,12 @@ def collinear_force(
         walls = Walls(evidence, lengths)
         gain = _least_gain(gain, way, walls, lambda: newton(walls.stiffened(gram, columns)), yardstick, x)
     return math.sqrt(max(gain, 0.0) * float(imbalance[columns] ** 2 @ natural[columns]))
+
+
+def _is_tall_regression(terms: Sequence[Term], size: int) -> bool:
+    """A wide one always has collinear columns, until enough of them rest at zero."""
+    losses = [term for term in terms if term.map.selection() is None]
+    return all(term.function.smooth for term in losses) and sum(term.count for term in losses) > _TALL * size
 
 
 def _least_gain(

@@ -82,7 +82,7 @@ class ScreenedSearch:
                 return halt if residual < gate else Halt.PAUSE
             x = self._price(self._inner.smooth_evidence())
             self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
-            if not self.is_outgrown and not self._wakes(x, 1 + _DOUBT * residual).any():
+            if not self.is_outgrown and not self._nearly_wakes(x, 1 + _DOUBT * residual).any():
                 self._gate, self._due = 0.0, np.inf  # the verdict will look once more
 
     def heed(self, verdict: Verdict) -> None:
@@ -115,7 +115,7 @@ class ScreenedSearch:
         if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)
-            if not self._wakes(x, 1.0).any():
+            if not self._wakes(x, self._gradient).any():
                 self._start(memory.columns, x, memory if foreseen is None else None, lead)
                 return
         self._start(self._next_columns(x), x, None, lead)
@@ -130,13 +130,20 @@ class ScreenedSearch:
         self._pulls = {j: terms[j].map.adjoint(inner.multipliers[j].reshape(-1)) for j in self._sources}
         self._gradient = sum(self._pulls.values(), np.zeros(self.plan.size))
         x = self._widened(self._inner.point())
-        self._woken = int(np.count_nonzero(self._wakes(x, 1.0)))
+        self._woken = int(np.count_nonzero(self._wakes(x, self._gradient)))
         return x
 
-    def _wakes(self, x: Array, strength: float) -> Array:
+    def _nearly_wakes(self, x: Array, strength: float) -> Array:
+        """With a stronger pull. A linear cost is part of that, as in a Poisson loss."""
+        ridge = self.plan.prox_nodes[0].ridge
+        return self._wakes(
+            x, strength * self._gradient + (0.0 if ridge is None else (strength - 1) * ridge.tilt)
+        )
+
+    def _wakes(self, x: Array, gradient: Array) -> Array:
         """How far a forward-backward step would move each column that is not in the set."""
         steps = self._metric.initial
-        moved = self._prox(x - strength * steps * self._gradient, 1.0)
+        moved = self._prox(x - steps * gradient, 1.0)
         moved[self._is_in] = 0.0
         return self._metric.pooled(moved * moved / steps) if moved.any() else moved
 
@@ -144,7 +151,7 @@ class ScreenedSearch:
         self._rounds += 1
         awake = (self._metric.pooled(np.abs(x)) > 0) | ~self._sleepers
         self._is_in = awake if self._rounds <= _ROUNDS_THAT_DROP else self._is_in | awake
-        scores = self._wakes(x, _NEARLY ** max(1, self._rounds - _LATE))
+        scores = self._nearly_wakes(x, _NEARLY ** max(1, self._rounds - _LATE))
         room = int(max(_FEWEST, _FIRST_SHARE * len(x), _GROWTH * awake.sum()))
         ranked = scores[scores > 0]
         least = np.partition(ranked, -room)[-room] if len(ranked) > room else 0.0
