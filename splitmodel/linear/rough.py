@@ -18,6 +18,7 @@ from splitmodel.linear.maps import DenseMap, LinearMap
 _FEWEST_ENTRIES = 250_000
 _PERIOD = 12  # calls; the first ones are all exact, since a short run would not repay the copy
 _ALLOWED = 1e-4  # of the change. Cancellation, or numbers beyond the range of single precision, exceed it
+_WILD = 100.0  # a change, over the product before it
 
 
 def roughly(source: LinearMap) -> LinearMap:
@@ -62,5 +63,7 @@ class _Products:
             return self._product + change
         before, self._vector, self._product = self._product, v.copy(), exact(v)
         error = np.abs(self._product - before - change).max()
-        self._is_trusted = bool(error <= _ALLOWED * np.abs(change).max() < np.inf)
+        size = np.abs(change).max()
+        # A wild trial is no base for the next products, which would be small differences from it.
+        self._is_trusted = bool(error <= _ALLOWED * size < np.inf and size <= _WILD * np.abs(before).max())
         return self._product

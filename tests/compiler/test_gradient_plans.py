@@ -9,7 +9,9 @@ from scipy.special import softmax
 
 import splitmodel as sm
 from splitmodel.compiler.passes import roles
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.jacobi import Jacobi
+from splitmodel.compiler.session import Session
 from splitmodel.solver import driver
 
 
@@ -85,3 +87,12 @@ def test_a_long_convolution_is_not_priced_for_a_run_that_ends_soon(monkeypatch):
     gradient = 2 * np.correlate(np.convolve(taps, x.value) - y, taps) + 0.5
     assert problem.result.iterations > 60 and not priced
     assert np.abs(np.minimum(gradient, x.value)).max() < 1e-4
+
+
+def test_the_linear_node_forgets_a_wild_trial():
+    x = sm.Variable(30)
+    plan = Session(sm.Minimize(sm.norm1(sm.diff(x, 2)) + sm.norm1(x - 1)), []).plan(Recipe())
+    v, metric = np.random.default_rng(0).normal(size=plan.size), np.ones(plan.size)
+    node = plan.linear.bind(metric)
+    node(1e50 * v[::-1], 1.0)
+    np.testing.assert_allclose(node(v, 1.0), plan.linear.bind(metric)(v, 1.0), atol=1e-10)

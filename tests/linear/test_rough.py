@@ -43,3 +43,13 @@ def test_a_small_matrix_and_one_with_no_room_for_a_copy_stay_as_they_are(monkeyp
     assert rough.roughly(small) is small
     monkeypatch.setattr(rough, "available_bytes", lambda: 4 * large.matrix.nbytes)
     assert rough.roughly(large) is large
+
+
+@pytest.mark.parametrize("wild", [12, 24, 30])
+def test_a_wild_vector_does_not_spoil_the_products_after_it(wild):
+    rng = np.random.default_rng(0)
+    exact = dense(rng.normal(size=(ROWS, COLUMNS)))
+    source = rough.roughly(exact)
+    for call in range(1, 40):
+        x = rng.normal(size=exact.shape[1]) * (1e20 if call == wild else 1)
+        assert np.abs(source.apply(x) - exact.apply(x)).max() < 1e-4 * np.abs(exact.apply(x)).max()

@@ -21,7 +21,7 @@ from splitmodel.linear.normal import NormalSystem
 # An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.
 _FACTORS_BEFORE_EIGENVECTORS = 4
 _USUAL_STEPS = 4  # of conjugate gradients with the DCT
-_SETTLED = 1e-16  # a squared relative correction
+_SETTLED, _LOST = 1e-16, 1e-8  # squared: a correction over x, and the reverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +99,11 @@ class BoundLinear(BoundNode):
             correction = solve(residual)
         x = last[self._x]
         x += correction
-        moved = dot(correction, correction)
-        if system.is_careful or (is_lifted and moved < _SETTLED * dot(x, x)):
+        moved, size = dot(correction, correction), dot(x, x)
+        if self._last is not None and size < _LOST * moved and dot(v, v) < _LOST * moved:
+            self._last = None  # it came from a wild trial, whose rounding would swamp this result
+            return self(v, step)
+        if system.is_careful or (is_lifted and moved < _SETTLED * size):
             last[self._y] += system.stack.apply(correction)  # Lx itself would cancel to noise
         elif is_lifted:
             last[self._y] = system.stack.apply(x)

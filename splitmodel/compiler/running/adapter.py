@@ -33,5 +33,8 @@ class Adapter:
     def heed(self, verdict: Verdict) -> None:
         """Favour the residual that lags."""
 
+    def put_off(self, until: float) -> None:
+        self.due = max(self.due, until)
+
     def rest(self, until: float) -> None:
         """Leave the metric alone until that iteration."""

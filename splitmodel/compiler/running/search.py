@@ -169,7 +169,7 @@ class Search:
             self._restart(start, self.steps)  # since a rough gradient's error grows with the step
         else:
             self.run.restart(start)  # which keeps the factor
-            self._adapter.due = max(self._adapter.due, self.run.k + 1)  # one sweep may finish
+            self._adapter.put_off(self.run.k + 1)  # one sweep may finish
 
     def _restart(self, start: Start, steps: Array) -> None:
         self.steps, self._frames = steps, (self._framed, self._adapter.framed or self._frames[1])
