@@ -151,7 +151,8 @@ class Attempt:
         assert x is not None
         k = self._ledger.k
         budget = _SHARE_FOR_TESTS * k * self.search.plan.cost
-        verdict = self._verdict = self._judge(x, evidence, tol, budget, is_doubted=k >= self._doubt)
+        is_doubted = k >= self._doubt and self._ledger.options.may_replan  # else nothing would come of it
+        verdict = self._verdict = self._judge(x, evidence, tol, budget, is_doubted)
         self._earlier = self._earlier or verdict
         latest = Candidate(x, evidence.multipliers, verdict)
         if self._best is None or _rank(verdict, tol) <= _rank(self._best.verdict, tol):
