@@ -32,6 +32,7 @@ _HELD = 1e-9  # the share that counts of a price which only presses on a bound
 _TAKEN_UP = 1e-8  # so little that the duals stay accurate
 _CONSTANT = 1e-2  # the length that a constant row counts with, over the shortest of its group
 _UNOPPOSED = 0.1
+_GROSS = 10.0  # times tol
 _MOST_EXCUSED = 1e-4
 _COLLINEAR = 1e4  # orthonormal columns magnify the dual residual by more than this
 _STEEP, _FINEST = 10.0, 1e-12  # the lenience on a steep constraint's value, and the distance that excuses it
@@ -107,6 +108,8 @@ class Judge:
         is_final = max(tally.primal, dual, gap) < tol
         if is_final and (missed := self._gap(tally, 0.0, x, self._overlooked(x, tally, evidence))) >= tol:
             return replace(verdict, gap=missed)
+        if is_final and (drowned := self._drowned(x, tally, force, tol)):
+            return replace(verdict, gap=drowned, is_collinear=True)
         if is_final and (hidden := hidden_imbalance(self._plan, x, d, evidence, tally.parts, tol)):
             return replace(verdict, dual=hidden)
         if is_final and tally.primal > _FINEST and (above := self._above_heights(x)) >= _STEEP * tol:
@@ -140,6 +143,15 @@ class Judge:
             excess += float(np.abs(d * (x - self.floor.cheapest))[unopposed].sum())
         return excess
 
+    def _drowned(self, x: Array, tally: _Tally, force: float, tol: float) -> float:
+        """The gap on light terms that the forces or the rounding of a heavy one hide, if it is gross."""
+        scale = max(self._size(tally), ROUNDING * tally.parts / tol)
+        travel = math.inf if self.yardstick.is_zero(x) else force * self.yardstick.length(x)
+        if travel <= _GROSS * tol * scale:
+            return 0.0
+        gap = share(min(travel, self.floor.drowned(x, tally.imbalance, tally.terms)), scale)
+        return gap if gap > _GROSS * tol else 0.0
+
     def _above_heights(self, x: Array) -> float:
         """The worst f(y) − t, over the size of t. Near the edge of a domain, a short distance hides much."""
         worst, yardstick = 0.0, self.yardstick
@@ -154,13 +166,20 @@ class Judge:
         return worst
 
     def _gap(self, tally: _Tally, travel: float, x: Array, excess: float = 0.0) -> float:
-        objective, sway = abs(tally.objective), tally.sway
-        travel = max(travel - _FAINT * sway - tally.wobble * self.yardstick.length(x), 0.0)
-        # Terms that cannot be negative sum to zero only at their floor, which has a stricter test.
-        is_zero = self.floor.value < 0 and objective <= NEGLIGIBLE * sway
-        noise = (NEGLIGIBLE if is_zero else ROUNDING) * sway
-        scale = max(min(objective, abs(tally.objective + self._model.constant)), _CANCELLED * tally.parts)
+        travel = max(travel - _FAINT * tally.sway - tally.wobble * self.yardstick.length(x), 0.0)
+        noise = (NEGLIGIBLE if self._is_zero(tally) else ROUNDING) * tally.sway
+        scale = max(self._size(tally), _CANCELLED * tally.parts)
         return share(max(tally.gap + travel + excess - noise, 0.0), scale)
+
+    def _is_zero(self, tally: _Tally) -> bool:
+        """Terms that cannot be negative sum to zero only at their floor, which has a stricter test.
+        A term that is plainly above its least value does not count as zero just because it is light."""
+        if not (self.floor.value < 0 and abs(tally.objective) <= NEGLIGIBLE * tally.sway):
+            return False
+        return not 0 < sum(height.plain_excess().sum() for height in tally.terms) < _FAINT * tally.sway
+
+    def _size(self, tally: _Tally) -> float:
+        return min(abs(tally.objective), abs(tally.objective + self._model.constant))
 
     def _tally(self, x: Array, evidence: Evidence) -> _Tally:
         linear, yardstick = self._model.linear, self.yardstick
@@ -219,15 +238,15 @@ class Judge:
             tally.infeasibility = max(tally.infeasibility, outside)
         pulls = function.gradient_parts(point)
         arms = lengths if function.width == 1 else _with_constant_rows(lengths.reshape(miss.shape))
-        tally.forces += norm((multiplier if pulls is None else weight * pulls).ravel() * arms) ** 2
+        forces = (multiplier if pulls is None else weight * pulls).ravel() * arms
+        tally.forces += norm(forces) ** 2
         if is_curved(term):
             sensitivity = 8 * ROUNDING * row_curvatures(term) * lengths
             tally.wobble += norm(sensitivity * term.offset)
             tally.cancelled += norm(sensitivity * reach.ravel())
         if j in evidence.blur:
             tally.blur += norm(evidence.blur[j].ravel() * lengths)
-        if self.floor.value > -math.inf:
-            tally.terms.append(Height(term, argument, values, reach, self.floor.least[j]))
+        tally.terms.append(Height(term, argument, values, reach, self.floor.least[j], forces))
 
 
 def _with_constant_rows(lengths: Array) -> Array:
