@@ -30,6 +30,7 @@ from splitmodel.compiler.passes.probe import write_out
 from splitmodel.compiler.passes.roles import Roles, give_roles, roles_for_polish
 from splitmodel.compiler.passes.sleepers import find_sleepers
 from splitmodel.compiler.passes.sort import Sorted, signed_by, sort_terms
+from splitmodel.compiler.passes.tempering import tempered
 from splitmodel.compiler.passes.units import natural_metric
 from splitmodel.compiler.passes.whiten import whiten
 from splitmodel.compiler.plan import Plan
@@ -45,7 +46,7 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     terms, bounds, contradiction = _read(model)
     if contradiction:
         terms, bounds, contradiction = _read(model := with_exact_zeros(model))
-    fitted = cache(partial(natural_metric, model, bounds))
+    fitted = cache(partial(natural_metric, tempered(model)[0] if recipe.tempered else model, bounds))
     mixtures: list[Mixture] = []
     if recipe.presolve and recipe.rescale and not contradiction:
         terms.mapped, mixtures = whiten(terms.mapped, partial(fitted, ()), memo)

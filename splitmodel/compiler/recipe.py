@@ -14,6 +14,7 @@ class Recipe:
     reduce: bool = False  # whether slack variables may be taken out
     screen: bool = False  # whether columns that rest at zero may be left out
     careful: bool = False  # columns are nearly collinear: no Gram matrices, and far looser steps
+    tempered: bool = False  # its heavy costs end near zero, so the units come from the light ones
     unfactored: float = 0.0  # the work spent in vain on the DCT or conjugate gradients
     rough: bool = False  # whether single precision and conjugate gradients may stand in, where they pay
     near: bool = False  # it starts from the answer to a similar model, so the polish may do without factors

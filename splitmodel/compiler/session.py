@@ -47,10 +47,10 @@ class Session:
     def plan(self, recipe: Recipe, is_warm: bool = False) -> Plan:
         """If it `is_warm`, it may keep the natural units of an earlier one."""
         model = self.collect(recipe).model
-        natural = self._kept_units if is_warm else None
+        natural = self._kept_units if is_warm and not recipe.tempered else None
         key = recipe, natural is None
         if key not in self._plans or not is_faithful(self._plans[key].model, model):
             self._plans[key] = plan = build_plan(model, recipe, self._memo, natural)
-            if natural is None:
+            if natural is None and not recipe.tempered:
                 self._fitted = model, plan.natural
         return self._plans[key]

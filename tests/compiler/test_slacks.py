@@ -155,6 +155,20 @@ def test_a_price_that_passes_through_zero():
         assert problem.status == "optimal"
 
 
+@pytest.mark.parametrize("price", [1e6, 1e9])
+@pytest.mark.parametrize("sides", [1, 2])
+def test_a_prohibitive_price_on_a_slack_does_not_swamp_the_other_costs(sides, price):
+    uses = np.random.default_rng(0).random((M, 3 * M))
+    costs, goals = 1 + uses[0, ::-1], uses.sum(axis=1) / 2
+    y = cp.Variable(3 * M, nonneg=True)
+    least = cp.Problem(cp.Minimize(costs @ y), [uses @ y == goals]).solve(solver="CLARABEL")
+    x, under, over = (sm.Variable(size, nonneg=True) for size in (3 * M, M, M))
+    miss, paid = (under, under) if sides == 1 else (under - over, under + over)
+    problem = sm.Problem(costs @ x + price * sm.sum(paid), [uses @ x + miss == goals])
+    assert problem.solve(max_iters=500) == pytest.approx(least, rel=1e-5)
+    assert problem.status == "optimal"
+
+
 def test_a_callback_sees_the_removed_variable_in_its_place():
     problem, seen = built(sm, "hinge"), []
     problem.solve(callback=seen.append)

@@ -40,9 +40,10 @@ def test_optimal_means_that_the_light_terms_are_least(penalty, weight, light):
 
 
 @pytest.mark.parametrize("light", LIGHT)
+@pytest.mark.parametrize("weight", [1e6, 1e8])
 @pytest.mark.parametrize("penalty", ["norm_inf", "norm1", "norm2", "sum_squares"])
-def test_a_weight_of_a_million_is_no_obstacle(penalty, light):
-    status, value, least = solved(penalty, 1e6, light)
+def test_such_models_are_solved(penalty, weight, light):
+    status, value, least = solved(penalty, weight, light)
     assert status == "optimal"
     assert value == pytest.approx(least, rel=1e-4)
 
@@ -54,3 +55,20 @@ def test_a_faint_ridge_picks_the_shortest_exact_fit_or_says_that_it_has_not(weig
     problem.solve(max_iters=300)
     nearest = PRICES + np.linalg.pinv(C) @ (LEVELS - C @ PRICES)
     assert problem.status == "user_limit" or x.value == pytest.approx(nearest, abs=1e-2)
+
+
+def test_a_heavy_penalty_that_can_no_longer_be_met_is_paid():
+    def model(m, room):
+        x, excess = m.Variable(15), m.Variable(5, nonneg=True)
+        limits = [m.abs(C @ x - LEVELS) <= excess, m.abs(x) <= room]
+        return m.Problem(m.Minimize(m.norm1(A @ x - B) + 1e9 * m.sum(excess)), limits)
+
+    room = sm.Parameter(nonneg=True)
+    problem, x = model(sm, room), cp.Variable(15)
+    for room.value in (2.0, 1.0):
+        least = cp.Problem(cp.Minimize(cp.norm1(A @ x - B)), [C @ x == LEVELS, cp.abs(x) <= room.value])
+        assert problem.solve(max_iters=500) == pytest.approx(least.solve("CLARABEL"), rel=1e-5)
+    room.value = 0.01
+    least = cp.Problem(cp.Minimize(cp.norm1(C @ x - LEVELS)), [cp.abs(x) <= room.value])
+    assert problem.solve(max_iters=500) == pytest.approx(1e9 * least.solve("CLARABEL"), rel=1e-5)
+    assert problem.status == "optimal"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from splitmodel.compiler.collect.long_sums import name_long_sums
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import mixes
 from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
+from splitmodel.compiler.collect.reducing.intercepts import Centrer
 from splitmodel.compiler.collect.reducing.reduction import Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
@@ -98,6 +100,8 @@ class _Program:
         self._forms = Forms(roots, order, self.layout, named)
         self._batchers = Batcher(presolve), Batcher(True)
         self._reducer = Reducer(self.layout, self.size, lowering.widest_as_rows)
+        self._centrer = Centrer()
+        self._scalars = [self.layout.span(variable).start for variable in variables if variable.size == 1]
         self._orientations = np.repeat(
             [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
         )
@@ -141,7 +145,12 @@ class _Program:
         changed.clear()
         sources = tuple(dict.fromkeys(lowering.linear_sources))
         model = Model(size, tuple(terms.values()), drafted.linear, drafted.constant, sources)
-        return Collected(model, tuple(domain.values()), self, terms, reduction)
+        bounds, scalars = tuple(domain.values()), reduction.kept.searchsorted(self._scalars)
+        forms = [batch[0].form for batch in terms]
+        if lowering.reduce and (found := self._centrer.centre(model, forms, bounds, scalars)):
+            model, reduction = found[0], replace(reduction, centring=found[1])
+            terms = dict(zip(terms, model.terms, strict=True))
+        return Collected(model, bounds, self, terms, reduction)
 
     def _costs(self) -> Array:
         row = self.objective.sign * coefficients(self._forms.form(self._cost), self.layout.starts[-1])
@@ -180,7 +189,7 @@ class Collected:
         for variable in self.variables:
             if variable.value is not None:
                 x[self._layout.columns(variable)] = np.ravel(variable.value)
-        return x[self.reduction.kept]
+        return self.reduction.reduced(x, self.user_size)
 
     def write_values(self, x: Array | None) -> Array | None:
         """Returns the entries of all the user's variables, flat."""

@@ -78,7 +78,9 @@ class Openings:
         has_changed = recipe.screen and memory.is_outdated
         if is_untouched and has_changed and self._has_failed:
             return Opening(recipe, np.zeros(len(x)))
-        at_first = replace(last_recipe, allowance=recipe.allowance, careful=False, unfactored=0.0, near=False)
+        at_first = replace(
+            last_recipe, allowance=recipe.allowance, careful=False, tempered=False, unfactored=0.0, near=False
+        )
         if recipe.screen and at_first == recipe:
             recipe = last_recipe  # resolvents that proved worth their set-up
         if not is_untouched:

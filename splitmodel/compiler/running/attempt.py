@@ -12,6 +12,7 @@ from splitmodel._arrays import Array
 from splitmodel.backends.base import Backend
 from splitmodel.compiler.collect import Collected
 from splitmodel.compiler.evidence import Evidence
+from splitmodel.compiler.passes.tempering import tempered
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.resuming.openings import Opening
@@ -33,6 +34,7 @@ _FIRST_DOUBT, _LAST_DOUBT = 100, 400
 _RUNAWAY = 1.6
 _GLANCE, _LAST_GLANCE = 12, 25  # the period and the end of the looks for an answer of zero
 _BALANCED = 1e-12
+_VANISHED = 1e-3  # an objective, over the size that the units suggest for it
 _SHARE_FOR_TESTS = 0.05  # of the iterations' work
 _LOOKS_FEASIBLE = 1e-9
 _PROGRESS = 0.2  # the error must shrink by this factor while k doubles, or the run counts as stalled
@@ -59,7 +61,7 @@ class Attempt:
         self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger
     ):
         self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
-        if collected.reduction.removals:
+        if not collected.reduction.is_idle:
             ledger.restore = collected.reduction.restored_rows
         self._verdict: Verdict
         self._best: Candidate | None = None
@@ -69,18 +71,21 @@ class Attempt:
 
     def begin(self, opening: Opening) -> None:
         self.opening, (recipe, x, memory, _, self._patience) = opening, opening
-        plan, backend, ledger = self._planner(recipe), self._backend, self._ledger
+        plan, ledger = self._planner(recipe), self._ledger
         if plan.relies_on_polish and not may_polish(plan, x, ledger.options):
             plan = self._planner(recipe := replace(recipe, near=False))
+        if recipe.tempered:  # which rests on a guess, so verdicts keep the model's own units
+            plan = self._planner(replace(recipe, tempered=False))
         has_helpers = self.collected.user_size < plan.model.size
         self._judge = Judge(plan, self.collected.objective_at if has_helpers else None)
         self._judge.yardstick.note_scale(x[None])
         self._certifier = Certifier(plan, self._judge, ledger.deadline)
-        self.search: Search | ScreenedSearch
-        if plan.sleepers is None:
-            self.search = Search(self._planner, recipe, x, memory, self.collected.domain, backend, ledger)
-        else:
-            self.search = ScreenedSearch(plan, x, memory, backend, ledger)
+        self.search, self._may_temper = self._search(recipe, x, memory), recipe.reduce and not recipe.tempered
+
+    def _search(self, recipe: Recipe, x: Array, memory: Memory | None) -> Search | ScreenedSearch:
+        if (plan := self._planner(recipe)).sleepers is not None:
+            return ScreenedSearch(plan, x, memory, self._backend, self._ledger)
+        return Search(self._planner, recipe, x, memory, self.collected.domain, self._backend, self._ledger)
 
     def finish(self) -> Outcome:
         ledger, search, tol = self._ledger, self.search, self._ledger.options.tol
@@ -98,6 +103,11 @@ class Attempt:
         while (outcome := self._decide(halt)) is None:
             verdict = self._verdict
             may_lean = isinstance(search, Search) and search.is_coarse
+            if self._may_temper and self._is_outweighed(verdict):
+                self._temper()
+                search = self.search
+                halt = self._advance(pacing := Pacing(tol, search.plan, ledger.k), self._doubt)
+                continue
             if self._is_trapped and isinstance(search, Search):
                 self._is_trapped, self._patience = False, math.inf
                 search.start_over(search.plan)
@@ -130,6 +140,23 @@ class Attempt:
             is_needed = ledger.k >= self._doubt or (isinstance(search, Search) and search.is_coarse)
             if halt is not Halt.PAUSE or is_needed or not pacing.puts_off(ledger):
                 return halt
+
+    def _is_outweighed(self, verdict: Verdict) -> bool:
+        """Whether the units come from heavy costs that have all but vanished."""
+        model, x = self.search.plan.model, self.search.point()
+        assert x is not None
+        expected = self._judge.yardstick.length(x) ** 2  # in the objective's units
+        if not (abs(verdict.objective) < _VANISHED * expected and verdict.infeasibility < _VANISHED):
+            return False
+        factor = tempered(model)[1]
+        self._may_temper = factor < 1
+        return self._may_temper and abs(verdict.objective) < math.sqrt(factor) * expected
+
+    def _temper(self) -> None:
+        x, self._may_temper = self.search.point(), False
+        assert x is not None
+        self._doubt, self._earlier = self._ledger.k + _FIRST_DOUBT, None
+        self.search = self._search(replace(self.search.plan.recipe, tempered=True, careful=False), x, None)
 
     def _rests_at_zero(self) -> bool:
         """With balanced forces. The primal residual then has no size to go by, and stays large."""

@@ -109,7 +109,7 @@ class Judge:
         if is_final and (missed := self._gap(tally, 0.0, x, self._overlooked(x, tally, evidence))) >= tol:
             return replace(verdict, gap=missed)
         if is_final and (drowned := self._drowned(x, tally, force, tol)):
-            return replace(verdict, gap=drowned, is_collinear=True)
+            return replace(verdict, gap=drowned)
         if is_final and (hidden := hidden_imbalance(self._plan, x, d, evidence, tally.parts, tol)):
             return replace(verdict, dual=hidden)
         if is_final and tally.primal > _FINEST and (above := self._above_heights(x)) >= _STEEP * tol:

@@ -17,6 +17,8 @@ from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.forms import columns
 from splitmodel.linear.forms.form import Form
 
+_HEAVY = 1e5  # times the lightest cost
+
 
 def remove_defined(slack: Slack, recall: Recall) -> Removal | None:
     """t = line(x) + level."""
@@ -26,6 +28,8 @@ def remove_defined(slack: Slack, recall: Recall) -> Removal | None:
     line, level, price = link.line, link.lower, slack.linear[span].copy()
     if (level != link.upper).any() or not np.isfinite(level).all():
         return None
+    if slack.bounds and np.abs(price).max() > _HEAVY * slack.lightest:
+        return None  # spread over x, the price would swamp the other costs, even where t ends at zero
     if not all(_may_read_line(draft, span) for draft in slack.others):
         return None
     if len(slack.others) + bool(slack.bounds) > 1 and not line.selects():

@@ -15,6 +15,7 @@ from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.reducing.defined import remove_defined
 from splitmodel.compiler.collect.reducing.heights import remove_height
 from splitmodel.compiler.collect.reducing.hinges import join_hinges
+from splitmodel.compiler.collect.reducing.intercepts import Centring
 from splitmodel.compiler.collect.reducing.pressed import remove_pressed
 from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
 from splitmodel.compiler.collect.slots import Draft
@@ -29,15 +30,25 @@ _MOST_DRAFTS = 50  # a model written in a loop would be slow to search
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """x, of `size` entries, is cut down to those that are `kept`."""
+    """x, of `size` entries, is cut down to those that are `kept`. A `centring` then moves intercepts."""
 
     size: int
     kept: Indices
     removals: tuple[Removal, ...] = ()
+    centring: Centring | None = None
 
     @classmethod
     def none(cls, size: int) -> Reduction:
         return cls(size, np.arange(size))
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.removals and self.centring is None
+
+    def reduced(self, whole: Array, known: int) -> Array:
+        """Only the first `known` entries of the result have been given values."""
+        part = whole[self.kept]
+        return part if self.centring is None else self.centring.centred(part, known)
 
     def embedded(self, part: Array) -> Array:
         """With zeros for what was removed."""
@@ -46,7 +57,7 @@ class Reduction:
         return whole
 
     def restored(self, part: Array) -> Array:
-        whole = self.embedded(part)
+        whole = self.embedded(part if self.centring is None else self.centring.restored(part))
         for removal in reversed(self.removals):
             whole[removal.span] = removal.value(whole)
         return whole
@@ -112,7 +123,7 @@ class Reducer:
             if span.stop - span.start not in counts or any(reads(draft.form, span) for draft in domain):
                 continue
             readers = [draft for draft in terms if reads(draft.form, span)]
-            slack = as_slack(name, span, readers, linear, self._recall)
+            slack = as_slack(name, span, readers, linear, _lightest(terms, linear), self._recall)
             for remove in self._ways:
                 if (removal := remove(slack, self._recall)) is not None:
                     return readers, removal
@@ -123,6 +134,12 @@ class Reducer:
         if key not in self._results:
             self._results[key] = self._earlier[key] if key in self._earlier else function(*args)
         return self._results[key]
+
+
+def _lightest(terms: list[Draft], linear: Array) -> float:
+    costs = [draft for draft in terms if not draft.function.is_set and draft.count]
+    weights = [1.0 if draft.weight is None else draft.weight.max() for draft in costs]
+    return float(np.abs(linear).min(where=linear != 0, initial=min(weights, default=np.inf)))
 
 
 def _without(size: int, spans: frozenset[tuple[int, int]]) -> tuple[Indices, Callable[[Form], Form]]:

@@ -38,6 +38,7 @@ class Slack(NamedTuple):
     bounds: list[Tie]  # whose lines are empty
     others: list[Draft]
     linear: Array
+    lightest: float  # of the objective's prices and weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,10 @@ class Removal:
     constant: float = 0.0
 
 
-def as_slack(name: object, span: slice, readers: list[Draft], linear: Array, recall: Recall) -> Slack:
-    slack = Slack(name, span, [], [], [], linear)
+def as_slack(
+    name: object, span: slice, readers: list[Draft], linear: Array, lightest: float, recall: Recall
+) -> Slack:
+    slack = Slack(name, span, [], [], [], linear, lightest)
     for draft in readers:
         box = draft.function
         if not isinstance(box, Box) or (solved := recall(_solved, draft.form, span.start, span.stop)) is None:

@@ -1,0 +1,129 @@
+"""Lets free intercepts take up the means of dense features, such as pixels, dates or coordinates.
+
+Those columns all lean towards the intercept's own, which no diagonal metric can undo.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.collect.reducing.features import DenseFeatures, Features, ProductFeatures
+from splitmodel.compiler.model import Model, Term
+from splitmodel.functions.box import Box
+from splitmodel.linear.forms.form import Form
+from splitmodel.linear.maps import DenseMap, LinearMap
+
+_FEWEST_ROWS, _MOST_TRIED = 8, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Centring:
+    """The user's intercepts are the solver's, less `means` times their `inputs`, plus `levels`."""
+
+    intercepts: Indices
+    inputs: Indices
+    means: Array
+    levels: Array
+    last: list[Array]  # the last point restored and what that gave, for any values of the Parameters
+
+    def restored(self, x: Array) -> Array:
+        own = x.copy()
+        own[self.intercepts] += self._shifts(x)
+        self.last[:] = x.copy(), own
+        return own
+
+    def centred(self, own: Array, known: int) -> Array:
+        """The last answer, told by its first `known` entries, comes back exactly for a warm start."""
+        x = own.copy()
+        if self.last and len(own) == len(self.last[1]) and np.array_equal(own[:known], self.last[1][:known]):
+            x[self.intercepts] = self.last[0][self.intercepts]
+        else:
+            x[self.intercepts] -= self._shifts(own)
+        return x
+
+    def _shifts(self, x: Array) -> Array:
+        return self.levels - np.einsum("ij,ij->i", self.means, x[self.inputs])
+
+
+class Centrer:
+    """Gives the same maps as the last time if it is given the same, so that their factors stay too."""
+
+    def __init__(self) -> None:
+        self._maps: list[LinearMap] = []
+        self._found: list[tuple[list[int], Features]] = []
+        self._last: list[Array] = []
+
+    def centre(
+        self, model: Model, forms: Sequence[Form], domain: Sequence[Term], scalars: Indices
+    ) -> tuple[Model, Centring] | None:
+        """`forms` are the first of each term, and `scalars` the entries of x that are variables."""
+        if (maps := [term.map for term in (*model.terms, *domain)]) != self._maps:
+            self._found, self._maps = list(islice(_candidates(maps, forms, scalars), _MOST_TRIED)), maps
+        for readers, features in self._found:
+            levels = features.levels(np.concatenate([_constants(model.terms[j]) for j in readers]))
+            if features.are_far or levels.any():
+                means = features.centred[1]
+                centring = Centring(features.intercepts, features.inputs, means, levels, self._last)
+                return _centred_model(model, readers, features, centring), centring
+        return None
+
+
+def _candidates(
+    maps: list[LinearMap], forms: Sequence[Form], scalars: Indices
+) -> Iterator[tuple[list[int], Features]]:
+    """Terms with intercepts that nothing else reads. The `maps` beyond the `forms` are those of domains."""
+    dense = {j: source for j, source in enumerate(maps[: len(forms)]) if isinstance(source, DenseMap)}
+    for j, (source, form) in enumerate(zip(maps, forms, strict=False)):
+        if (product := ProductFeatures.of(form, source)) and _are_free(product.intercepts, [j], maps).all():
+            yield [j], product
+        elif j in dense and source.shape[0] >= _FEWEST_ROWS and len(places := _places(dense[j], scalars)):
+            columns = dense[j].columns
+            readers = [k for k, other in dense.items() if np.array_equal(other.columns, columns)]
+            for place in places[_are_free(columns[places], readers, maps)]:
+                yield readers, DenseFeatures([dense[k] for k in readers], place)
+            dense = {k: other for k, other in dense.items() if k not in readers}
+
+
+def _places(source: DenseMap, scalars: Indices) -> Indices:
+    """Columns of one size in their first rows, and those of scalars, whose rows may have been weighted."""
+    sizes, is_scalar = np.abs(source.matrix[:_FEWEST_ROWS]), np.zeros(source.shape[1], dtype=bool)
+    is_scalar[scalars] = True
+    return ((is_scalar[source.columns] | (sizes == sizes[0]).all(axis=0)) & (sizes[0] > 0)).nonzero()[0]
+
+
+def _are_free(columns: Indices, readers: list[int], maps: list[LinearMap]) -> Array:
+    """A mask of the columns that only those maps read."""
+    is_free = np.ones(len(columns), dtype=bool)
+    for j, source in enumerate(maps):
+        if j not in readers and is_free.any():
+            is_free &= source.column_squares()[columns] == 0
+    return is_free
+
+
+def _constants(term: Term) -> Array:
+    """What each row adds to Lx, where a bound counts as moved to that side."""
+    if not isinstance(box := term.function, Box):
+        return term.offset
+    bound = np.where(box.lower > -np.inf, box.lower, box.upper)
+    return term.offset - np.where(np.isfinite(bound), bound, 0.0)
+
+
+def _centred_model(model: Model, readers: list[int], features: Features, centring: Centring) -> Model:
+    terms, linear, prices = list(model.terms), model.linear.copy(), model.linear[centring.intercepts]
+    shifts, start = centring.levels[features.owners] * features.pull, 0
+    for j, source in zip(readers, features.centred[0], strict=True):
+        terms[j] = _shifted(terms[j], source, shifts[start : (start := start + source.shape[0])])
+    linear[centring.inputs] -= prices[:, None] * centring.means
+    constant = model.constant + float(prices @ centring.levels)
+    return replace(model, terms=tuple(terms), linear=linear, constant=constant)
+
+
+def _shifted(term: Term, source: LinearMap, shift: Array) -> Term:
+    if isinstance(box := term.function, Box):
+        return replace(term, map=source, function=Box(box.lower - shift, box.upper - shift))
+    return replace(term, map=source, offset=term.offset + shift)
