@@ -18,12 +18,14 @@ from splitmodel.compiler.collect.long_sums import name_long_sums
 from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import mixes
 from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
+from splitmodel.compiler.collect.reducing.common_part import without_common_part
 from splitmodel.compiler.collect.reducing.intercepts import Centrer
-from splitmodel.compiler.collect.reducing.reduction import Drafted, Reducer, Reduction
+from splitmodel.compiler.collect.reducing.reduction import Change, Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
 from splitmodel.errors import ParameterError
 from splitmodel.linear.forms.finish import coefficients
+from splitmodel.linear.forms.form import Form
 from splitmodel.modelling.constraints import Constraint
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Auxiliary, Declared, Parameter, Variable
@@ -65,7 +67,9 @@ class Collector:
 
     def _lower(self, presolve: bool, reduce: bool, widest: int) -> Collected:
         lowering = Lowering(presolve, reduce, partial(mixes, self._objective.expr, self._constraints), widest)
-        program = _Program(self._objective, self._constraints, self.variables, lowering)
+        program = _Program(
+            self._objective, self._constraints, self.variables, bool(self.parameters), lowering
+        )
         collected = program.collect()
         self._programs[presolve, reduce] = program
         return collected
@@ -79,6 +83,7 @@ class _Program:
         objective: Objective,
         constraints: list[Constraint],
         variables: list[Variable],
+        has_parameters: bool,
         lowering: Lowering,
     ) -> None:
         self._lowering, presolve = lowering, lowering.presolve
@@ -93,7 +98,7 @@ class _Program:
         order = post_order(roots)
         markers = dict.fromkeys([marker for marker, _ in lowering.markers.values()])
         helpers = [node for node in order if type(node) is Auxiliary and node not in markers]
-        self.variables = variables
+        self.variables, self._has_parameters = variables, has_parameters
         self.layout = VariableLayout([*variables, *helpers, *markers])
         self.user_size = self.layout.starts[len(variables)]
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
@@ -145,12 +150,26 @@ class _Program:
         changed.clear()
         sources = tuple(dict.fromkeys(lowering.linear_sources))
         model = Model(size, tuple(terms.values()), drafted.linear, drafted.constant, sources)
-        bounds, scalars = tuple(domain.values()), reduction.kept.searchsorted(self._scalars)
-        forms = [batch[0].form for batch in terms]
-        if lowering.reduce and (found := self._centrer.centre(model, forms, bounds, scalars)):
-            model, reduction = found[0], replace(reduction, centring=found[1])
-            terms = dict(zip(terms, model.terms, strict=True))
+        bounds = tuple(domain.values())
+        if lowering.reduce:
+            model, changes = self._straightened(model, [batch[0].form for batch in terms], bounds, reduction)
+            terms, reduction = (
+                dict(zip(terms, model.terms, strict=False)),
+                replace(reduction, changes=changes),
+            )
         return Collected(model, bounds, self, terms, reduction)
+
+    def _straightened(
+        self, model: Model, forms: list[Form], domain: tuple[Term, ...], reduction: Reduction
+    ) -> tuple[Model, tuple[Change, ...]]:
+        """With what its dense columns have in common taken out of them."""
+        changes: list[Change] = []
+        if centred := self._centrer.centre(model, forms, domain, reduction.kept.searchsorted(self._scalars)):
+            model, changes = centred[0], [centred[1]]
+        # Warm starts rely on the polish, which an equation would delay.
+        if not self._has_parameters and (split := without_common_part(model, domain)):
+            model, changes = split[0], [*changes, split[1]]
+        return model, tuple(changes)
 
     def _costs(self) -> Array:
         row = self.objective.sign * coefficients(self._forms.form(self._cost), self.layout.starts[-1])
@@ -209,7 +228,9 @@ class Collected:
         found = None
         if multipliers is not None:
             found = Multipliers(
-                self._terms, multipliers, lambda: self.start() if self._x is None else self._x
+                self._terms,
+                multipliers[: len(self._terms)],
+                lambda: self.start() if self._x is None else self._x,
             )
             self.reduction.enter_duals(found)
         for constraint, read in self._readers.items():

@@ -9,6 +9,7 @@ from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Sorted
+from splitmodel.functions.box import Box
 from splitmodel.linear.maps import DenseMap, SparseMap
 
 _FEWEST_SLEEPERS = 300
@@ -22,7 +23,9 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     is_plain = all(
         isinstance(term.map, DenseMap | SparseMap) and term.function.trusted for term in model.terms
     )
-    if terms.mapped or not is_plain or sum(rows.map.cost for rows in terms.smooth) < _LEAST_COST:
+    if not is_plain or sum(rows.map.cost for rows in terms.smooth) < _LEAST_COST:
+        return None
+    if terms.mapped and not _is_definition(terms, bounds):
         return None
     holds = np.zeros(model.size)
     for piece in terms.direct:
@@ -39,3 +42,13 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
         return sleepers
     pull = model.linear + sum(rows.term.pull_at_zero for rows in terms.smooth)
     return sleepers if _LEAST_PENALTY * (np.abs(pull[sleepers]) / holds[sleepers]).max() < 1 else None
+
+
+def _is_definition(terms: Sorted, bounds: Bounds) -> bool:
+    """Whether the only mapped row has an unknown that nothing holds, so that any working set can meet it."""
+    (rows, *others), is_free = terms.mapped, ~bounds.bounded
+    if others or rows.map.shape[0] != 1 or not isinstance(rows.term.function, Box):
+        return False
+    for piece in terms.direct:
+        is_free[piece.index] = False
+    return bool(rows.map.adjoint(np.ones(1))[is_free].any())

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array, Indices, Step
 from splitmodel.backends.base import Backend
 from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.evidence import Evidence
@@ -40,7 +40,9 @@ class ScreenedSearch:
         self.plan, self.scheme = plan, scheme_for(plan, ledger.options)
         self._backend, self._ledger, self._sleepers = backend, ledger, plan.sleepers
         self._metric = Metric(plan)
-        self._prox = plan.nodes[0].bind(self._metric.initial)
+        self._slab = plan.prox_nodes[0].slab
+        self._prox = replace(plan.prox_nodes[0], slab=None).bind(self._metric.initial)
+        self._push: Step = 0.0  # of the slab, on all the columns
         self._sources = plan.gradients[0].sources
         self._recipe = replace(plan.recipe, screen=False, allowance=0.0)
         self._rounds = 0
@@ -82,7 +84,7 @@ class ScreenedSearch:
                 return halt if residual < gate else Halt.PAUSE
             x = self._price(self._inner.smooth_evidence())
             self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
-            if not self.is_outgrown and not self._nearly_wakes(x, 1 + _DOUBT * residual).any():
+            if not self.is_outgrown and not self._wakes(x, 1 + _DOUBT * residual).any():
                 self._gate, self._due = 0.0, np.inf  # the verdict will look once more
 
     def heed(self, verdict: Verdict) -> None:
@@ -95,7 +97,7 @@ class ScreenedSearch:
         """That of the working set, with the prox's answer to the pull on every other column."""
         inner, evidence = self._inner.evidence(), Evidence(self.plan.model)
         x = self._price(inner)
-        self._prox.report(x - self._metric.initial * self._gradient, 1.0, x, evidence)
+        self._prox.report(x - self._metric.initial * (self._gradient + self._push), 1.0, x, evidence)
         for source, groups in enumerate(self._part.groups):
             evidence.enter(source, groups, inner.points[source], inner.multipliers[source])
             if source in evidence.blur:
@@ -115,7 +117,7 @@ class ScreenedSearch:
         if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)
-            if not self._wakes(x, self._gradient).any():
+            if not self._wakes(x).any():
                 self._start(memory.columns, x, memory if foreseen is None else None, lead)
                 return
         self._start(self._next_columns(x), x, None, lead)
@@ -129,21 +131,23 @@ class ScreenedSearch:
         terms = self.plan.model.terms
         self._pulls = {j: terms[j].map.adjoint(inner.multipliers[j].reshape(-1)) for j in self._sources}
         self._gradient = sum(self._pulls.values(), np.zeros(self.plan.size))
+        if (slab := self._slab) is not None:
+            group = self._part.groups[slab.source].searchsorted(slab.group)
+            self._push = inner.multipliers[slab.source][0, group] * slab.normal
         x = self._widened(self._inner.point())
-        self._woken = int(np.count_nonzero(self._wakes(x, self._gradient)))
+        self._woken = int(np.count_nonzero(self._wakes(x)))
         return x
 
-    def _nearly_wakes(self, x: Array, strength: float) -> Array:
-        """With a stronger pull. A linear cost is part of that, as in a Poisson loss."""
-        ridge = self.plan.prox_nodes[0].ridge
-        return self._wakes(
-            x, strength * self._gradient + (0.0 if ridge is None else (strength - 1) * ridge.tilt)
-        )
+    def _wakes(self, x: Array, strength: float = 1.0) -> Array:
+        """How far a forward-backward step would move each column that is not in the set.
 
-    def _wakes(self, x: Array, gradient: Array) -> Array:
-        """How far a forward-backward step would move each column that is not in the set."""
-        steps = self._metric.initial
-        moved = self._prox(x - steps * gradient, 1.0)
+        A greater `strength` of the pull includes any linear cost, as in a Poisson loss.
+        """
+        steps, ridge = self._metric.initial, self.plan.prox_nodes[0].ridge
+        pull = self._gradient if self._slab is None else self._gradient + self._push
+        if strength != 1:
+            pull = strength * pull + (0.0 if ridge is None else (strength - 1) * ridge.tilt)
+        moved = self._prox(x - steps * pull, 1.0)
         moved[self._is_in] = 0.0
         return self._metric.pooled(moved * moved / steps) if moved.any() else moved
 
@@ -151,7 +155,7 @@ class ScreenedSearch:
         self._rounds += 1
         awake = (self._metric.pooled(np.abs(x)) > 0) | ~self._sleepers
         self._is_in = awake if self._rounds <= _ROUNDS_THAT_DROP else self._is_in | awake
-        scores = self._nearly_wakes(x, _NEARLY ** max(1, self._rounds - _LATE))
+        scores = self._wakes(x, _NEARLY ** max(1, self._rounds - _LATE))
         room = int(max(_FEWEST, _FIRST_SHARE * len(x), _GROWTH * awake.sum()))
         ranked = scores[scores > 0]
         least = np.partition(ranked, -room)[-room] if len(ranked) > room else 0.0

@@ -125,8 +125,9 @@ class Search:
         return evidence
 
     def smooth_evidence(self) -> Evidence:
-        """At least that on the smooth terms."""
-        return self._gradient_evidence() if self.plan.linear is None else self.evidence()
+        """At least that on the smooth terms and a slab."""
+        is_plain = self.plan.linear is None and self.plan.prox_nodes[0].slab is None
+        return self._gradient_evidence() if is_plain else self.evidence()
 
     def heed(self, verdict: Verdict) -> None:
         self._adapter.heed(verdict)

@@ -37,7 +37,7 @@ class Centring:
         self.last[:] = x.copy(), own
         return own
 
-    def centred(self, own: Array, known: int) -> Array:
+    def reduced(self, own: Array, known: int) -> Array:
         """The last answer, told by its first `known` entries, comes back exactly for a warm start."""
         x = own.copy()
         if self.last and len(own) == len(self.last[1]) and np.array_equal(own[:known], self.last[1][:known]):

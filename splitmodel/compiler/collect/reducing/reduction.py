@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.reducing.defined import remove_defined
 from splitmodel.compiler.collect.reducing.heights import remove_height
 from splitmodel.compiler.collect.reducing.hinges import join_hinges
-from splitmodel.compiler.collect.reducing.intercepts import Centring
 from splitmodel.compiler.collect.reducing.pressed import remove_pressed
 from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
 from splitmodel.compiler.collect.slots import Draft
@@ -28,27 +27,33 @@ _FEWEST_ENTRIES = 8  # of a variable that is worth removing
 _MOST_DRAFTS = 50  # a model written in a loop would be slow to search
 
 
+class Change(Protocol):
+    """Of the unknowns that are kept. It may add one at their end."""
+
+    def restored(self, x: Array) -> Array: ...
+
+    def reduced(self, own: Array, known: int) -> Array:
+        """The reverse, where only the first `known` entries have been given values."""
+
+
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """x, of `size` entries, is cut down to those that are `kept`. A `centring` then moves intercepts."""
+    """x, of `size` entries, is cut down to those that are `kept`, which then undergo the `changes`."""
 
     size: int
     kept: Indices
     removals: tuple[Removal, ...] = ()
-    centring: Centring | None = None
+    changes: tuple[Change, ...] = ()
 
     @classmethod
     def none(cls, size: int) -> Reduction:
         return cls(size, np.arange(size))
 
-    @property
-    def is_idle(self) -> bool:
-        return not self.removals and self.centring is None
-
     def reduced(self, whole: Array, known: int) -> Array:
-        """Only the first `known` entries of the result have been given values."""
         part = whole[self.kept]
-        return part if self.centring is None else self.centring.centred(part, known)
+        for change in self.changes:
+            part = change.reduced(part, known)
+        return part
 
     def embedded(self, part: Array) -> Array:
         """With zeros for what was removed."""
@@ -57,7 +62,9 @@ class Reduction:
         return whole
 
     def restored(self, part: Array) -> Array:
-        whole = self.embedded(part if self.centring is None else self.centring.restored(part))
+        for change in reversed(self.changes):
+            part = change.restored(part)
+        whole = self.embedded(part)
         for removal in reversed(self.removals):
             whole[removal.span] = removal.value(whole)
         return whole

@@ -1,0 +1,89 @@
+"""Large dense losses whose columns share one direction, which is taken out and named by an equation."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import nnls
+from scipy.special import expit
+
+import splitmodel as sm
+
+ROWS, COLUMNS = 500, 800
+rng = np.random.default_rng(0)
+NOISE, TRUTH = rng.normal(size=(ROWS, COLUMNS)), np.append(rng.uniform(1, 2, 12), np.zeros(COLUMNS - 12))
+FEATURES = {
+    "positive": rng.random((ROWS, COLUMNS)) * 10 ** rng.uniform(-1, 1, COLUMNS),
+    "correlated": np.asfortranarray(NOISE + 2 * rng.normal(size=(ROWS, 1)) * rng.choice([-1, 1], COLUMNS)),
+    "both": NOISE + 2 * rng.normal(size=(ROWS, 1)) + 30,
+}
+ERRORS = rng.normal(size=ROWS)
+
+
+def has_common_part(problem):
+    return "common part" in problem.explain()
+
+
+def assert_balanced(w, slope, weight):
+    """The optimality conditions of a loss with that slope, plus weight · ‖w‖₁."""
+    assert 0 < np.count_nonzero(w) < ROWS
+    assert_allclose(slope[w != 0], -weight * np.sign(w[w != 0]), rtol=1e-4)
+    assert np.abs(slope).max() < 1.0001 * weight
+
+
+def test_nonnegative_least_squares_with_its_duals():
+    A, w = FEATURES["positive"], sm.Variable(COLUMNS)
+    b = A @ TRUTH + ERRORS
+    problem = sm.Problem(sm.sum_squares(A @ w - b), [w >= 0])
+    expected, miss = nnls(A, b)
+    assert problem.solve() == pytest.approx(miss**2, rel=1e-6)
+    assert has_common_part(problem)
+    assert problem.result.iterations < 40
+    assert_allclose(problem.result.x, expected, atol=1e-4)
+    assert_allclose(problem.constraints[0].dual_value, 2 * A.T @ (A @ expected - b), atol=1e-2)
+
+
+@pytest.mark.parametrize("has_intercept", [False, True])
+@pytest.mark.parametrize("name", FEATURES)
+def test_sparse_logistic_regression(name, has_intercept):
+    A, w, c = FEATURES[name], sm.Variable(COLUMNS), sm.Variable()
+    signs = np.sign((A - A.mean(axis=0)) @ TRUTH + ERRORS)
+    margins = sm.multiply(signs, A @ w + c if has_intercept else A @ w)
+    problem = sm.Problem(sm.sum(sm.logistic(-margins)) + 15 * sm.norm1(w))
+    problem.solve()
+    assert problem.status == "optimal"
+    assert has_common_part(problem) == (name != "positive" or not has_intercept)
+    pulls = -signs * expit(-margins.value)
+    assert_balanced(w.value, A.T @ pulls, 15)
+    assert not has_intercept or abs(pulls.sum()) < 1e-4
+
+
+def test_a_lasso_resumes_from_its_answer_and_shows_a_callback_its_own_unknowns():
+    A, w, seen = FEATURES["correlated"], sm.Variable(COLUMNS), []
+    b = A @ TRUTH + ERRORS
+    problem = sm.Problem(0.5 * sm.sum_squares(A @ w - b) + 60 * sm.norm1(w))
+    problem.solve(callback=seen.append)
+    assert_allclose(seen[-1].x[0, :COLUMNS], w.value, atol=1e-6)
+    problem.solve()
+    assert (problem.status, has_common_part(problem)) == ("optimal", True)
+    assert problem.result.iterations <= 3
+    assert_balanced(w.value, A.T @ (A @ w.value - b), 60)
+
+
+@pytest.mark.parametrize("case", ["no common part", "a Parameter", "a fixed stepsize", "a cheap factor"])
+def test_other_models_keep_their_columns(case):
+    A = NOISE if case == "no common part" else FEATURES["correlated"]
+    A = A[:, :210] if case == "a cheap factor" else A
+    w, weight = sm.Variable(A.shape[1]), sm.Parameter(nonneg=True, value=9) if case == "a Parameter" else 9
+    problem = sm.Problem(sm.sum_squares(A @ w - ERRORS) + weight * sm.norm1(w))
+    assert "common part" not in problem.explain(
+        **{"stepsize": "constant"} if case == "a fixed stepsize" else {}
+    )
+
+
+def test_a_working_set_beside_an_equation_of_the_users():
+    w, total, b = sm.Variable(COLUMNS), sm.Variable(), NOISE @ TRUTH + ERRORS
+    cost = 0.5 * sm.sum_squares(NOISE @ w - b) + 90 * sm.norm1(w) + 5 * sm.square(total)
+    problem = sm.Problem(cost, [sm.sum(w) == total])
+    problem.solve()
+    assert problem.status == "optimal"
+    assert_balanced(w.value, NOISE.T @ (NOISE @ w.value - b) + 10 * w.value.sum(), 90)
