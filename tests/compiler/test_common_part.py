@@ -69,6 +69,43 @@ def test_a_lasso_resumes_from_its_answer_and_shows_a_callback_its_own_unknowns()
     assert_balanced(w.value, A.T @ (A @ w.value - b), 60)
 
 
+GROUPS = [slice(start, start + 20) for start in range(0, COLUMNS - 10, 15)]
+BESIDE = {
+    "groups": lambda w: (300 * sm.sum(sm.norm(sm.reshape(w, (-1, 10), order="C"), 2, axis=1)), []),
+    "overlapping groups": lambda w: (300 * sum(sm.norm2(w[group]) for group in GROUPS), []),
+    "differences": lambda w: (100 * sm.norm1(w) + 100 * sm.tv(w), []),
+    "a ball": lambda w: (0, [sm.norm1(w) <= 12]),
+    "an order": lambda w: (0, [sm.diff(w) <= 0]),
+}
+
+
+@pytest.mark.parametrize("name", BESIDE)
+def test_other_terms_keep_their_answer_and_duals(name):
+    def solved(scale):
+        A, w = FEATURES["correlated"], sm.Variable(COLUMNS)
+        cost, constraints = BESIDE[name](w)
+        problem = sm.Problem(scale * sm.sum_squares(A @ w - A @ TRUTH - ERRORS) + cost, constraints)
+        problem.solve()
+        return problem
+
+    ours, plain = solved(1), solved(sm.Parameter(nonneg=True, value=1))
+    assert (ours.status, has_common_part(ours), has_common_part(plain)) == ("optimal", True, False)
+    assert ours.value == pytest.approx(plain.value, rel=2e-6)
+    for own, other in zip(ours.constraints, plain.constraints, strict=True):
+        assert_allclose(own.dual_value, other.dual_value, atol=1e-3 * np.abs(other.dual_value).max())
+
+
+@pytest.mark.parametrize("is_transposed", [False, True])
+def test_each_column_of_a_matrix_of_unknowns_has_its_own(is_transposed):
+    A = FEATURES["both"]
+    Y = A @ np.column_stack([TRUTH, TRUTH[::-1], np.roll(TRUTH, 99)]) + ERRORS[:, None]
+    W = sm.Variable((3, COLUMNS)).T if is_transposed else sm.Variable((COLUMNS, 3))
+    errors = (2 * W.T) @ A.T - Y.T if is_transposed else A @ (2 * W) - Y
+    problem = sm.Problem(sm.sum(sm.huber(errors, 100)), [W >= 0])
+    assert has_common_part(problem)
+    assert problem.solve() == pytest.approx(sum(nnls(A, y)[1] ** 2 for y in Y.T), rel=2e-6)
+
+
 @pytest.mark.parametrize("case", ["no common part", "a Parameter", "a fixed stepsize", "a cheap factor"])
 def test_other_models_keep_their_columns(case):
     A = NOISE if case == "no common part" else FEATURES["correlated"]

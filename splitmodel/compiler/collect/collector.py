@@ -167,7 +167,7 @@ class _Program:
         if centred := self._centrer.centre(model, forms, domain, reduction.kept.searchsorted(self._scalars)):
             model, changes = centred[0], [centred[1]]
         # Warm starts rely on the polish, which an equation would delay.
-        if not self._has_parameters and (split := without_common_part(model, domain)):
+        if not (self._has_parameters or domain) and (split := without_common_part(model, forms)):
             model, changes = split[0], [*changes, split[1]]
         return model, tuple(changes)
 

@@ -68,13 +68,18 @@ def prox_node(
 
 
 def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | None:
-    """`rows` as a slab, if it is one row that the bounds leave room to meet, on separable coordinates."""
+    """`rows` as a slab, if it is one row that the bounds leave room to meet, on separable coordinates.
+
+    A row that `defines` an unknown may read those of Euclidean norms too.
+    """
     box = rows.term.function
     if not isinstance(box, Box) or rows.map.shape[0] != 1:
         return None
     group = 0 if rows.groups is None else int(rows.groups[0])
     normal = rows.map.adjoint(np.ones(1))
-    if not normal.any() or any(normal[piece.place].any() for piece in fused if not piece.is_separable):
+    groups = [piece for piece in fused if not piece.is_separable and normal[piece.place].any()]
+    are_norms = all(isinstance(piece.function, Norm2) for piece in groups)
+    if not normal.any() or (groups and not (are_norms and defines(rows, bounds, fused))):
         return None
     lower, upper = (float(np.ravel(end)[group] - rows.term.offset[group]) for end in (box.lower, box.upper))
     used = np.flatnonzero(normal)
@@ -83,6 +88,16 @@ def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | No
     if not (ends.min(axis=0).sum() + margin < upper and lower < ends.max(axis=0).sum() - margin):
         return None
     return Slab(rows.source, group, normal, lower, upper)
+
+
+def defines(rows: Mapped, bounds: Bounds, pieces: Sequence[Piece]) -> bool:
+    """Whether it is one linear constraint with an unknown that no bound or piece holds."""
+    if rows.map.shape[0] != 1 or not isinstance(rows.term.function, Box):
+        return False
+    is_free = ~bounds.bounded
+    for piece in pieces:
+        is_free[piece.index] = False
+    return bool(rows.map.adjoint(np.ones(1))[is_free].any())
 
 
 def _caps(ball: Piece, norm: Piece) -> bool:

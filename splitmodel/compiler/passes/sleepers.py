@@ -7,9 +7,9 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.passes.fuse import defines
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Sorted
-from splitmodel.functions.box import Box
 from splitmodel.linear.maps import DenseMap, SparseMap
 
 _FEWEST_SLEEPERS = 300
@@ -25,8 +25,8 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     )
     if not is_plain or sum(rows.map.cost for rows in terms.smooth) < _LEAST_COST:
         return None
-    if terms.mapped and not _is_definition(terms, bounds):
-        return None
+    if len(terms.mapped) > 1 or not all(defines(rows, bounds, terms.direct) for rows in terms.mapped):
+        return None  # a working set might be unable to meet them
     holds = np.zeros(model.size)
     for piece in terms.direct:
         if not piece.is_separable and overlap(piece) > 1:
@@ -42,13 +42,3 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
         return sleepers
     pull = model.linear + sum(rows.term.pull_at_zero for rows in terms.smooth)
     return sleepers if _LEAST_PENALTY * (np.abs(pull[sleepers]) / holds[sleepers]).max() < 1 else None
-
-
-def _is_definition(terms: Sorted, bounds: Bounds) -> bool:
-    """Whether the only mapped row has an unknown that nothing holds, so that any working set can meet it."""
-    (rows, *others), is_free = terms.mapped, ~bounds.bounded
-    if others or rows.map.shape[0] != 1 or not isinstance(rows.term.function, Box):
-        return False
-    for piece in terms.direct:
-        is_free[piece.index] = False
-    return bool(rows.map.adjoint(np.ones(1))[is_free].any())

@@ -107,11 +107,17 @@ class StagedMap(LinearMap):
         operator = self._steps[0].operator
         return isinstance(operator, Along) and operator.kernel.is_dense and self.has_single_paths
 
+    @property
+    def product(self) -> Along | None:
+        """That of a map with quick parts."""
+        operator = self._steps[0].operator
+        return operator if self.has_quick_parts and isinstance(operator, Along) else None
+
     @cached_property
     def rows_by_copy(self) -> list[Indices]:
         """Of a map with quick parts: the rows that each copy of the matrix gives. Any others come last."""
-        product, (row, read, _) = self._steps[0].operator, self._reads(np.arange(self.shape[0]))
-        assert isinstance(product, Along)
+        product, (row, read, _) = self.product, self._reads(np.arange(self.shape[0]))
+        assert product is not None
         copies, is_product = np.full(self.shape[0], product.copies), read >= self.shape[1]
         outputs = read[is_product] - self.shape[1]
         copies[row[is_product]] = product.located(outputs, product.kernel.shape[0])[1]
@@ -121,8 +127,8 @@ class StagedMap(LinearMap):
     def outline(self) -> Outline | None:
         """An output of the product reads the first input of its copy, which is tied to the others."""
         inner, (count, size) = self._steps[0], self.shape
-        product, selection = inner.operator, inner.mix.selection()
-        if not self.has_quick_parts or not isinstance(product, Along) or selection is None:
+        product, selection = self.product, inner.mix.selection()
+        if product is None or selection is None:
             return None
         inputs = self._places[inner.reads][selection[0]][product.inputs_by_copy()]
         row, read, values = self._reads(np.arange(count))

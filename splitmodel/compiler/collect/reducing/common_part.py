@@ -1,78 +1,120 @@
 """Takes the one direction that the columns of a large dense loss share out of it: Ax = A'x + ut with t = m·x.
 
 Positive data and strongly correlated features have one. It would keep every gradient step short, while
-one equation costs the prox only a search for its multiplier.
+an equation for each column of x costs little.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.passes.roles import give_roles
 from splitmodel.compiler.passes.sort import sort_terms
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.box import Box
-from splitmodel.linear.maps import DenseMap
-from splitmodel.linear.stack import selecting
+from splitmodel.linear.forms.form import Form
+from splitmodel.linear.forms.kernels import Along, Matrix
+from splitmodel.linear.forms.rows import Rows
+from splitmodel.linear.forms.staged import StagedMap
+from splitmodel.linear.forms.written import written
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
-_SHORTEST_SIDE = 200
+_SHORTEST_SIDE, _MOST_COPIES = 200, 100
 _SAMPLE = 16  # rows
 _COMMON = 0.25  # of the columns' squares, once they are alike
 _LEAD = 4.0  # over the next direction, which would otherwise keep the steps as short
 _LEAST_LEFT = 1e-8  # of a column's squares. One that would all but cancel stays whole
+_LABEL = "the common part of the loss's columns"
 
 
 @dataclass(frozen=True, eq=False)
 class CommonPart:
-    """The solver's x ends with one more entry, which is `normal` · x."""
+    """The solver's x ends with one more entry for each row of `inputs`, which is that row of `shares` · x."""
 
-    normal: Array
+    size: int  # without those
+    inputs: Indices
+    shares: Array
 
     def restored(self, x: Array) -> Array:
-        return x[: len(self.normal)]
+        return x[: self.size]
 
     def reduced(self, own: Array, known: int) -> Array:
-        return np.append(own, self.normal @ own)
+        return np.append(own, np.einsum("ij,ij->i", self.shares, own[self.inputs]))
+
+    def equations(self) -> Term:
+        count, size = len(self.inputs), self.size + len(self.inputs)
+        columns = np.column_stack([self.inputs, np.arange(self.size, size)])
+        rows, zeros = Rows.regular(columns, np.column_stack([self.shares, -np.ones(count)])), np.zeros(count)
+        return Term(Box(zeros, zeros), written(Form(count, rows), size), zeros, np.ones(count), (_LABEL,))
 
 
-def without_common_part(model: Model, domain: Sequence[Term]) -> tuple[Model, CommonPart] | None:
-    """If one such loss has only entrywise terms beside it. The equation is the last term."""
-    mixing = [term for term in model.terms if term.function.width > 1 or term.map.selection() is None]
-    if domain or len(mixing) != 1 or not isinstance(source := mixing[0].map, DenseMap):
+def without_common_part(model: Model, forms: Sequence[Form]) -> tuple[Model, CommonPart] | None:
+    """That of the dearest term. `forms` are the first of each term. The equations come last."""
+    j = max(range(len(forms)), key=lambda j: model.terms[j].map.cost, default=0)
+    if not forms or not model.terms[j].function.smooth or model.terms[j].function.width > 1:
         return None
-    loss, size = mixing[0], model.size + 1
-    if min(source.matrix.shape) < _SHORTEST_SIDE or not loss.function.smooth or loss.function.width > 1:
+    source, others = model.terms[j].map, [term.map for k, term in enumerate(model.terms) if k != j]
+    if (matrix := _matrix(source)) is None or min(matrix.shape) < _SHORTEST_SIDE:
         return None
-    if (way := _likely_way(source)) is None or not _is_used_by_gradient(model):
+    if not all(isinstance(other, DenseMap | SparseMap) for other in others):
         return None
-    if (split := _split(source, way)) is None:
+    if (way := _likely_way(matrix)) is None or not _would_gain(model, j):
         return None
-    matrix, shares = split
-    columns, terms = np.append(source.columns, model.size), []
-    for term in model.terms:
-        selection = term.map.selection()
-        wider = DenseMap(matrix, columns, size) if selection is None else selecting(*selection, size)
-        terms.append(replace(term, map=wider))
-    row, label = (
-        DenseMap(np.append(shares, -1.0)[None], columns, size),
-        "the common part of the loss's columns",
+    if (split := _split(matrix, way)) is None:
+        return None
+    if isinstance(source, DenseMap):
+        loss: LinearMap = DenseMap(split[0], np.append(source.columns, model.size), model.size + 1)
+        part = CommonPart(model.size, source.columns[None], split[1][None])
+    else:
+        assert isinstance(source, StagedMap)
+        loss, part = _of_product(forms[j], model.size, *split)
+    size = loss.shape[1]
+    terms = [
+        replace(term, map=loss if k == j else _wider(term.map, size)) for k, term in enumerate(model.terms)
+    ]
+    linear = np.pad(model.linear, (0, size - model.size))
+    return replace(model, size=size, terms=(*terms, part.equations()), linear=linear), part
+
+
+def _matrix(source: LinearMap) -> Array | None:
+    if isinstance(source, StagedMap) and (product := source.product) and product.copies <= _MOST_COPIES:
+        assert isinstance(product.kernel, Matrix)
+        return product.kernel.matrix
+    return source.matrix if isinstance(source, DenseMap) else None
+
+
+def _of_product(form: Form, size: int, matrix: Array, shares: Array) -> tuple[StagedMap, CommonPart]:
+    (stage,) = map(copy, form.stages)
+    product, inner = stage.operator, stage.inner.rows().tidy()
+    assert isinstance(product, Along)
+    places, shape = product.inputs_by_copy(), (product.before, -1, product.after)
+    columns, scales = (
+        np.concatenate([old.reshape(shape), new.reshape(shape)], axis=1).ravel()
+        for old, new in ((inner.indices, size + np.arange(len(places))), (inner.data, np.ones(len(places))))
     )
-    terms.append(Term(Box(np.zeros(1), np.zeros(1)), row, np.zeros(1), np.ones(1), (label,)))
-    normal = np.bincount(source.columns, shares, model.size)
-    return replace(model, size=size, terms=tuple(terms), linear=np.append(model.linear, 0.0)), CommonPart(
-        normal
-    )
+    stage.operator = Along(Matrix(matrix), product.before, product.after)
+    stage.inner = Form(len(columns), Rows(None, columns, scales))
+    loss = StagedMap(Form(form.count, form.sparse, form.blocks, frozenset([stage])), size + len(places))
+    return loss, CommonPart(size, inner.indices[places], shares * inner.data[places])
 
 
-def _likely_way(source: DenseMap) -> Array | None:
+def _wider(source: LinearMap, size: int) -> LinearMap:
+    if isinstance(source, DenseMap):
+        return DenseMap(source.matrix, source.columns, size)
+    assert isinstance(source, SparseMap)
+    return SparseMap(source.by_row._replace(width=size))
+
+
+def _likely_way(matrix: Array) -> Array | None:
     """Weights of the columns that sum them to their common part, if a few rows show one."""
-    sample = source.matrix[:: len(source.matrix) // _SAMPLE]
+    sample = matrix[:: len(matrix) // _SAMPLE]
     scales = 1 / np.sqrt(np.einsum("ki,ki->i", sample, sample) + 1e-300)
     sample = sample * scales
     sample /= np.sqrt(np.einsum("ki,ki->k", sample, sample) + 1e-300)[:, None]
@@ -80,14 +122,18 @@ def _likely_way(source: DenseMap) -> Array | None:
     return ways[:, -1] @ sample if gains[-1] > max(_COMMON * len(sample), _LEAD * gains[-2]) else None
 
 
-def _is_used_by_gradient(model: Model) -> bool:
-    """A factor does not mind the common part."""
-    return bool(give_roles(sort_terms(model), model.size, Recipe.allowance, Memo(), True, False).gradients)
+def _would_gain(model: Model, source: int) -> bool:
+    """A factor does not mind the common part, and a lone constraint would lose its place in the prox."""
+    terms = sort_terms(model)
+    if sum(rows.map.shape[0] for rows in terms.mapped) == 1:
+        return False
+    roles = give_roles(terms, model.size, Recipe.allowance, Memo(), True, False)
+    return any(rows.source == source for rows in roles.gradients)
 
 
-def _split(source: DenseMap, way: Array) -> tuple[Array, Array] | None:
+def _split(matrix: Array, way: Array) -> tuple[Array, Array] | None:
     """A' with u as its last column, and m."""
-    matrix, squares = source.matrix, source.column_squares()[source.columns]
+    squares = np.einsum("ki,ki->i", matrix, matrix)
     scales = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
     common = matrix @ (way * scales)
     common *= np.sqrt(len(common) / common.dot(common))

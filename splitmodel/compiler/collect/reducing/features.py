@@ -107,7 +107,8 @@ class ProductFeatures(Features):
     @classmethod
     def of(cls, form: Form, source: LinearMap) -> ProductFeatures | None:
         """If the form, which became `source`, is such a product with its rows scaled in any way."""
-        if not (isinstance(source, StagedMap) and source.has_quick_parts) or form.blocks or not form.sparse:
+        product = source.product if isinstance(source, StagedMap) else None
+        if product is None or form.blocks or form.sparse is None:
             return None
         (stage,), size = form.stages, source.shape[1]
         if form.sparse.entries != 2 * form.count or not stage.inner.selects():
@@ -115,7 +116,7 @@ class ProductFeatures(Features):
         if ((rows := form.sparse.tidy()).lengths() != 2).any():
             return None
         own, outputs, ratios = rows.indices[::2], rows.indices[1::2], rows.data[1::2] / rows.data[::2]
-        if not (isinstance(product := stage.operator, Along) and own.max() < size <= outputs.min()):
+        if not own.max() < size <= outputs.min():
             return None
         owners = product.located(outputs - stage.first, product.kernel.shape[0])[1]
         firsts = np.unique(owners, return_index=True)[1]
