@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import splitmodel as sm
@@ -58,6 +59,20 @@ def test_a_column_of_ones_is_an_intercept_and_a_constant_feature_stays_idle():
     expected = fit(cp, "squares", NEAR, TARGETS)[0].solve(solver="CLARABEL")
     assert problem.solve(max_iters=200) == pytest.approx(expected, rel=3e-6)
     assert w.value[-1] == 0
+
+
+@pytest.mark.parametrize("name", ["squares", "logistic", "deviations"])
+def test_numbers_beside_sparse_categories(name):
+    categories = sp.eye_array(60, format="csr")[np.arange(ROWS) % 60]
+
+    def model(m, numbers):
+        w = m.Variable(60 + COLUMNS)
+        cost = FITS[name](m, sp.hstack([categories, numbers]).tocsr() @ w + m.Variable(), TARGETS)[0]
+        return m.Problem(m.Minimize(cost + m.sum_squares(w)))
+
+    ours = model(sm, NEAR + OFFSETS)
+    assert ours.solve(max_iters=200) == pytest.approx(model(cp, NEAR).solve(solver="CLARABEL"), rel=3e-6)
+    assert ours.status == "optimal"
 
 
 @pytest.mark.parametrize("held", ["bound", "ridge", "domain"])

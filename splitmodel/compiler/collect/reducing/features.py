@@ -1,4 +1,4 @@
-"""Dense features beside intercepts, in Xw + c or XW + b, and the same maps without the features' means."""
+"""Features beside intercepts, in Xw + c or XW + b, and the same maps without the features' means."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from splitmodel.linear.forms.form import Form
 from splitmodel.linear.forms.kernels import Along, Matrix
 from splitmodel.linear.forms.rows import Rows
 from splitmodel.linear.forms.staged import StagedMap
-from splitmodel.linear.maps import DenseMap, LinearMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _FAR = 300.0  # the sum over the columns of a mean's square over that of the spread about it
 _CONSTANT = 1e-24  # a spread's square over its mean's. Such a column stays, or rounding would pass for data
@@ -87,6 +87,26 @@ class DenseFeatures(Features):
     def centred(self) -> tuple[list[LinearMap], Array]:
         matrices, means = self._columns.centred()
         return [DenseMap(matrix, self.inputs[0], self._size) for matrix in matrices], means[None]
+
+
+class SparseFeatures(Features):
+    """The `full` columns of a sparse map, as in a table of numbers and categories. One is the intercept's."""
+
+    def __init__(self, source: SparseMap, full: Indices, place: int) -> None:
+        self._source, self.intercepts, self.inputs = source, full[[place]], full[None]
+        is_full = np.zeros(source.shape[1], dtype=bool)
+        is_full[full] = True
+        matrix = source.by_row.within(is_full).dense()
+        self.pull, self.owners = matrix[:, place], np.zeros(len(matrix), dtype=np.intp)
+        self._columns = _Columns([matrix], [self.pull], np.einsum("ki,ki->i", matrix, matrix))
+        self._columns.means[place] = 0.0
+        self.are_far = self._columns.are_far()
+
+    @cached_property
+    def centred(self) -> tuple[list[LinearMap], Array]:
+        means = self._columns.centred()[1]
+        lost = Rows.of(self.pull[:, None] * means, self.inputs[0]).matrix(self._source.shape[1])
+        return [SparseMap(self._source.matrix - lost)], means[None]
 
 
 class ProductFeatures(Features):

@@ -1,4 +1,4 @@
-"""Lets free intercepts take up the means of dense features, such as pixels, dates or coordinates.
+"""Lets free intercepts take up the means of features, such as pixels, dates or coordinates.
 
 Those columns all lean towards the intercept's own, which no diagonal metric can undo.
 """
@@ -12,11 +12,16 @@ from itertools import islice
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.compiler.collect.reducing.features import DenseFeatures, Features, ProductFeatures
+from splitmodel.compiler.collect.reducing.features import (
+    DenseFeatures,
+    Features,
+    ProductFeatures,
+    SparseFeatures,
+)
 from splitmodel.compiler.model import Model, Term
 from splitmodel.functions.box import Box
 from splitmodel.linear.forms.form import Form
-from splitmodel.linear.maps import DenseMap, LinearMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _FEWEST_ROWS, _MOST_TRIED = 8, 4
 
@@ -81,19 +86,38 @@ def _candidates(
     for j, (source, form) in enumerate(zip(maps, forms, strict=False)):
         if (product := ProductFeatures.of(form, source)) and _are_free(product.intercepts, [j], maps).all():
             yield [j], product
-        elif j in dense and source.shape[0] >= _FEWEST_ROWS and len(places := _places(dense[j], scalars)):
-            columns = dense[j].columns
+        elif source.shape[0] < _FEWEST_ROWS:
+            continue
+        elif j in dense:
+            columns, first = dense[j].columns, dense[j].matrix[:_FEWEST_ROWS]
             readers = [k for k, other in dense.items() if np.array_equal(other.columns, columns)]
-            for place in places[_are_free(columns[places], readers, maps)]:
+            for place in _free_places(first, columns, scalars, readers, maps):
                 yield readers, DenseFeatures([dense[k] for k in readers], place)
             dense = {k: other for k, other in dense.items() if k not in readers}
+        elif isinstance(source, SparseMap) and (found := _full_columns(source)):
+            for place in _free_places(*found, scalars, [j], maps):
+                yield [j], SparseFeatures(source, found[1], place)
 
 
-def _places(source: DenseMap, scalars: Indices) -> Indices:
-    """Columns of one size in their first rows, and those of scalars, whose rows may have been weighted."""
-    sizes, is_scalar = np.abs(source.matrix[:_FEWEST_ROWS]), np.zeros(source.shape[1], dtype=bool)
+def _full_columns(source: SparseMap) -> tuple[Array, Indices] | None:
+    """Those that some evenly spread rows all read, with their entries there, if there are two or more."""
+    if source.is_by_column or source.entries < 3 * source.shape[0]:
+        return None
+    sample = source.by_row.take(np.arange(_FEWEST_ROWS) * (source.shape[0] // _FEWEST_ROWS))
+    is_full = np.bincount(sample.indices, minlength=source.shape[1]) == _FEWEST_ROWS
+    full = is_full.nonzero()[0]
+    fits = len(full) > 1 and len(full) * source.shape[0] < 2 * source.entries
+    return (sample.within(is_full).dense(), full) if fits else None
+
+
+def _free_places(
+    rows: Array, columns: Indices, scalars: Indices, readers: list[int], maps: list[LinearMap]
+) -> Indices:
+    """Among those columns: any of one size in these rows, or of a scalar, whose rows may have weights."""
+    sizes, is_scalar = np.abs(rows), np.zeros(maps[0].shape[1], dtype=bool)
     is_scalar[scalars] = True
-    return ((is_scalar[source.columns] | (sizes == sizes[0]).all(axis=0)) & (sizes[0] > 0)).nonzero()[0]
+    places = ((is_scalar[columns] | (sizes == sizes[0]).all(axis=0)) & (sizes[0] > 0)).nonzero()[0]
+    return places[_are_free(columns[places], readers, maps)]
 
 
 def _are_free(columns: Indices, readers: list[int], maps: list[LinearMap]) -> Array:
