@@ -1,5 +1,6 @@
 """What every floor shares about arrays."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,11 @@ def dot(one: Array, other: Array) -> float:
         return one.dot(other)
     spans = range(0, len(one), _THREADED)
     return sum([one[start : start + _THREADED].dot(other[start : start + _THREADED]) for start in spans])
+
+
+def dot_for(length: int) -> Callable[[Array, Array], float]:
+    """`dot` for vectors of one length, without its test."""
+    return dot if _THREADED < length < _UNCACHED else np.ndarray.dot
 
 
 def dense(value: Any) -> Array:

@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import Array, dot
+from splitmodel._arrays import Array, dot_for
 from splitmodel.backends.base import Drift, History
 from splitmodel.backends.measures import length
-
-_ONE_ARC = [[1.0, -1.0]]
 
 
 class Outlook(NamedTuple):
@@ -26,23 +24,26 @@ class Outlook(NamedTuple):
 
 
 class Arcs(History):
+    """All but z are kept flat, since on a small model a reshape costs half as much as the arithmetic."""
+
     def __init__(self, relocator: Array, z: Array, old_z: Array, memory: int) -> None:
-        """`z` is the trial's and `old_z` the state's. They trade places at each `accept`."""
+        """`z` is the trial's and `old_z` the state's, both contiguous. They trade places at each `accept`."""
         self._relocator = relocator[:, None]
-        self.z, self.old_z = z, old_z
-        self._residual = np.zeros(z.shape)  # in the metric
-        self._old_residual = np.zeros(z.shape) if memory else self._residual
+        self.z, self.old_z, self._z, self._old_z = z, old_z, z.reshape(-1), old_z.reshape(-1)
+        self._residual = np.zeros(z.size)  # in the metric
+        self._old_residual = np.zeros(z.size) if memory else self._residual
         self._plain_residual: Array | None = None
-        self._image = np.zeros(z.shape if memory else 0)
+        self._image = np.zeros(z.size if memory else 0)
         self._residual_changes, self._image_changes = np.zeros((2, memory, z.size))
         self._slot, self._used = -1, 0
         self._unit: Array | None = None
         self._mark: tuple[Array, Array] | None = None
+        self._dot = dot_for(z.size)
 
     def rescale(self, unit: Array | None) -> None:
         self._unit = unit
         if unit is not None and self._plain_residual is None:
-            self._plain_residual = np.empty(self.z.shape)
+            self._plain_residual = np.empty(self.z.size)
 
     def place(self, z: Array) -> None:
         self.z[:] = z
@@ -56,17 +57,18 @@ class Arcs(History):
     def anchor(self, first: Array) -> Array:
         return self._relocator * first
 
-    def measure(self, incidence: Array, x: Array) -> float:
-        """The length of r = `incidence` @ x."""
-        plain = self._residual if self._unit is None else self._plain_residual
+    def measure(self, incidence: Array | None, x: Array) -> float:
+        """The length of r = `incidence` @ x. None stands for one arc from the first node to the second."""
+        residual, unit = self._residual, self._unit
+        plain = residual if unit is None else self._plain_residual
         assert plain is not None
-        if len(x) == 2 and incidence.tolist() == _ONE_ARC:
-            np.subtract(x[:1], x[1:], plain)
+        if incidence is None:
+            np.subtract(x[0], x[1], plain)
         else:
-            incidence.dot(x, plain)
-        if self._unit is not None:
-            np.multiply(plain, self._unit, self._residual)
-        return length(self._residual)
+            incidence.dot(x, plain.reshape(self.z.shape))
+        if unit is not None:
+            self._in_metric(plain, unit, residual)
+        return math.sqrt(self._dot(residual, residual)) or length(residual)
 
     def dual_length(self, first: Array) -> float:
         return length(self.z - self.anchor(first), self._unit)
@@ -81,50 +83,59 @@ class Arcs(History):
 
     def accept(self) -> None:
         self.z, self.old_z = self.old_z, self.z
+        self._z, self._old_z = self._old_z, self._z
         self._residual, self._old_residual = self._old_residual, self._residual
 
     def step(self, theta: float) -> None:
-        residual = self._old_residual if self._unit is None else self._plain_residual
+        residual, z = self._old_residual if self._unit is None else self._plain_residual, self._z
         assert residual is not None
-        np.subtract(self.old_z, residual if theta == 1 else np.multiply(residual, theta, out=self.z), self.z)
+        np.subtract(self._old_z, residual if theta == 1 else np.multiply(residual, theta, z), z)
 
     def retreat(self, to_image: bool) -> None:
-        self.z[:] = self._image if to_image else self.old_z
+        self._z[:] = self._image if to_image else self._old_z
 
     def begin(self) -> None:
-        self._image[:] = self.z
+        self._image[:] = self._z
         self._slot, self._used = -1, 0
 
     def record(self, slot: int, used: int) -> tuple[Array, float]:
-        np.subtract(self.z.ravel(), self._image.ravel(), self._image_changes[slot])
-        self._image[:] = self.z
+        np.subtract(self._z, self._image, self._image_changes[slot])
+        self._image[:] = self._z
         self._slot, self._used = slot, used
         # After `accept`, the trial's buffer still holds the residual of the state before.
-        return self._enter(self._old_residual.ravel(), self._residual.ravel(), slot, used)
+        return self._enter(self._old_residual, self._residual, slot, used)
 
     def propose(self, weights: Array) -> tuple[float, float]:
-        self._correction = weights.dot(self._image_changes[: len(weights)]).reshape(self.z.shape)
-        measured = (self._correction if self._unit is None else self._correction * self._unit).ravel()
-        return dot(measured, self._old_residual.ravel()), math.sqrt(dot(measured, measured))
+        measured = self._correction = weights.dot(self._image_changes[: len(weights)])
+        if self._unit is not None:
+            measured = self._in_metric(measured, self._unit, None)
+        return self._dot(measured, self._old_residual), math.sqrt(self._dot(measured, measured))
 
     def apply(self) -> None:
-        self.z -= self._correction
+        self._z -= self._correction
         del self._correction  # a verdict may follow, which is when memory is scarcest
 
     def outlook(self) -> Outlook:
         """Of a measured trial. It fills the next slot early; a refused trial ends the history anyway."""
-        unit = 1.0 if self._unit is None else self._unit
         memory = len(self._image_changes)
         place = (self._slot + 1) % memory, min(self._used + 1, memory)
-        changes = np.append(*self._enter(self._residual.ravel(), self._old_residual.ravel(), *place))
-        offset, residual = (self.z - self._image) * unit, self._residual
+        changes = np.append(*self._enter(self._residual, self._old_residual, *place))
+
+        def measured(v: Array) -> Array:
+            return v if self._unit is None else self._in_metric(v, self._unit, None)
 
         def products(v: Array) -> Array:
-            slots = self._image_changes @ (v * unit).ravel()
-            return np.append(slots, [np.vdot(v, offset), np.vdot(v, residual)])
+            return np.append(self._image_changes @ measured(v), [np.vdot(v, offset), np.vdot(v, residual)])
 
+        offset, residual = measured(self._z - self._image), self._residual
         return Outlook(changes, products(residual), products(offset))
+
+    def _in_metric(self, v: Array, unit: Array, out: Array | None) -> Array:
+        if len(v) == len(unit):
+            return np.multiply(v, unit, out)
+        shape = self.z.shape
+        return np.multiply(v.reshape(shape), unit, None if out is None else out.reshape(shape)).reshape(-1)
 
     def _enter(self, residual: Array, before: Array, slot: int, used: int) -> tuple[Array, float]:
         change = np.subtract(residual, before, self._residual_changes[slot])
-        return self._residual_changes[:used].dot(change), dot(change, residual)
+        return self._residual_changes[:used].dot(change), self._dot(change, residual)

@@ -13,6 +13,8 @@ from splitmodel.backends.operators import Operators
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.schemes.traffic import imbalance_per_residual, imbalance_weights
 
+_ONE_ARC = [[1.0], [-1.0]]
+
 
 class NumpyBackend(Backend):
     def __init__(self) -> None:
@@ -28,7 +30,7 @@ class LocalWorkspace(Workspace):
         self.state, self._trial = Sweep(scheme, size), Sweep(scheme, size)
         self.has_state = False
         self.history = self._arcs = Arcs(scheme.relocator, self._trial.z, self.state.z, memory)
-        self._incidence = np.ascontiguousarray(scheme.M.T)
+        self._incidence = None if scheme.M.tolist() == _ONE_ARC else np.ascontiguousarray(scheme.M.T)
         self._imbalance, self._only_arc = imbalance_weights(scheme), imbalance_per_residual(scheme)
         self._argument = np.empty(size)
         self._reads = [_Combination(row) for row in scheme.R]
@@ -132,7 +134,7 @@ class _Combination:
 
     def reweigh(self, weights: Array) -> None:
         self._weights = weights[self._rows].copy()
-        self._is_plain = self._only is not None and self._weights[0] == 1
+        self._is_plain = self._only is not None and self._weights.item() == 1
 
     def view(self, rows: Array, spare: Array) -> Array:
         """The sum, which may be one of the rows."""
