@@ -147,5 +147,8 @@ class Backend:
         """For vectors of length `size` and a history of `memory` slots. Earlier workspaces fall idle."""
         raise NotImplementedError
 
+    def share_products(self, is_wanted: bool) -> None:
+        """Whether the cores should work on large sparse products from now on, rather than for BLAS."""
+
     def close(self) -> None:
         """Release whatever the solve held."""

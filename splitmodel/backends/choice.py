@@ -20,4 +20,4 @@ def open_backend(name: str, sharded: bool = False) -> Backend:
             'The model holds dask arrays, which backend="numpy" would have to gather. Solve with '
             'backend="dask", or build the model from their .compute() if they fit in memory.'
         )
-    return NumpyBackend()
+    return NumpyBackend(may_share=True)

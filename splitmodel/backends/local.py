@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
+
 import numpy as np
 
 from splitmodel._arrays import Array
@@ -10,6 +12,7 @@ from splitmodel.backends.arcs import Arcs
 from splitmodel.backends.base import Backend, Drift, Sizes, Sweep, Workspace, argument_matrix
 from splitmodel.backends.measures import is_rounding, length, secant
 from splitmodel.backends.operators import Operators
+from splitmodel.linear.sharing import shared_products
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.schemes.traffic import imbalance_per_residual, imbalance_weights
 
@@ -17,11 +20,26 @@ _ONE_ARC = [[1.0], [-1.0]]
 
 
 class NumpyBackend(Backend):
-    def __init__(self) -> None:
+    def __init__(self, may_share: bool = False) -> None:
+        """One that `may_share` its products must be closed."""
         keep_freed_memory()
+        self._may_share = may_share
+        self._sharing: ExitStack | None = None
 
     def open(self, scheme: Scheme, size: int, memory: int) -> Workspace:
         return LocalWorkspace(scheme, size, memory)
+
+    def share_products(self, is_wanted: bool) -> None:
+        if not (is_wanted and self._may_share):
+            self.close()
+        elif self._sharing is None:
+            self._sharing = ExitStack()
+            self._sharing.enter_context(shared_products())
+
+    def close(self) -> None:
+        sharing, self._sharing = self._sharing, None
+        if sharing is not None:
+            sharing.close()
 
 
 class LocalWorkspace(Workspace):

@@ -22,12 +22,16 @@ from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.recipe import Recipe
+from splitmodel.functions.base import Function
+from splitmodel.functions.norms import Norm2
 from splitmodel.linear.costs import driver_cost
 from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout
-from splitmodel.linear.maps import DenseMap, is_uniform
+from splitmodel.linear.maps import SPARSE_ENTRY, DenseMap, is_uniform
+from splitmodel.linear.sharing import WORTH_SHARING
 
 _NUDGE = 1e-7  # times the natural step
+_NARROW = 400  # numbers in a group, whose products and decompositions BLAS would not thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,18 @@ class Plan:
     def is_iterative(self) -> bool:
         """Whether conjugate gradients alone solve its linear node."""
         return self.linear is not None and self.lattice is None and self.layout is None
+
+    @property
+    def is_mostly_sparse(self) -> bool:
+        """Whether its work lies in large sparse products, so that it would not miss the threads of BLAS."""
+        terms = self.model.terms
+        entries = [term.map.sparse_entries for term in terms]
+        if max(entries, default=0) < WORTH_SHARING or not (self.linear is None or self.is_iterative):
+            return False
+        if any(term.map.is_opaque or _may_use_blas(term.function) for term in terms):
+            return False
+        mapped = [term.map for term in terms if term.map.selection() is None]
+        return SPARSE_ENTRY * sum(m.sparse_entries for m in mapped) > sum(m.cost for m in mapped) / 2
 
     @property
     def is_firm(self) -> bool:
@@ -159,3 +175,10 @@ class Plan:
         lasting = [*self.nodes, *self.gradients]
         is_plain = is_uniform(metric) and metric[0] == 1
         return nodes, Operators(nodes, forwards, self.size, None if is_plain else metric, lasting)
+
+
+def _may_use_blas(function: Function) -> bool:
+    is_polyhedral = function.piecewise_quadratic and not function.smooth
+    return not (
+        function.trusted and (function.width <= _NARROW or is_polyhedral or isinstance(function, Norm2))
+    )

@@ -24,6 +24,7 @@ _ROUNDING = 1e-14
 _FULL = 0.04  # the share of nonzeros from which a dense product is quicker
 _WORTH_GATHERING = 0.7  # of the rows
 _PART_CALLS, _PER_COLUMN = 60, 20  # the cost of reading one output of a matrix product
+_FEW_PRODUCTS = 60  # take less time than writing a map out
 
 
 class Gram:
@@ -147,12 +148,15 @@ class SplitGram:
         return reduce(np.add, (gram.dense(weights[rows]) for gram, rows in self._parts))
 
 
-def readable(source: LinearMap) -> DenseMap | SparseMap | StagedMap | None:
-    """The map in the form in which `gram_on` is quickest, counting the time to write it out."""
+def readable(source: LinearMap, columns: Indices) -> DenseMap | SparseMap | StagedMap | None:
+    """A map with those columns on which `gram_on` is quickest, counting the time to write it out."""
     if isinstance(source, StagedMap) and source.has_quick_parts:
         parts = len(source.rows_by_copy) * (_PART_CALLS * CALL_COST + _PER_COLUMN * source.shape[1])
         if parts < WRITTEN_ENTRY * source.unwritten_entries:
             return source
+    elif len(columns) <= _FEW_PRODUCTS and len(columns) * source.shape[0] < source.unwritten_entries < np.inf:
+        images = [source.apply(np.eye(1, source.shape[1], column)[0]) for column in columns]
+        return DenseMap(np.array(images).T, columns, source.shape[1])
     return source.explicit()
 
 

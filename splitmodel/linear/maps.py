@@ -47,6 +47,11 @@ class LinearMap:
         """Rough work of one product, in dense multiply-adds."""
         return 20.0 * sum(self.shape)
 
+    @property
+    def sparse_entries(self) -> float:
+        """The multiply-adds of one product that come from sparse matrices."""
+        return 0.0
+
     def explicit(self) -> DenseMap | SparseMap | None:
         """The map with its entries written out, or None if it must stay matrix-free."""
         return None
@@ -198,6 +203,10 @@ class SparseMap(LinearMap):
     @property
     def cost(self) -> float:
         return SPARSE_ENTRY * self.entries + 4.0 * sum(self.shape)
+
+    @property
+    def sparse_entries(self) -> float:
+        return self.entries
 
     def explicit(self) -> SparseMap:
         return self

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from functools import partial, reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.linear.sharing import WORTH_SHARING, in_parts
 
 try:
-    from scipy.sparse._sparsetools import csc_matvec, csr_matvec
+    from scipy.sparse import _sparsetools as kernels
 except ImportError:  # they are private to scipy; its public route gives the same numbers
-    csc_matvec = csr_matvec = None
+    kernels = None
 
 WORTH_SCIPY = 20_000  # entries, from which scipy's speed makes up for its checks
+_PER_SUM = 4  # entries for each place, from which it pays that each thread has a sum of its own
 
 
 class Packed(NamedTuple):
@@ -65,21 +70,41 @@ class Packed(NamedTuple):
         return self.holding(np.ones(len(self.data)))
 
     def times(self, x: Array) -> Array:
-        """Each line's product with x."""
+        """Each line's product with x, or with each column of x."""
         data, indices, indptr, width = self
-        if csr_matvec is None or x.shape != (width,):
+        if kernels is None or len(x) != width:
             return self.matrix() @ x
-        product = np.zeros(len(indptr) - 1)
-        csr_matvec(len(product), width, indptr, indices, data, x, product)
+        if x.ndim == 1 and len(data) < WORTH_SHARING:
+            product = np.zeros(len(indptr) - 1)
+            kernels.csr_matvec(len(product), width, indptr, indices, data, x, product)
+            return product
+        x, product = np.ascontiguousarray(x), np.zeros((self.lines, *x.shape[1:]))
+        in_parts(partial(self._fill, product, x), indptr, len(data) * math.prod(x.shape[1:]))
         return product
 
     def combined(self, weights: Array) -> Array:
-        """The sum of the lines, each times its weight."""
+        """The sum of the lines, each times its weight; a column of sums for each column of weights."""
         data, indices, indptr, width = self
-        if csc_matvec is None or weights.shape != (len(indptr) - 1,):
+        if kernels is None or len(weights) != len(indptr) - 1:
             return self.matrix().T @ weights
-        total = np.zeros(width)
-        csc_matvec(width, len(weights), indptr, indices, data, weights, total)
+        if weights.ndim == 1 and len(data) < WORTH_SHARING:
+            total = np.zeros(width)
+            kernels.csc_matvec(width, len(weights), indptr, indices, data, weights, total)
+            return total
+        work = len(data) * math.prod(weights.shape[1:]) if len(data) > _PER_SUM * width else 0
+        return reduce(iadd, in_parts(partial(self._sum, np.ascontiguousarray(weights)), indptr, work))
+
+    def _fill(self, product: Array, x: Array, first: int, last: int) -> Array:
+        part, lines = product[first:last], (self.indptr[first:], self.indices, self.data)
+        kernel = kernels.csr_matvec if x.ndim == 1 else kernels.csr_matvecs
+        kernel(len(part), self.width, *x.shape[1:], *lines, x.reshape(-1), part.reshape(-1))
+        return part
+
+    def _sum(self, weights: Array, first: int, last: int) -> Array:
+        part, lines = weights[first:last], (self.indptr[first:], self.indices, self.data)
+        total = np.zeros((self.width, *part.shape[1:]))
+        kernel = kernels.csc_matvec if part.ndim == 1 else kernels.csc_matvecs
+        kernel(self.width, len(part), *part.shape[1:], *lines, part.reshape(-1), total.reshape(-1))
         return total
 
     def take(self, lines: Indices) -> Packed:

@@ -12,6 +12,7 @@ from splitmodel.compiler.passes import roles
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.jacobi import Jacobi
 from splitmodel.compiler.session import Session
+from splitmodel.linear.forms.kernels import Along
 from splitmodel.solver import driver
 
 
@@ -96,3 +97,19 @@ def test_the_linear_node_forgets_a_wild_trial():
     node = plan.linear.bind(metric)
     node(1e50 * v[::-1], 1.0)
     np.testing.assert_allclose(node(v, 1.0), plan.linear.bind(metric)(v, 1.0), atol=1e-10)
+
+
+def test_a_large_sparse_matrix_is_not_copied_for_each_class(monkeypatch):
+    rng = np.random.default_rng(0)
+    A = sp.csr_array((rng.normal(size=420_000), rng.integers(3000, size=(2, 420_000))), shape=(3000, 3000))
+    Y = np.eye(8)[(A @ rng.normal(size=(3000, 8))).argmax(axis=1)]
+    W, b = sm.Variable((3000, 8)), sm.Variable((1, 8))
+    scores = A @ W + b
+    loss = sm.sum(sm.log_sum_exp(scores, axis=1)) - sm.sum(sm.multiply(Y, scores))
+    monkeypatch.setattr(Along, "rows", lambda *_: pytest.fail("The product was written out."))
+    problem = sm.Problem(loss + 5 * sm.sum_squares(W))
+    problem.solve()
+    errors = softmax(A @ W.value + b.value, axis=1) - Y
+    assert problem.status == "optimal"
+    assert np.linalg.norm(A.T @ errors + 10 * W.value) < 1e-5 * np.linalg.norm(A.T @ errors)
+    assert np.linalg.norm(errors.sum(axis=0)) < 1e-5 * np.abs(errors).sum()

@@ -34,8 +34,7 @@ def test_lines_act_as_their_matrix(seed, rows, columns, share):
 
 
 def test_products_need_no_private_part_of_scipy(monkeypatch):
-    monkeypatch.setattr(packed, "csr_matvec", None)
-    monkeypatch.setattr(packed, "csc_matvec", None)
+    monkeypatch.setattr(packed, "kernels", None)
     lines = Packed.of(sp.csr_array([[1.0, 0, 2], [0, 3, 0]]))
     assert lines.times(np.ones(3)).tolist() == [3, 3] and lines.combined(np.ones(2)).tolist() == [1, 3, 2]
 

@@ -63,7 +63,7 @@ def collinear_force(
 
     gram = np.diag(own[columns] / natural[columns])
     for j, weights in mixing.items():
-        if (source := readable(terms[j].map)) is None:
+        if (source := readable(terms[j].map, columns)) is None:
             return None
         gram += gram_on(source, columns, weights)
     newton = partial(_newton, imbalance, natural, columns)

@@ -213,6 +213,7 @@ class Search:
         ledger, options = self._ledger, self._ledger.options
         scheme = scheme_for(plan, options)
         require_memory(plan.size, scheme, options.accelerated)
+        self._backend.share_products(plan.is_mostly_sparse)
         metric = Metric(plan)
         steps, classes = metric.initial, metric.classes
         ties = None if classes is None else hash(classes.tobytes())

@@ -14,6 +14,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import wasteful
 from splitmodel.linear.forms.rows import Rows
 from splitmodel.linear.maps import SPARSE_ENTRY, LinearMap, SparseMap, columns_of
+from splitmodel.linear.packed import Packed
 
 MOST_ENTRIES = 20_000_000  # that `explicit` will write out
 _LARGE, _FEW = 300_000, 3  # entries, and columns
@@ -58,17 +59,25 @@ class Matrix(Kernel):
         return isinstance(self.matrix, np.ndarray)
 
     def forward(self, columns: Array) -> Array:
-        return _times(self.matrix, columns)
+        if isinstance(self.matrix, np.ndarray):
+            return _times(self.matrix, columns)
+        return self._lines.times(columns)
 
     def backward(self, columns: Array) -> Array:
-        return _times(self.matrix.T, columns)
+        if isinstance(self.matrix, np.ndarray):
+            return _times(self.matrix.T, columns)
+        return self._lines.combined(columns)
 
     def rows(self) -> Rows:
         return Rows.of(self.matrix)
 
+    @cached_property
+    def _lines(self) -> Packed:
+        return Packed.of(sp.csr_array(self.matrix))
 
-def _times(matrix: Any, columns: Array) -> Array:
-    if not isinstance(matrix, np.ndarray) or matrix.size < _LARGE:
+
+def _times(matrix: Array, columns: Array) -> Array:
+    if matrix.size < _LARGE:
         return matrix @ columns
     # With few columns, BLAS spends its time on rearranging the large matrix, and most on the left side.
     if columns.shape[1] <= _FEW:
@@ -177,6 +186,10 @@ class Along(LinearMap):
     def cost(self) -> float:
         copies = self.copies
         return self.kernel.cost * (min(copies, 2 + copies / 4) if self.kernel.is_dense else copies)
+
+    @property
+    def sparse_entries(self) -> float:
+        return self.entries if isinstance(self.kernel, Matrix) and not self.kernel.is_dense else 0.0
 
     @cached_property
     def entries(self) -> float:

@@ -214,6 +214,10 @@ class StagedMap(LinearMap):
         return sum(step.mix.cost + (step.operator.cost if step.operator else 0.0) for step in self._steps)
 
     @property
+    def sparse_entries(self) -> float:
+        return sum(step.operator.sparse_entries for step in self._steps if step.operator)
+
+    @property
     def unwritten_entries(self) -> float:
         if vars(self).get("_explicit") is not None:
             return 0.0
