@@ -48,6 +48,11 @@ def test_such_models_are_solved(penalty, weight, light):
     assert value == pytest.approx(least, rel=1e-4)
 
 
+def test_long_steps_do_not_blur_a_point_that_a_heavy_kink_magnifies():
+    statuses = [solved("norm1", weight, "sparsity")[0] for weight in np.geomspace(1e8, 5e8, 20)]
+    assert statuses.count("optimal") >= 17  # the last bits decide the rest
+
+
 @pytest.mark.parametrize("weight", [1e-13, 1e-15])
 def test_a_faint_ridge_picks_the_shortest_exact_fit_or_says_that_it_has_not(weight):
     x = sm.Variable(15)

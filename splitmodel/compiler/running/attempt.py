@@ -19,7 +19,7 @@ from splitmodel.compiler.resuming.openings import Opening
 from splitmodel.compiler.running.certificates import Certifier, Ray
 from splitmodel.compiler.running.judge import Judge, Verdict
 from splitmodel.compiler.running.memory import Memory
-from splitmodel.compiler.running.pacing import Pacing
+from splitmodel.compiler.running.pacing import SHARPER, Pacing
 from splitmodel.compiler.running.polish import may_polish
 from splitmodel.compiler.running.screening import ScreenedSearch
 from splitmodel.compiler.running.search import Search
@@ -119,6 +119,8 @@ class Attempt:
                 pacing.after(verdict, ledger.k, ledger.residual(ledger.k - 1), may_lean)
             if verdict.is_collinear and ledger.options.may_replan:
                 search.take_care()
+            elif isinstance(search, Search) and pacing.sharpens(verdict, ledger):
+                search.lean(SHARPER, until=pacing.due)
             elif not may_lean:
                 search.heed(verdict)
             elif isinstance(search, Search) and (factor := pacing.lean(verdict, ledger.k)):

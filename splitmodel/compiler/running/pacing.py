@@ -18,6 +18,7 @@ _CLOSE = 30.0  # times tol
 _LAG = 10.0
 _LARGEST_LEAN = 30.0
 _MOST_LEANS = 60
+SHARPER, _AT_ROUNDING, _MOST_SHARPENINGS = 0.03, 1e-14, 3
 
 
 class Pacing:
@@ -30,7 +31,7 @@ class Pacing:
         if plan.is_firm:  # the residuals then flatter, but fall fast
             self.gate = max(_FIRST_FIRM_GATE * tol, min(self.gate, _ATTAINABLE))
         self.due = k + _STRIDE if tol else math.inf
-        self._leans, self._is_leaning = 0, False
+        self._leans, self._is_leaning, self._sharpenings = 0, False, 0
 
     def puts_off(self, ledger: Ledger) -> bool:
         """At iteration `due`: whether the run does so well that the gate will tell when to judge."""
@@ -64,3 +65,9 @@ class Pacing:
         self._is_leaning = self._leans % 8 > 0  # now and then, let the metric adapt again
         self.due = k + _LEANING_STRIDE
         return min(max((verdict.dual / verdict.primal) ** 0.75, 1 / _LARGEST_LEAN), _LARGEST_LEAN)
+
+    def sharpens(self, verdict: Verdict, ledger: Ledger) -> bool:
+        """Whether to shorten the steps of a run at rest. Long ones blur x, which a heavy term feels."""
+        is_blurred = ledger.residual(ledger.k - 1) < _AT_ROUNDING and verdict.own_gap >= self._tol > 0
+        self._sharpenings += is_blurred
+        return is_blurred and ledger.options.may_replan and self._sharpenings <= _MOST_SHARPENINGS
