@@ -42,6 +42,17 @@ def test_nonnegative_least_squares_with_its_duals():
     assert_allclose(problem.constraints[0].dual_value, 2 * A.T @ (A @ expected - b), atol=1e-2)
 
 
+def test_tall_least_squares_take_their_gram_matrix_at_once_and_copy_nothing():
+    rng, w = np.random.default_rng(1), sm.Variable(750)
+    A = rng.random((5000, 750))
+    b = A @ rng.normal(size=750) + rng.normal(size=5000)
+    problem = sm.Problem(sm.sum_squares(A @ w - b) + sm.sum_squares(w))
+    problem.solve()
+    assert not has_common_part(problem)
+    assert problem.result.iterations < 15
+    assert_allclose(w.value, np.linalg.solve(A.T @ A + np.eye(750), A.T @ b), atol=1e-6)
+
+
 @pytest.mark.parametrize("has_intercept", [False, True])
 @pytest.mark.parametrize("name", FEATURES)
 def test_sparse_logistic_regression(name, has_intercept):

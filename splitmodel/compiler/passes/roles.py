@@ -23,12 +23,14 @@ from splitmodel.compiler.passes.quadratics import (
 )
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
+from splitmodel.linear.common_way import common_way
 from splitmodel.linear.costs import BLOCKED, driver_cost
 from splitmodel.linear.layout import choose_layout
 from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
 
 _BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
+_LEANING, _LEANING_AND_SMOOTH = 120, 250
 _FACTORS = 3
 _PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
 _PRICING = 5  # to write a map out and then price its factorisation costs this many times the writing
@@ -86,6 +88,8 @@ def give_roles(
     unwritten += scattered_entries(heavy.quadratics)
     if is_affordable(patience := _PRICING * WRITTEN_ENTRY * unwritten / iteration):
         patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
+        if allowance < patience <= _leaning_allowance(terms, heavy) and any(map(_has_common_part, able)):
+            return heavy
     return heavy if is_affordable(patience) else _split(terms, pinned, max(patience, _LEAST_PATIENCE))
 
 
@@ -94,6 +98,19 @@ def roles_for_polish(roles: Roles, terms: Sorted) -> Roles | None:
     if not roles.lifted or terms.mapped or any(rows.term.role == "prox" for rows in terms.smooth):
         return None
     return _split(terms, [], _PATIENCE_WITH_POLISH)
+
+
+def _leaning_allowance(terms: Sorted, heavy: Roles) -> float:
+    """That of least squares whose columns lean one way, so that gradients are known to be slow."""
+    if heavy.gradients or terms.mapped or any(rows.term.function.degree != 2 for rows in terms.smooth):
+        return 0.0
+    if not (terms.direct or terms.boxes):
+        return _LEANING_AND_SMOOTH
+    return 0.0 if heavy.lifted else _LEANING
+
+
+def _has_common_part(rows: Mapped) -> bool:
+    return isinstance(rows.map, DenseMap) and common_way(rows.map.matrix) is not None
 
 
 def _can_resolve(rows: Mapped) -> bool:

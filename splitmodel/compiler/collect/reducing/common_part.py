@@ -15,10 +15,13 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
+from splitmodel.compiler.passes.contradiction import hard_bounds
 from splitmodel.compiler.passes.roles import give_roles
+from splitmodel.compiler.passes.sleepers import find_sleepers
 from splitmodel.compiler.passes.sort import sort_terms
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.box import Box
+from splitmodel.linear.common_way import COMMON, common_way
 from splitmodel.linear.forms.form import Form
 from splitmodel.linear.forms.kernels import Along, Matrix
 from splitmodel.linear.forms.rows import Rows
@@ -26,10 +29,7 @@ from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
-_SHORTEST_SIDE, _MOST_COPIES = 200, 100
-_SAMPLE = 16  # rows
-_COMMON = 0.25  # of the columns' squares, once they are alike
-_LEAD = 4.0  # over the next direction, which would otherwise keep the steps as short
+_MOST_COPIES = 100
 _LEAST_LEFT = 1e-8  # of a column's squares. One that would all but cancel stays whole
 _LABEL = "the common part of the loss's columns"
 
@@ -61,11 +61,11 @@ def without_common_part(model: Model, forms: Sequence[Form]) -> tuple[Model, Com
     if not forms or not model.terms[j].function.smooth or model.terms[j].function.width > 1:
         return None
     source, others = model.terms[j].map, [term.map for k, term in enumerate(model.terms) if k != j]
-    if (matrix := _matrix(source)) is None or min(matrix.shape) < _SHORTEST_SIDE:
+    if (matrix := _matrix(source)) is None:
         return None
     if not all(isinstance(other, DenseMap | SparseMap) for other in others):
         return None
-    if (way := _likely_way(matrix)) is None or not _would_gain(model, j):
+    if (way := common_way(matrix)) is None or not _would_gain(model, j):
         return None
     if (split := _split(matrix, way)) is None:
         return None
@@ -112,22 +112,13 @@ def _wider(source: LinearMap, size: int) -> LinearMap:
     return SparseMap(source.by_row._replace(width=size))
 
 
-def _likely_way(matrix: Array) -> Array | None:
-    """Weights of the columns that sum them to their common part, if a few rows show one."""
-    sample = matrix[:: len(matrix) // _SAMPLE]
-    scales = 1 / np.sqrt(np.einsum("ki,ki->i", sample, sample) + 1e-300)
-    sample = sample * scales
-    sample /= np.sqrt(np.einsum("ki,ki->k", sample, sample) + 1e-300)[:, None]
-    gains, ways = np.linalg.eigh(np.nan_to_num(sample @ sample.T))
-    return ways[:, -1] @ sample if gains[-1] > max(_COMMON * len(sample), _LEAD * gains[-2]) else None
-
-
 def _would_gain(model: Model, source: int) -> bool:
     """A factor does not mind the common part, and a lone constraint would lose its place in the prox."""
     terms = sort_terms(model)
     if sum(rows.map.shape[0] for rows in terms.mapped) == 1:
         return False
-    roles = give_roles(terms, model.size, Recipe.allowance, Memo(), True, False)
+    is_screened = find_sleepers(model, terms, hard_bounds(terms, model.size)) is not None
+    roles = give_roles(terms, model.size, 0.0 if is_screened else Recipe.allowance, Memo(), True, False)
     return any(rows.source == source for rows in roles.gradients)
 
 
@@ -139,7 +130,7 @@ def _split(matrix: Array, way: Array) -> tuple[Array, Array] | None:
     common *= np.sqrt(len(common) / common.dot(common))
     shares = common @ matrix / len(common)
     parts = len(common) * np.square(shares * scales)
-    if not parts.mean() > _COMMON:
+    if not parts.mean() > COMMON:
         return None
     shares[parts > 1 - _LEAST_LEFT] = 0.0
     rest = np.empty((len(matrix), len(shares) + 1), order="F" if matrix.flags.f_contiguous else "C")
