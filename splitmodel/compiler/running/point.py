@@ -19,7 +19,7 @@ from splitmodel.compiler.running.margins import margin
 from splitmodel.functions.box import Box
 from splitmodel.linear.balance import reciprocal
 
-_MOST_REPAIRS, _REPAIRS_BEFORE_CORNER = 40, 10
+_MOST_ROUNDS, _MOST_REPAIRS, _REPAIRS_BEFORE_CORNER = 3, 40, 10
 _NEAR = 10.0  # times the largest miss
 _SMALL_MOVE = 1e-4  # of x
 
@@ -62,14 +62,26 @@ class PointMaker:
             own = outputs[i, : len(x)]
             np.copyto(x, own, where=(own == bounds.lower[: len(x)]) | (own == bounds.upper[: len(x)]))
         plan.bounds.clip(x)
-        floors = [*self._domain, *filter(None, [margin(term, x, plan.natural) for term in plan.model.terms])]
+        floors = [*self._domain, *self._margins(x)]
+        for _ in range(_MOST_ROUNDS):
+            # A repair may lift a numerator off zero, whose denominator then needs a margin too.
+            if not (self._enter(x, floors) and (margins := self._margins(x))):
+                break
+            floors += margins
+        return x + 0.0  # no negative zeros
+
+    def _margins(self, x: Array) -> list[Term]:
+        return list(filter(None, [margin(term, x, self._plan.natural) for term in self._plan.model.terms]))
+
+    def _enter(self, x: Array, floors: list[Term]) -> bool:
+        """Move x into all those domains, and say whether it had to move and got there."""
         for made in range(_MOST_REPAIRS):
             if made and made % _REPAIRS_BEFORE_CORNER == 0:
                 for term in floors:
                     self._leave_corner(x, term)
             if not sum(self._repair(x, term) for term in floors):
-                break
-        return x + 0.0  # no negative zeros
+                return made > 0
+        return False
 
     def _find_views(self, numbered: list[tuple[int, ProxNode]]) -> Iterator[_View]:
         copies = {id(rows.piece): rows.map.selection() for rows in self._plan.lifted}
