@@ -34,6 +34,11 @@ class Function:
         return None
 
     @property
+    def slope_degree(self) -> float:
+        """Likewise for the gradient; zero if it has none."""
+        return self.degree - 1 if self.degree else 0.0
+
+    @property
     def curvature(self) -> float | None:
         """A global Lipschitz constant of the gradient, if one is known."""
         return None

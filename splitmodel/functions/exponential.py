@@ -111,6 +111,7 @@ class Logistic(Function):
 class NegLog(Function):
     """−log v on v > 0."""
 
+    slope_degree = -1.0
     full_domain = False
     nonneg_rows = slice(None)
     has_bend = True

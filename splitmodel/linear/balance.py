@@ -23,6 +23,7 @@ _SWAY = 0.02  # the entries' mean fall beyond that which calls for a refit
 _STRAIN, _WIDE = 0.2, 7.0  # so do this much misfit beyond it for each column, and sizes this far apart
 _HANDICAP = 10.0  # raw features may be this much smaller in the data than in a penalty
 _FAINTEST = -9.0
+_ADRIFT = 1e-3  # of its links to other columns: the least that a column must keep
 _PLAIN = math.log(1e4)  # a cap that is written larger may stand for infinity
 _APART = math.log(1e6)  # by which caps and other constants may differ, beyond the spread
 
@@ -142,7 +143,18 @@ class _Fit:
                 return
             trust = given.copy()
             trust[edges] *= np.exp(2 * np.clip(terms - _largest(column, terms - handicap), _FAINTEST, 0.0))
-            self._retrust(trust)
+            self._retrust(np.where(self._are_lifelines(given, trust), given, trust))
+
+    def _are_lifelines(self, given: Array, trust: Array) -> Array:
+        """A mask of the edges in rows without which a column would have nothing to be measured by, as the
+        height has in max(x / capacities)."""
+        row, column = self._row, self._column
+        before, after = (
+            np.bincount(column, np.minimum(each, np.bincount(row, each)[row] - each))
+            for each in (given, trust)
+        )
+        is_adrift = (after < _ADRIFT * before)[column] & self._is_entry & (trust == given)
+        return np.bincount(row, is_adrift)[row] > 0
 
     def overlook_far_caps(self, is_cap: Array) -> Array:
         """Returns which those were."""

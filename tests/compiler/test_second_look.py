@@ -37,3 +37,12 @@ def test_an_unknown_that_its_bounds_hold_raises_no_doubt():
     problem = sm.Problem(sm.sum_squares(x - 1), [sm.abs(x[-2:]) <= 1e-16, x[0] + x[1] + x[-1] <= 1])
     assert problem.solve(max_iters=500) == pytest.approx(2.5)
     assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("loss", [sm.sum_squares, sm.norm1])
+def test_frozen_unknowns_count_even_if_their_features_are_far_smaller_than_the_rest(loss):
+    rng = np.random.default_rng(0)
+    A, x = rng.normal(size=(40, 8)) * np.repeat([1, 1e-6], [6, 2]), sm.Variable(8)
+    problem = sm.Problem(loss(A @ x - A @ np.repeat([1, 1e6], [6, 2])))
+    value = problem.solve(max_iters=300)
+    assert problem.status == "user_limit" or value < 1e-4

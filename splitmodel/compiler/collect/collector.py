@@ -21,6 +21,7 @@ from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
 from splitmodel.compiler.collect.reducing.common_part import without_common_part
 from splitmodel.compiler.collect.reducing.intercepts import Centrer
 from splitmodel.compiler.collect.reducing.reduction import Change, Drafted, Reducer, Reduction
+from splitmodel.compiler.collect.reducing.soft_maxima import Leveller
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
 from splitmodel.errors import ParameterError
@@ -105,7 +106,7 @@ class _Program:
         self._forms = Forms(roots, order, self.layout, named)
         self._batchers = Batcher(presolve), Batcher(True)
         self._reducer = Reducer(self.layout, self.size, lowering.widest_as_rows)
-        self._centrer = Centrer()
+        self._leveller, self._centrer = Leveller(), Centrer()
         self._scalars = [self.layout.span(variable).start for variable in variables if variable.size == 1]
         self._orientations = np.repeat(
             [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
@@ -164,6 +165,7 @@ class _Program:
     ) -> tuple[Model, tuple[Change, ...]]:
         """With what its dense columns have in common taken out of them."""
         changes: list[Change] = []
+        model = self._leveller.level(model)
         if centred := self._centrer.centre(model, forms, domain, reduction.kept.searchsorted(self._scalars)):
             model, changes = centred[0], [centred[1]]
         # Warm starts rely on the polish, which an equation would delay.

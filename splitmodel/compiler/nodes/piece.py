@@ -123,6 +123,8 @@ class Piece:
         if self.is_separable:
             exact = self.weight * self.function.nearest_subgradient(point, multiplier / self.weight)
             multiplier = np.where(np.isfinite(exact), exact, multiplier)
+        elif self.function.smooth and self.function.trusted:  # a huge step can round the point to anything
+            multiplier = self.weight * self.function.gradient(point)
         elif not self.function.is_set:
             blur = evidence.blur.setdefault(self.source, np.zeros_like(evidence.points[self.source]))
             rounding = _ROUNDING * (np.abs(point) + np.abs(self.shift)) / (self.read(steps) * self.scale**2)

@@ -20,6 +20,7 @@ from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 _FEW_ENTRIES, _MOST_ENTRIES, _MOST_FILL = 100_000, 20_000_000, 16
 # Of a column's squares. One that centring would cancel stays, or its rounding would pass for data.
 _LEAST_LEFT = 0.01
+_NEGLIGIBLE = 1e-12  # likewise; the collector has centred such a column already
 
 
 def centred(lifted: list[Mapped], memo: Memo) -> tuple[list[Mapped], dict[int, DenseMap]]:
@@ -47,8 +48,8 @@ def _split(source: LinearMap, count: int) -> tuple[DenseMap, DenseMap] | None:
     columns = np.arange(size) if isinstance(written, SparseMap) else written.columns
     groups = matrix.reshape(-1, count, len(columns))
     means = groups.mean(axis=0)
-    whole = written.column_squares()[columns]
-    means[:, ~(len(groups) * np.square(means).sum(axis=0) < (1 - _LEAST_LEFT) * whole)] = 0.0
+    shares, whole = len(groups) * np.square(means).sum(axis=0), written.column_squares()[columns]
+    means *= (_NEGLIGIBLE * whole < shares) & (shares < (1 - _LEAST_LEFT) * whole)
     if not means.any():
         return None
     return DenseMap((groups - means).reshape(matrix.shape), columns, size), DenseMap(means, columns, size)

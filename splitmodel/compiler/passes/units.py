@@ -27,6 +27,7 @@ _ENDLESS = 1e100
 _MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by one
 _BALANCING_PASSES = 2
 _HEIGHT_SHARE = 0.1  # of a function's value at zero: a guess at its value at the answer
+_FAINT_PRICE = 1e-2
 _LONG_ROW = 32  # entries; inequalities that long are slow to search for a recurrence, and seldom hold one
 
 
@@ -48,20 +49,29 @@ def natural_metric(model: Model, bounds: Bounds, chained: Collection[int] = ()) 
         links.add_row(bend, offsets, 1.0)
     else:
         links.add_row(bend, float(model.linear**2 @ reciprocal(bend)), 1.0, WEAK, is_cap=True)
-    links.add_row(model.linear**2, 0.0, 0.5)
     for term in rest:
         if term.function.is_set:
             _link_set(term, links)
         else:
             slope += _link_objective(term, links)
+    links.add_row(_felt_prices(model.linear, slope + bend * offsets / size), 0.0, 0.5)
     if rotated := [term for term in rest if _is_rotated(term.function)]:
         first = links.sizes()
         for term in rotated:
             _link_heights(term, first, links)
     largest = np.maximum(-bounds.lower, bounds.upper)
     sizes = np.minimum(links.sizes(), np.where(largest > 0, _BEYOND_BOUNDS * largest, np.inf))
+    if any(term.function.slope_degree for term in rest):
+        slope = np.sum([slope_squares(term, sizes) for term in rest if not term.function.is_set], axis=0)
     force = bend * sizes**2 + np.sqrt(slope + model.linear**2) * sizes
     return sizes**2 / (force[force > 0].mean() if force.any() else 1.0)
+
+
+def _felt_prices(linear: Array, pulls: Array) -> Array:
+    """Their squares. One far below the other `pulls` on its column, which are squared, tells nothing of
+    that one's size. It may be mere rounding, as when it is the sum of a centred feature."""
+    squares = linear**2
+    return np.where(squares > _FAINT_PRICE**2 * pulls, squares, 0.0)
 
 
 def is_curved(term: Term) -> bool:
@@ -83,10 +93,17 @@ def curvatures(term: Term) -> Array:
     return term.map.column_squares(row_curvatures(term))
 
 
-def slope_squares(term: Term) -> Array:
-    """Of the pull on each column, for a term without a bound on its curvature."""
-    width = term.function.width
-    return term.map.column_squares(np.tile(term.weight**2, width)) / width
+def slope_squares(term: Term, sizes: Array | None = None) -> Array:
+    """Of the pull on each column, for a term without a bound on its curvature.
+
+    The slope of a power or a logarithm depends on the `sizes` of x, and counts as one without them.
+    """
+    width, squares = term.function.width, term.weight**2
+    if sizes is not None and (degree := term.function.slope_degree):
+        reach = (term.map.row_squares(sizes**2) + term.offset**2).reshape(width, -1).mean(axis=0)
+        factors = np.clip(np.where(reach > 0, reach, 1.0) ** degree, 1 / _ENDLESS**2, _ENDLESS**2)
+        squares = squares * np.minimum(factors, np.median(factors))  # the answer will avoid the steepest
+    return term.map.column_squares(np.tile(squares, width)) / width
 
 
 def _curved_offset(term: Term) -> float:

@@ -92,7 +92,7 @@ class Judge:
         objective, d = tally.objective, tally.imbalance
         if not math.isfinite(objective + tally.gap):
             return Verdict(tally.primal, math.inf, math.inf, tally.infeasibility, objective)
-        if self.floor.is_reached(x, objective - ROUNDING * tally.parts, tally.gap, tally.sway, tally.terms):
+        if self._is_at_floor(x, tally):
             return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective)
 
         # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
@@ -110,7 +110,9 @@ class Judge:
             return replace(verdict, gap=missed)
         if is_final and (drowned := self._drowned(x, tally, force, tol)):
             return replace(verdict, gap=drowned)
-        if is_final and (hidden := hidden_imbalance(self._plan, x, d, evidence, tally.parts, tol)):
+        if is_final and (
+            hidden := hidden_imbalance(self._plan, x, d, evidence, tally.terms, tally.parts, tol)
+        ):
             return replace(verdict, dual=hidden)
         if is_final and tally.primal > _FINEST and (above := self._above_heights(x)) >= _STEEP * tol:
             return replace(verdict, primal=above / _STEEP)
@@ -126,6 +128,13 @@ class Judge:
             return replace(verdict, dual=magnified, is_collinear=along > _COLLINEAR * force)
         # Entries of x that cancel each other overstate the way to x*; orthonormal columns do not.
         return replace(verdict, gap=gap) if _LENIENCE * magnified < tol else verdict
+
+    def _is_at_floor(self, x: Array, tally: _Tally) -> bool:
+        """Helpers may rest there while their atoms are huge, if x has run off along collinear columns."""
+        objective = tally.objective - ROUNDING * tally.parts
+        if not self.floor.is_reached(x, objective, tally.gap, tally.sway, tally.terms):
+            return False
+        return self._true_value is None or not self.yardstick.has_run_off(x)
 
     def _overlooked(self, x: Array, tally: _Tally, evidence: Evidence) -> float:
         """What norms hide: helpers that understate their atoms, and light prices that nothing opposes."""

@@ -15,6 +15,8 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import curvatures, is_curved, slope_squares
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.running.floor import Height
+from splitmodel.linear.balance import reciprocal
 
 _UNEVEN = 1e6  # steps that are closer together than this hide little
 _PLAIN = 1e-4  # of the largest force as it is written; smaller ones may really be negligible
@@ -22,7 +24,9 @@ _LENIENCE = 10.0
 _OPPOSED = 1e-2
 
 
-def hidden_imbalance(plan: Plan, x: Array, d: Array, evidence: Evidence, scale: float, tol: float) -> float:
+def hidden_imbalance(
+    plan: Plan, x: Array, d: Array, evidence: Evidence, heights: list[Height], scale: float, tol: float
+) -> float:
     """The largest share of the forces on one unknown that d leaves, if it is gross; else zero.
 
     `scale` is the size of the objective. Its terms count with the force that they could exert.
@@ -32,10 +36,12 @@ def hidden_imbalance(plan: Plan, x: Array, d: Array, evidence: Evidence, scale: 
     model, squares = plan.model, plan.model.linear**2
     for term in model.terms:
         if not term.function.is_set:
-            squares += scale * curvatures(term) if is_curved(term) else slope_squares(term)
+            squares += scale * curvatures(term) if is_curved(term) else slope_squares(term, x)
     room = np.where(d > 0, x - plan.bounds.lower, plan.bounds.upper - x)
-    is_suspect = (squares > _PLAIN**2 * squares.max()) & (d * d > _LENIENCE**2 * tol * squares)
+    is_suspect = (squares > 0) & (d * d > _LENIENCE**2 * tol * squares)
     is_suspect[is_suspect] = np.abs(d[is_suspect]) * room[is_suspect] > tol * scale
+    if (is_faint := is_suspect & (squares <= _PLAIN**2 * squares.max())).any():
+        is_suspect &= ~is_faint | (_stakes(heights, len(x)) > _PLAIN * scale)
     if not is_suspect.any():
         return 0.0
     squares += _force_squares(zip(model.terms, evidence.multipliers, strict=True))
@@ -49,6 +55,20 @@ def has_way_out(plan: Plan, imbalance: Array, conflict: Iterable[tuple[Term, Arr
         return False
     forces = np.sqrt(_force_squares(conflict))
     return bool(((forces > _PLAIN * forces.max()) & (np.abs(imbalance) > _OPPOSED * forces)).any())
+
+
+def _stakes(heights: list[Height], size: int) -> Array:
+    """For each unknown, what the losses that read it would cost if all their rows were like its own.
+
+    An intercept has a faint force beside large features, and yet the whole loss depends on it.
+    """
+    stakes = np.zeros(size)
+    for height in heights:
+        if (source := height.term.map).selection() is None:
+            excess = np.tile(height.plain_excess(), height.term.function.width)
+            means = source.column_squares(excess**2) * reciprocal(source.column_squares())
+            stakes += height.term.count * np.sqrt(means)
+    return stakes
 
 
 def _is_even(natural: Array) -> bool:

@@ -17,6 +17,7 @@ from splitmodel.linear.maps import LinearMap
 SMALL_ROW = 1e-3  # a row whose own terms are all near zero is measured against this share of a typical x
 _CANCELLING = 1e3  # the most by which the parts of Lx are taken to exceed a term's constants
 _FAR_OFF = 1e2  # times the constants of every term: an x beyond that counts for up to as many times less
+_LOST = 1e8  # likewise
 _SHRINKAGE = 1e-4  # of a size that x once had, below which it counts as zero
 _NOISE = 1e-8  # of the size that a constraint forces on x, below which its other constants count as zero
 _OUTLYING, _LEAST_SHARE = 30.0, 1e-6
@@ -69,6 +70,10 @@ class Yardstick:
     def is_zero(self, x: Array) -> bool:
         """Beside the sizes that it once had."""
         return self.length(x) <= self._least_size * math.sqrt(len(x))
+
+    def has_run_off(self, x: Array) -> bool:
+        """So far beyond the constants of every term that its rows cannot tell whether they are met."""
+        return self.typical(x) > _LOST * self._most_data
 
     def cancels(self, x: Array) -> bool:
         """Whether x is far larger than the constants of every term that mixes its entries."""

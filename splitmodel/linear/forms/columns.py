@@ -108,6 +108,6 @@ def combined(form: Form, weights: Array, size: int) -> Array:
     if form.stages:
         return StagedMap(form, size).adjoint(weights)
     total = np.zeros(size) if form.sparse is None else form.sparse.packed(size).combined(weights)
-    for matrix, columns, scale in form.blocks:
-        total[columns] += (scale * weights) @ matrix
+    for block in form.blocks:
+        total[block.columns] += block.combined(weights)
     return total

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.forms.rows import Rows, add_rows, distinct, stack_rows
+from splitmodel.linear.forms.rows import ROUNDING, Rows, add_rows, distinct, stack_rows
 from splitmodel.linear.maps import LinearMap, as_slice
 from splitmodel.linear.packed import grouped
 
 _DENSE_FILL = 0.3  # a block emptier than this is stored sparse
 _ALWAYS_WRITTEN = 500_000  # entries
 _MOST_BLOCKS = 8
+_SAMPLED, _CANCELLED = 6, 1e-6  # rows, and the share of their sizes below which a sum may be rounding
 _stage_numbers = itertools.count(1)
 
 
@@ -30,6 +31,18 @@ class Block(NamedTuple):
         if isinstance(self.scale, np.ndarray):
             return self.matrix * self.scale[:, None]
         return self.matrix if self.scale == 1 else self.matrix * self.scale
+
+    def combined(self, weights: Array) -> Array:
+        """The rows' weighted sum, without the rounding that a centred column leaves. That is no slope."""
+        matrix, weights = self.matrix, weights * self.scale
+        totals, count = weights @ matrix, len(matrix)
+        if count > 2 * _SAMPLED:
+            sizes, step = np.abs(weights), count // _SAMPLED
+            (small,) = (np.abs(totals) < _CANCELLED * sizes[::step].dot(np.abs(matrix[::step]))).nonzero()
+            if len(small):
+                rounding = ROUNDING * count * sizes.dot(np.abs(matrix[:, small]))
+                totals[small[np.abs(totals[small]) < rounding]] = 0.0
+        return totals
 
 
 class Stage:

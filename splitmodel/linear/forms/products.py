@@ -32,9 +32,7 @@ def matrix_times(matrix: Array | sp.csr_array, form: Form) -> Form:
     width = sum([len(block.columns) for block in form.blocks]) + (0 if columns is None else len(columns))
     if wasteful(count * width, matrix.size + form.entries):
         return form.staged(Along(Matrix(matrix)))
-    blocks = [
-        Block(_scale_columns(matrix, block.scale) @ block.matrix, block.columns) for block in form.blocks
-    ]
+    blocks = [_times_block(matrix, block) for block in form.blocks]
     if sparse is not None and columns is not None:
         if sparse.indptr is None and len(columns) == inner:
             blocks.append(_on_selection(matrix, sparse))
@@ -64,9 +62,7 @@ def rows_times(rows: Rows, form: Form) -> Form:
     if form.blocks:
         small = rows.count == 1 or rows.count * form.count <= _SMALL // 10
         matrix = rows.dense(form.count) if small else rows.matrix(form.count)
-        blocks = tuple(
-            Block(_scale_columns(matrix, block.scale) @ block.matrix, block.columns) for block in form.blocks
-        )
+        blocks = tuple(_times_block(matrix, block) for block in form.blocks)
     return Form(rows.count, None if form.sparse is None else rows.times(form.sparse), blocks, form.stages)
 
 
@@ -114,6 +110,12 @@ def nearly_empty(matrix: Array) -> bool:
     if np.count_nonzero(sample) > max(len(sample), 0.15 * sample.size):
         return False
     return bool(np.count_nonzero(matrix) <= max(len(matrix), 0.1 * matrix.size))
+
+
+def _times_block(matrix: Array | sp.csr_array, block: Block) -> Block:
+    if isinstance(matrix, np.ndarray) and len(matrix) == 1:
+        return Block(block.combined(matrix[0])[None], block.columns)
+    return Block(_scale_columns(matrix, block.scale) @ block.matrix, block.columns)
 
 
 def _scale_columns(matrix: Array | sp.csr_array, scale: float | Array) -> Array | sp.csr_array:
