@@ -30,7 +30,7 @@ from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import SPARSE_ENTRY, DenseMap, is_uniform
 from splitmodel.linear.sharing import WORTH_SHARING
 
-_NUDGE = 1e-7  # times the natural step
+_NUDGE = 1e-7  # times the metric, which gives the entries of a group one step
 _NARROW = 400  # numbers in a group, whose products and decompositions BLAS would not thread
 
 
@@ -122,7 +122,7 @@ class Plan:
             return x
         return np.concatenate([x, self.linear.system.stack.apply(x)])
 
-    def forces_at(self, x: Array, nodes: int, gradient: Array | None) -> Array | None:
+    def forces_at(self, x: Array, metric: Array, nodes: int, gradient: Array | None) -> Array | None:
         """The forces that would hold at x if it were the answer, where the smooth terms decide them.
 
         `gradient` is that of all those terms, if it is known.
@@ -141,13 +141,12 @@ class Plan:
             forces[0, :size] -= 0.0 if system.hessian is None else system.hessian.apply(x)
             forces[0] *= self.prox_nodes[0].covered(self.size)
         elif not all(node.is_bounded for node in self.gradients):
-            forces[0] = self._holding(x, forces[0])
+            forces[0] = self._holding(x, forces[0], _NUDGE * metric)
         forces[1] = -forces[0]
         return forces if np.isfinite(forces).all() else None
 
-    def _holding(self, x: Array, force: Array) -> Array:
+    def _holding(self, x: Array, force: Array, steps: Array) -> Array:
         """The nearest force that the prox node exerts at x, so that the first sweep takes no step."""
-        steps = _NUDGE * self.natural
         pushed = x + steps * force
         return (pushed - self.prox_nodes[0].bind(steps)(pushed, 1.0)) / steps
 

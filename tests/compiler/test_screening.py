@@ -136,3 +136,19 @@ def test_a_loss_with_a_linear_part_is_solved_on_working_sets(loss, nonneg):
     pulls = features.T @ (seen - expected) / weight
     assert (pulls if nonneg else np.abs(pulls)).max() < 1 + 1e-4
     np.testing.assert_allclose(pulls[x.value != 0], np.sign(x.value[x.value != 0]), atol=1e-4)
+
+
+def test_an_exponential_loss_under_group_norms_does_not_overflow_in_its_first_sweep():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(200, 2000)) * 10 ** rng.uniform(-2, 2, 2000)
+    counts = rng.poisson(300 * np.exp(features[:, :10] @ (0.2 / features[:, :10].std(axis=0))))
+    weight = 0.3 * np.abs(features.T @ (counts - counts.mean())).max()
+    x = sm.Variable(2000)
+    fit, groups = features @ x + sm.Variable(), sm.reshape(x, (400, 5), order="C")
+    problem = sm.Problem(sm.sum(sm.exp(fit)) - counts @ fit + weight * sm.sum(sm.norm(groups, 2, axis=1)))
+    assert "working set" in problem.explain()
+    problem.solve(max_iters=3000)
+    assert problem.status == "optimal"
+    pulls = np.linalg.norm((features.T @ (counts - np.exp(fit.value))).reshape(400, 5), axis=1) / weight
+    assert pulls.max() < 1 + 1e-4
+    np.testing.assert_allclose(pulls[groups.value.any(axis=1)], 1, atol=1e-4)

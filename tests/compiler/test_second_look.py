@@ -46,3 +46,10 @@ def test_frozen_unknowns_count_even_if_their_features_are_far_smaller_than_the_r
     problem = sm.Problem(loss(A @ x - A @ np.repeat([1, 1e6], [6, 2])))
     value = problem.solve(max_iters=300)
     assert problem.status == "user_limit" or value < 1e-4
+
+
+def test_a_frozen_unknown_that_no_cost_reads_is_not_taken_for_a_bound():
+    x = sm.Variable(8)
+    problem = sm.Problem(sm.sum_squares(x[:6] - 1), [x[:6] <= x[6] + x[7]])
+    value = problem.solve(max_iters=300)
+    assert problem.status == "user_limit" or value < 1e-4

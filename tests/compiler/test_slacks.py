@@ -143,6 +143,20 @@ def test_mirrored_hinges_lift_their_rows_once():
     assert f"and {M} lifted rows" in built(sm, "quantile").explain()
 
 
+def test_slacks_are_taken_out_beside_many_terms_written_in_a_loop():
+    rng = np.random.default_rng(0)
+    margins = rng.normal(size=(40, 120))
+
+    def build(module):
+        w, slack = module.Variable(120), module.Variable(40)
+        cost = module.sum(slack) + sum(module.norm2(w[k : k + 2]) for k in range(0, 120, 2))
+        return module.Problem(module.Minimize(cost), [margins @ w >= 1 - slack, slack >= 0])
+
+    problem = build(sm)
+    assert "Plan for 120 unknowns" in problem.explain()
+    assert problem.solve() == pytest.approx(build(cp).solve("CLARABEL"), rel=1e-5)
+
+
 def test_a_price_that_passes_through_zero():
     def model(m, price):
         x, t = m.Variable(N), m.Variable(M)

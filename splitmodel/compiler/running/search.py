@@ -237,7 +237,7 @@ class Search:
         if is_new and (better := polisher.open(start.x, start.gamma)) is not None:
             start = replace(start, x=better.x, forces=better.forces)
         elif start.forces is None:
-            start = replace(start, forces=_first_forces(plan, x, scheme.n, lead, options))
+            start = replace(start, forces=_first_forces(plan, x, metric, scheme.n, lead, options))
         is_adapted = memory is not None and steps is memory.steps
         framed, kept = Framed(plan), memory.frames if memory is not None and is_adapted else None
         if kept is not None and kept.plain is plan and start.forces is not None:
@@ -257,7 +257,9 @@ class Search:
         self._impatient = self._began + first if options.may_replan and options.tol else math.inf
 
 
-def _first_forces(plan: Plan, x: Array, nodes: int, lead: Lead | None, options: Options) -> Array | None:
+def _first_forces(
+    plan: Plan, x: Array, metric: Metric, nodes: int, lead: Lead | None, options: Options
+) -> Array | None:
     lead = Lead() if plan.relies_on_polish else lead
-    forces = None if lead is None else plan.forces_at(x, nodes, lead.gradient)
+    forces = None if lead is None else plan.forces_at(x, metric.initial, nodes, lead.gradient)
     return plan.steadying_forces(x, nodes) if forces is None and options.adaptive else forces

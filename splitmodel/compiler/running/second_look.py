@@ -38,9 +38,9 @@ def hidden_imbalance(
         if not term.function.is_set:
             squares += scale * curvatures(term) if is_curved(term) else slope_squares(term, x)
     room = np.where(d > 0, x - plan.bounds.lower, plan.bounds.upper - x)
-    is_suspect = (squares > 0) & (d * d > _LENIENCE**2 * tol * squares)
+    is_suspect = d * d > _LENIENCE**2 * tol * squares
     is_suspect[is_suspect] = np.abs(d[is_suspect]) * room[is_suspect] > tol * scale
-    if (is_faint := is_suspect & (squares <= _PLAIN**2 * squares.max())).any():
+    if (is_faint := is_suspect & (np.maximum(squares, d * d) <= _PLAIN**2 * squares.max())).any():
         is_suspect &= ~is_faint | (_stakes(heights, len(x)) > _PLAIN * scale)
     if not is_suspect.any():
         return 0.0

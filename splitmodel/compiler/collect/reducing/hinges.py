@@ -13,10 +13,12 @@ from splitmodel.functions.piecewise import Pos, Slopes
 from splitmodel.linear.forms.columns import are_opposite
 from splitmodel.linear.maps import is_uniform
 
+_MOST_HINGES = 50  # since every pair is tried
+
 
 def join_hinges(drafts: list[Draft], recall: Recall) -> list[Draft]:
     hinges = [draft for draft in drafts if isinstance(draft.function, Pos) and draft.slot.role is None]
-    for one, other in combinations(hinges, 2):
+    for one, other in combinations(hinges if len(hinges) <= _MOST_HINGES else [], 2):
         if one.count != other.count or one not in drafts or other not in drafts:
             continue
         shifts = [0.0 if draft.offset is None else draft.offset for draft in (one, other)]

@@ -24,7 +24,7 @@ from splitmodel.linear.forms.columns import reads, renumbered
 from splitmodel.linear.forms.form import Form
 
 _FEWEST_ENTRIES = 8  # of a variable that is worth removing
-_MOST_DRAFTS = 50  # a model written in a loop would be slow to search
+_MOST_DRAFTS, _MOST_VARIABLES = 50, 8  # a model with more of both would be slow to search
 
 
 class Change(Protocol):
@@ -99,7 +99,7 @@ class Reducer:
 
     def reduce(self, given: Drafted) -> tuple[Drafted, Reduction]:
         terms, linear, constant, size = given.terms, given.linear, given.constant, len(given.linear)
-        if len(terms) > _MOST_DRAFTS:
+        if len(terms) > _MOST_DRAFTS and len(self._spans) > _MOST_VARIABLES:
             return given, Reduction.none(size)
         self._earlier, self._results = self._results, {}
         removals: list[Removal] = []
