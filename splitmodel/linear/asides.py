@@ -26,8 +26,9 @@ def asides(stack: Stack, forced: Array, hessian: sp.csr_array | None) -> list[tu
     choices = []
     if long_rows.any() or long_columns.any():
         border = long_columns | forced
+        in_rest = stack.counts(~no_rows, ~border)[0]
         choices += [
-            (_long(stack.counts(~no_rows, ~border)[0], columns), border),
+            (_long(in_rest, columns), border),
             (long_rows, _long(stack.counts(~long_rows, ~forced)[1], rows) | forced),
             # As a total or a baseline does beside a convolution.
             (
@@ -35,6 +36,8 @@ def asides(stack: Stack, forced: Array, hessian: sp.csr_array | None) -> list[tu
                 _stand_out(in_column, long_columns, _OUTLYING) | forced,
             ),
         ]
+        if long_columns.any():
+            choices.append((in_rest > 1, border))  # as the equations beside max(x) do
     if (crowded := _stand_out(in_column, in_column > 0, _CROWDED)).any():
         choices.append((no_rows, crowded | forced))  # as the periods of a panel do beside its members
     touched = forced | (in_column > 0)

@@ -18,6 +18,7 @@ from splitmodel.linear.forms import columns
 from splitmodel.linear.forms.form import Form
 
 _HEAVY = 1e5  # times the lightest cost
+_DEARER = 5.0  # times the prices that it would be added to
 
 
 def remove_defined(slack: Slack, recall: Recall) -> Removal | None:
@@ -28,7 +29,8 @@ def remove_defined(slack: Slack, recall: Recall) -> Removal | None:
     line, level, price = link.line, link.lower, slack.linear[span].copy()
     if (level != link.upper).any() or not np.isfinite(level).all():
         return None
-    if slack.bounds and np.abs(price).max() > _HEAVY * slack.lightest:
+    tilt = columns.combined(line, price, len(slack.linear)) if price.any() else np.zeros(len(slack.linear))
+    if slack.bounds and _swamps(slack, tilt):
         return None  # spread over x, the price would swamp the other costs, even where t ends at zero
     if not all(_may_read_line(draft, span) for draft in slack.others):
         return None
@@ -61,8 +63,14 @@ def remove_defined(slack: Slack, recall: Recall) -> Removal | None:
             force += np.bincount(places, scale * found.of(slot).ravel(), len(price))
         found.enter(link.draft.slot, -force / link.coefficients)
 
-    tilt = columns.combined(line, price, len(slack.linear)) if price.any() else 0.0
     return Removal(span, new, value, enter_duals, tilt, float(price @ level))
+
+
+def _swamps(slack: Slack, tilt: Array) -> bool:
+    if np.abs(slack.linear[slack.span]).max() > _HEAVY * slack.lightest:
+        return True
+    is_shared = (tilt != 0) & (slack.linear != 0)
+    return bool(is_shared.any() and np.median(np.abs(tilt[is_shared] / slack.linear[is_shared])) > _DEARER)
 
 
 def _may_read_line(draft: Draft, span: slice) -> bool:
