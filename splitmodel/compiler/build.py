@@ -142,7 +142,7 @@ def _fused_nodes(
 
 
 def _is_linear_program(model: Model) -> bool:
-    return all(isinstance(term.function, Box) or term.function.slopes for term in model.terms)
+    return all(isinstance(term.function, Box) or term.function.is_broken_line for term in model.terms)
 
 
 def _untangle(direct: list[Piece]) -> tuple[list[Piece], list[Piece]]:

@@ -71,6 +71,11 @@ class Function:
     trusted = True  # False for users' code, whose prox is checked before `optimal` is said
 
     @property
+    def is_broken_line(self) -> bool:
+        """Whether it is separable, finite and piecewise linear."""
+        return self.slopes is not None
+
+    @property
     def needs_frame(self) -> bool:
         """Whether a diagonal metric suits it, or its epigraph, so badly that it is best lifted and turned."""
         return self.is_perspective or self.is_congruent

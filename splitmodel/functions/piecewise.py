@@ -220,3 +220,29 @@ class Slopes(Homogeneous):
 
     def project_domain(self, v: Array) -> Array:
         return np.clip(v, 0.0 if self.left == -np.inf else -np.inf, 0.0 if self.right == np.inf else np.inf)
+
+
+@dataclass(frozen=True)
+class Tube(Function):
+    """max(v − 1, 0) + ratio · max(−v − 1, 0)."""
+
+    ratio: float = 1.0
+
+    minimum = 0.0
+    piecewise_quadratic = is_broken_line = True
+
+    def value(self, v: Array) -> Array:
+        return np.maximum(np.maximum(v[0] - 1, self.ratio * (-1 - v[0])), 0.0)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        inside = np.minimum(np.maximum(v, -1.0), 1.0)  # so that a kink is met exactly
+        return np.minimum(np.maximum(inside, v - step), v + self.ratio * step)
+
+    def gradient(self, v: Array) -> Array:
+        return (v > 1) - self.ratio * (v < -1)
+
+    def nearest_subgradient(self, v: Array, target: Array) -> Array:
+        return np.clip(target, (v > 1) - self.ratio * (v <= -1), (v >= 1) - self.ratio * (v < -1))
+
+    def recession(self) -> Function:
+        return Slopes(-self.ratio, 1.0)

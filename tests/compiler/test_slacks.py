@@ -23,6 +23,11 @@ SMOOTH = {
     "both signs": lambda m, x, e, t, u: (W @ t, [e <= t, -t <= e]),
     "needless ground": lambda m, x, e, t, u: (W @ t, [e <= t, -t <= e, t >= 0]),
     "tube": lambda m, x, e, t, u: (W @ t, [e <= t + 0.4, -e <= t + 0.2, t >= 0]),
+    "two sides of a tube": lambda m, x, e, t, u: (
+        W @ t + 3 * W @ u,
+        [e <= t + 0.4 * W, -e <= u - 0.1, t >= 0, u >= 0],
+    ),
+    "sides that overlap": lambda m, x, e, t, u: (W @ (t + u), [e <= t - W, -e <= u + 1, t >= 0, u >= 0]),
     "squared": lambda m, x, e, t, u: (W @ m.square(t), [t >= e]),
     "squared above zero": lambda m, x, e, t, u: (m.sum_squares(3 * t), [t >= e, t >= 0]),
     "squared both signs": lambda m, x, e, t, u: (m.sum_squares(t), [t >= e, t >= -e]),
@@ -139,8 +144,40 @@ def test_bounds_on_a_removed_variable_hold_exactly():
     assert [np.max(bound.violation()) for bound in problem.constraints[1:]] == [0, 0]
 
 
-def test_mirrored_hinges_lift_their_rows_once():
-    assert f"and {M} lifted rows" in built(sm, "quantile").explain()
+@pytest.mark.parametrize("name", ["quantile", "dead zone", "tube", "two sides of a tube"])
+def test_mirrored_hinges_lift_their_rows_once(name):
+    assert f"and {M} lifted rows" in built(sm, name).explain()
+
+
+@pytest.mark.parametrize("is_direct", [False, True])
+def test_a_tube_that_narrows_to_nothing_and_opens_again(is_direct):
+    def build(m, width):
+        x = m.Variable(M if is_direct else N)
+        misses = m.pos(m.abs((x if is_direct else A @ x) - B) - width)
+        return m.Problem(m.Minimize(m.sum(misses) + 0.3 * m.norm1(m.diff(x))), [x >= -0.5])
+
+    width = sm.Parameter(nonneg=True)
+    problem = build(sm, width)
+    for width.value in (0.5, 1e-7, 1e-13, 0.0, 0.2, 0.2):
+        assert problem.solve() == pytest.approx(build(cp, width.value).solve("CLARABEL"), rel=1e-5)
+        assert problem.status == "optimal"
+
+
+def test_a_price_above_the_slope_of_a_tube_is_unbounded():
+    x = sm.Variable(M)
+    problem = sm.Problem(sm.sum(sm.pos(sm.abs(x - B) - 1)) + 1.1 * x[0])
+    problem.solve()
+    assert problem.status == "unbounded"
+
+
+def test_a_dear_slack_stays_where_it_would_swamp_the_prices_beside_it():
+    def build(m):
+        made, short = m.Variable(N, nonneg=True), m.Variable(M, nonneg=True)
+        return m.Problem(m.Minimize(m.sum(made) + 100 * m.sum(short)), [np.abs(A) @ made + short == W])
+
+    problem = build(sm)
+    assert f"Plan for {N + M} unknowns" in problem.explain()
+    assert problem.solve() == pytest.approx(build(cp).solve("CLARABEL"), rel=1e-5)
 
 
 def test_slacks_are_taken_out_beside_many_terms_written_in_a_loop():

@@ -14,7 +14,7 @@ from splitmodel.functions.geo_mean import NegGeoMean
 from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.norms import Norm2, NormInf
 from splitmodel.functions.order import Max, SumLargest
-from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square, SquaredPos
+from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square, SquaredPos, Tube
 from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
 from splitmodel.functions.quadratic import Quadratic
@@ -39,6 +39,7 @@ FINITE = [
     (Square(), cp.square),
     (Huber(0.7), lambda x: cp.huber(x, 0.7)),
     (Slopes(-0.5, 2.0), lambda x: cp.maximum(-0.5 * x, 2 * x)),
+    (Tube(0.4), lambda x: cp.pos(x - 1) + 0.4 * cp.pos(-x - 1)),
     (Exp(), cp.exp),
     (Logistic(), cp.logistic),
     (NegLog(), lambda x: -cp.log(x)),

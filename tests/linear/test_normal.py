@@ -68,6 +68,13 @@ STRUCTURES = {
         lambda: [sparse(differences(900)), dense(2, 900)],
         "banded Cholesky with a Woodbury update of rank 2",
     ),
+    "equations beside a maximum": (
+        lambda: [
+            sparse(sp.hstack([sp.eye_array(600), -np.ones((600, 1))])),
+            sparse(sp.hstack([sp.random(100, 600, 0.02, random_state=0), np.zeros((100, 1))])),
+        ],
+        "a diagonal with dense Cholesky of order 1 with a Woodbury update of rank 100",
+    ),
     "block beside a chain": (
         lambda: [dense(300, 20, 900), sparse(differences(900))],
         "banded Cholesky with dense Cholesky of order 20",

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import Array
+from splitmodel._arrays import Array, Step
 from splitmodel.compiler.nodes.budget import CurvedBudget
+from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
-from splitmodel.functions.piecewise import SquaredPos
+from splitmodel.functions.piecewise import SquaredPos, Tube
 
 
 class Face(NamedTuple):
@@ -35,19 +36,15 @@ class Profile:
         # A squared hinge counts as a bound with some give, which no step need be shorter than.
         self._soft = [piece for piece in node.inner if isinstance(piece.function, SquaredPos)]
         self._bent = [piece for piece in node.inner if piece.function.has_bend and piece not in self._soft]
+        self._tubes = {piece: piece.function for piece in node.inner if isinstance(piece.function, Tube)}
         self.give = np.zeros(size) if self._soft else None
         for piece in node.inner:
             slopes = piece.function.slopes
             if self.give is not None and piece in self._soft:
                 slopes, self.give[piece.place] = (0.0, np.inf), 0.5 / (piece.weight * piece.scale[0] ** 2)
             if slopes is not None:
-                one, other = (slope * piece.weight * piece.scale[0] for slope in slopes)
-                self._left[piece.place], self._right[piece.place] = (
-                    np.minimum(one, other),
-                    np.maximum(one, other),
-                )
-                self._kink[piece.place] = -piece.shift[0] / piece.scale[0]
-            elif not piece.function.has_bend:
+                self._enter_kink(piece, 0.0, *slopes)
+            elif not (piece.function.has_bend or piece in self._tubes):
                 self.known[piece.place] = False
         for piece in node.outer:
             if piece.function.has_diagonal:
@@ -63,7 +60,8 @@ class Profile:
             self.known &= node.slab.normal == 0
         self._endless = np.where(self._lower == self._upper, np.inf, 0.0)  # the grip of an equality
         self._is_ridged = bool(self.curvature.any())
-        self._is_bounded, self._has_kinks = bool(node.bounds.bounded.any()), bool((self._kink < np.inf).any())
+        self._is_bounded = bool(node.bounds.bounded.any())
+        self._has_kinks = bool(self._tubes or (self._kink < np.inf).any())
 
     def face(self, x: Array) -> Face:
         lower = np.maximum(np.where(self._kink <= x, self._kink, -np.inf), self._lower)
@@ -80,6 +78,9 @@ class Profile:
         The clearance is how far x may move before it meets a kink or a bound. Where it rests on one, it is
         negative: the step times how far the subgradient may move before x comes loose.
         """
+        for piece, tube in self._tubes.items():  # by the nearer of its two kinks
+            is_upper = piece.argument(x)[0] > 0
+            self._enter_kink(piece, 2.0 * is_upper - 1, -tube.ratio * ~is_upper, is_upper)
         force, curvature = force - self._tilt, None
         if self._is_ridged or self._bent or self._budgets:
             curvature = self.curvature.copy()
@@ -107,3 +108,9 @@ class Profile:
             grip = np.minimum(falling, rising)
         grip *= steps
         return np.where(room > 0, room, -grip), curvature
+
+    def _enter_kink(self, piece: Piece, argument: Step, left: Step, right: Step) -> None:
+        """Where the piece's function has that argument, and those slopes on either side."""
+        one, other = (slope * piece.weight * piece.scale[0] for slope in (left, right))
+        self._left[piece.place], self._right[piece.place] = np.minimum(one, other), np.maximum(one, other)
+        self._kink[piece.place] = (argument - piece.shift[0]) / piece.scale[0]

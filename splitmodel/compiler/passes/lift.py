@@ -131,7 +131,7 @@ def usable_lattice(
     if found is None or found[1] is not None:
         return found
     functions = [function for function, source in blocks if source.shape[0] > FEW_ROWS]
-    is_kinked = found[0].factor_cost < _DEAR_BESIDE_KINKS and any(f.slopes for f in functions)
+    is_kinked = found[0].factor_cost < _DEAR_BESIDE_KINKS and any(f.is_broken_line for f in functions)
     return found if is_rough and not is_kinked and not any(f.is_set for f in functions) else None
 
 

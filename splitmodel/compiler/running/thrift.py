@@ -42,7 +42,7 @@ def _is_flat(plan: Plan) -> bool:
         return False
     if any(piece.function.smooth for piece in lifted):
         return False
-    curved = [piece for piece in node.pieces if not piece.function.slopes]
+    curved = [piece for piece in node.pieces if not piece.function.is_broken_line]
     is_pinned = node.bounds.pinned.any()
     return not curved or (not is_pinned and all(piece in lifted for piece in curved))
 

@@ -1,32 +1,91 @@
-"""Joins a hinge and its mirror image, as in a quantile loss, so that they read their rows once."""
+"""Joins a hinge and its mirror image, as in a quantile or ε-insensitive loss, to read their rows once."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel.compiler.collect.reducing.ties import Recall
-from splitmodel.compiler.collect.slots import Draft, Joined
-from splitmodel.functions.piecewise import Pos, Slopes
-from splitmodel.linear.forms.columns import are_opposite
-from splitmodel.linear.maps import is_uniform
+from splitmodel._arrays import Array
+from splitmodel.compiler.collect.duals import Multipliers
+from splitmodel.compiler.collect.reducing.ties import Recall, Removal
+from splitmodel.compiler.collect.slots import Draft, Joined, Slot
+from splitmodel.functions.piecewise import Pos, Slopes, Tube
+from splitmodel.linear.forms.columns import are_opposite, scaled
+from splitmodel.linear.forms.form import Form
 
 _MOST_HINGES = 50  # since every pair is tried
+_ROUNDING = 1e-15
+_NARROWEST = 1e-9  # of its distance from zero: a tube whose width may be rounding
+
+
+class _Pair(NamedTuple):
+    one: Draft
+    other: Draft
+    ratio: float  # of the other's weights to those of the first
+    radius: Array  # half the way between their kinks
 
 
 def join_hinges(drafts: list[Draft], recall: Recall) -> list[Draft]:
-    hinges = [draft for draft in drafts if isinstance(draft.function, Pos) and draft.slot.role is None]
-    for one, other in combinations(hinges if len(hinges) <= _MOST_HINGES else [], 2):
-        if one.count != other.count or one not in drafts or other not in drafts:
-            continue
-        shifts = [0.0 if draft.offset is None else draft.offset for draft in (one, other)]
-        weights = [np.ones(1) if draft.weight is None else draft.weight for draft in (one, other)]
-        ratio = weights[1] / weights[0]
-        may_join = not np.any(shifts[0] + shifts[1]) and is_uniform(ratio)
-        if may_join and recall(are_opposite, one.form, other.form):
-            label = Joined((one.source, other.source))
-            joined = replace(one, function=Slopes(-float(ratio[0]), 1.0), label=label)
+    """Those whose kinks meet."""
+    for one, other, ratio, radius in _pairs(drafts):
+        if (
+            one in drafts
+            and other in drafts
+            and not radius.any()
+            and recall(are_opposite, one.form, other.form)
+        ):
+            joined = replace(one, function=Slopes(-ratio, 1.0), label=Joined((one.source, other.source)))
             drafts = [joined if draft is one else draft for draft in drafts if draft is not other]
     return drafts
+
+
+def find_tube(drafts: list[Draft], recall: Recall) -> tuple[list[Draft], Removal] | None:
+    """Two with room between their kinks, and what takes their place. It removes no unknown."""
+    for pair in _pairs([draft for draft in drafts if draft.groups is None]):
+        one, other = pair[:2]
+        is_wide = (pair.radius > _NARROWEST * np.abs(_offset(one))).all()
+        if is_wide and recall(are_opposite, one.form, other.form):
+            return [one, other], _tube(pair, recall)
+    return None
+
+
+def _pairs(drafts: list[Draft]) -> Iterator[_Pair]:
+    hinges = [draft for draft in drafts if isinstance(draft.function, Pos) and draft.slot.role is None]
+    for one, other in combinations(hinges if len(hinges) <= _MOST_HINGES else [], 2):
+        if not one.count == other.count > 0:
+            continue
+        if np.ptp(ratios := _weight(other) / _weight(one)) <= _ROUNDING * ratios[0]:
+            yield _Pair(one, other, float(ratios[0]), (_offset(one) + _offset(other)) / -2)
+
+
+def _tube(pair: _Pair, recall: Recall) -> Removal:
+    one, other, ratio, radius = pair
+    if np.ptp(radius) < _NARROWEST * radius[0]:  # they differ by rounding, and even weights are cheaper
+        radius = np.full(one.count, radius[0])
+    slot = Slot(one.slot.argument, one.count, Joined((one.source, other.source)))
+    form = recall(_over, one.form, radius.tobytes())
+    new = Draft(slot, Tube(ratio), form, _offset(one) / radius + 1, _weight(one) * radius)
+
+    def enter_duals(found: Multipliers) -> None:
+        pull = found.of(slot) / radius
+        found.enter(one.slot, np.maximum(pull, 0.0))
+        found.enter(other.slot, np.maximum(-pull, 0.0))
+
+    return Removal(slice(0, 0), [new], lambda x: x[:0], enter_duals)
+
+
+def _over(form: Form, radii: bytes) -> Form:
+    """They come as bytes, so that the same numbers recall the same form."""
+    return scaled(form, 1 / np.frombuffer(radii))
+
+
+def _offset(draft: Draft) -> Array:
+    return np.zeros(draft.count) if draft.offset is None else draft.offset
+
+
+def _weight(draft: Draft) -> Array:
+    return np.ones(draft.count) if draft.weight is None else draft.weight

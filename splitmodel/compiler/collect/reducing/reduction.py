@@ -14,7 +14,7 @@ from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.reducing.defined import remove_defined
 from splitmodel.compiler.collect.reducing.heights import remove_height
-from splitmodel.compiler.collect.reducing.hinges import join_hinges
+from splitmodel.compiler.collect.reducing.hinges import find_tube, join_hinges
 from splitmodel.compiler.collect.reducing.pressed import remove_pressed
 from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
 from splitmodel.compiler.collect.slots import Draft
@@ -104,7 +104,7 @@ class Reducer:
         self._earlier, self._results = self._results, {}
         removals: list[Removal] = []
         terms = join_hinges(terms, self._recall)
-        while (found := self._next(terms, given.domain, linear)) is not None:
+        while found := self._next(terms, given.domain, linear) or find_tube(terms, self._recall):
             readers, removal = found
             terms = [draft for draft in terms if draft not in readers] + removal.new
             linear, constant = linear + removal.tilt, constant + removal.constant
