@@ -224,7 +224,17 @@ class SparseMap(LinearMap):
         return None
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
-        weights = np.ones(self.shape[0]) if row_weights is None else row_weights
+        if row_weights is None:
+            return self._plain_column_squares
+        if is_uniform(row_weights):
+            return row_weights[0] * self._plain_column_squares
+        return self._weighted_column_squares(row_weights)
+
+    @cached_property
+    def _plain_column_squares(self) -> Array:
+        return self._weighted_column_squares(np.ones(self.shape[0]))
+
+    def _weighted_column_squares(self, weights: Array) -> Array:
         squares = self._lines.squared()
         return squares.times(weights) if self.is_by_column else squares.combined(weights)
 

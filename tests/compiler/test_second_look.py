@@ -53,3 +53,14 @@ def test_a_frozen_unknown_that_no_cost_reads_is_not_taken_for_a_bound():
     problem = sm.Problem(sm.sum_squares(x[:6] - 1), [x[:6] <= x[6] + x[7]])
     value = problem.solve(max_iters=300)
     assert problem.status == "user_limit" or value < 1e-4
+
+
+@pytest.mark.parametrize("is_constraint", [False, True])
+def test_even_sizes_do_not_hide_an_unknown_whose_entries_are_tiny(monkeypatch, is_constraint):
+    monkeypatch.setattr(build, "natural_metric", lambda model, *_: np.ones(model.size))
+    x, y, demand = sm.Variable(6), sm.Variable(6), np.arange(1.0, 7)
+    miss = x + 1e-12 * y - demand
+    cost = sm.norm1(x) + 1e-13 * sm.norm1(y)
+    problem = sm.Problem(cost, [miss == 0]) if is_constraint else sm.Problem(cost + 3 * sm.norm1(miss))
+    value = problem.solve(max_iters=300)
+    assert problem.status == "user_limit" or value == pytest.approx(2.1)

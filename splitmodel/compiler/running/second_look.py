@@ -15,8 +15,8 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.units import curvatures, is_curved, slope_squares
 from splitmodel.compiler.plan import Plan
-from splitmodel.compiler.running.floor import Height
 from splitmodel.linear.balance import reciprocal
+from splitmodel.linear.maps import DenseMap, SparseMap
 
 _UNEVEN = 1e6  # steps that are closer together than this hide little
 _PLAIN = 1e-4  # of the largest force as it is written; smaller ones may really be negligible
@@ -25,13 +25,14 @@ _OPPOSED = 1e-2
 
 
 def hidden_imbalance(
-    plan: Plan, x: Array, d: Array, evidence: Evidence, heights: list[Height], scale: float, tol: float
+    plan: Plan, x: Array, d: Array, evidence: Evidence, sways: dict[Term, Array], scale: float, tol: float
 ) -> float:
     """The largest share of the forces on one unknown that d leaves, if it is gross; else zero.
 
     `scale` is the size of the objective. Its terms count with the force that they could exert.
+    `sways` are the sizes of each row's multiplier times its numbers.
     """
-    if _is_even(plan.natural):
+    if _is_even(plan.natural) and not any(map(_has_faint_columns, sways)):
         return 0.0
     model, squares = plan.model, plan.model.linear**2
     for term in model.terms:
@@ -41,7 +42,7 @@ def hidden_imbalance(
     is_suspect = d * d > _LENIENCE**2 * tol * squares
     is_suspect[is_suspect] = np.abs(d[is_suspect]) * room[is_suspect] > tol * scale
     if (is_faint := is_suspect & (np.maximum(squares, d * d) <= _PLAIN**2 * squares.max())).any():
-        is_suspect &= ~is_faint | (_stakes(heights, len(x)) > _PLAIN * scale)
+        is_suspect &= ~is_faint | (_stakes(sways, len(x)) > _PLAIN * scale)
     if not is_suspect.any():
         return 0.0
     squares += _force_squares(zip(model.terms, evidence.multipliers, strict=True))
@@ -57,18 +58,25 @@ def has_way_out(plan: Plan, imbalance: Array, conflict: Iterable[tuple[Term, Arr
     return bool(((forces > _PLAIN * forces.max()) & (np.abs(imbalance) > _OPPOSED * forces)).any())
 
 
-def _stakes(heights: list[Height], size: int) -> Array:
-    """For each unknown, what the losses that read it would cost if all their rows were like its own.
+def _stakes(sways: dict[Term, Array], size: int) -> Array:
+    """For each unknown, how much the terms that mix it with others would sway if all rows were like its own.
 
     An intercept has a faint force beside large features, and yet the whole loss depends on it.
     """
     stakes = np.zeros(size)
-    for height in heights:
-        if (source := height.term.map).selection() is None:
-            excess = np.tile(height.plain_excess(), height.term.function.width)
-            means = source.column_squares(excess**2) * reciprocal(source.column_squares())
-            stakes += height.term.count * np.sqrt(means)
+    for term, rows in sways.items():
+        if (source := term.map).selection() is None:
+            means = source.column_squares(rows.ravel() ** 2) * reciprocal(source.column_squares())
+            stakes += term.count * np.sqrt(means)
     return stakes
+
+
+def _has_faint_columns(term: Term) -> bool:
+    """Even sizes may then come from overlooking those."""
+    if not isinstance(source := term.map, DenseMap | SparseMap) or source.selection() is not None:
+        return False
+    squares = source.column_squares()
+    return bool(squares.min(where=squares > 0, initial=np.inf) * _UNEVEN**2 < squares.max(initial=0.0))
 
 
 def _is_even(natural: Array) -> bool:
