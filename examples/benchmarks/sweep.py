@@ -3,7 +3,7 @@
 python sweep.py [count] [first seed] [family]
 
 The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones, exponentials,
-curves and perspectives.
+curves, perspectives and fits.
 """
 
 import sys
@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import cvxpy
 import numpy as np
 import random_cones
+import random_fits
 import random_models
 import random_perspectives
 import random_structures
@@ -24,7 +25,7 @@ import splitmodel as sm
 
 ACCURACY = 1e-4
 FAMILIES = random_models.FAMILIES | random_structures.FAMILIES | random_cones.FAMILIES
-FAMILIES |= random_perspectives.FAMILIES
+FAMILIES |= random_perspectives.FAMILIES | random_fits.FAMILIES
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,7 @@ def test_a_high_price_on_an_idle_slack_hides_nothing(price):
 def test_a_large_constant_inside_a_constraint_hides_nothing():
     x, top = sm.Variable(6), sm.Variable()
     cost = sm.quad_over_lin(A @ x - b, x[0]) + x[0]
-    shifted = sm.Problem(top - 1e6, [cost + 1e6 <= top]).solve()
+    shifted = sm.Problem(top - 1e6, [cost + 1e6 <= top, top >= 0]).solve()
     assert shifted == pytest.approx(sm.Problem(cost).solve(warm_start=False), rel=1e-5)
 
 

@@ -19,6 +19,7 @@ from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import mixes
 from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
 from splitmodel.compiler.collect.reducing.common_part import without_common_part
+from splitmodel.compiler.collect.reducing.epigraphs import Statement, without_heights
 from splitmodel.compiler.collect.reducing.intercepts import Centrer
 from splitmodel.compiler.collect.reducing.reduction import Change, Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.reducing.soft_maxima import Leveller
@@ -67,10 +68,11 @@ class Collector:
         return collected
 
     def _lower(self, presolve: bool, reduce: bool, widest: int) -> Collected:
-        lowering = Lowering(presolve, reduce, partial(mixes, self._objective.expr, self._constraints), widest)
-        program = _Program(
-            self._objective, self._constraints, self.variables, bool(self.parameters), lowering
-        )
+        statement = Statement(self._objective.expr, self._constraints)
+        if reduce:
+            statement = without_heights(self._objective, self._constraints, self.variables)
+        lowering = Lowering(presolve, reduce, partial(mixes, *statement[:2]), widest)
+        program = _Program(self._objective, statement, self.variables, bool(self.parameters), lowering)
         collected = program.collect()
         self._programs[presolve, reduce] = program
         return collected
@@ -82,17 +84,19 @@ class _Program:
     def __init__(
         self,
         objective: Objective,
-        constraints: list[Constraint],
+        statement: Statement,
         variables: list[Variable],
         has_parameters: bool,
         lowering: Lowering,
     ) -> None:
         self._lowering, presolve = lowering, lowering.presolve
-        self.objective, self._cost = objective, lowering.objective(without_shards(objective.expr))
+        self.objective, self._cost = objective, lowering.objective(without_shards(statement.cost))
+        heights = {height.variable for height in statement.heights}
         for variable in variables:
-            for implied in variable.implied():
+            for implied in () if variable in heights else variable.implied():
                 lower_constraint(implied, lowering)
-        self.readers = {constraint: lower_constraint(constraint, lowering) for constraint in constraints}
+        self.readers = {each: lower_constraint(each, lowering) for each in statement.constraints}
+        self.readers |= {height.constraint: height.dual_value for height in statement.heights}
         named = name_long_sums(lowering) if presolve else {}
         self._slots = lowering.slots + lowering.domain
         roots = [self._cost, *[root for slot in self._slots for root in slot.roots]]
@@ -105,9 +109,12 @@ class _Program:
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
         self._forms = Forms(roots, order, self.layout, named)
         self._batchers = Batcher(presolve), Batcher(True)
-        self._reducer = Reducer(self.layout, self.size, lowering.widest_as_rows)
+        removed = [height.removal(self.layout) for height in statement.heights]
+        self._reducer = Reducer(self.layout, self.size, lowering.widest_as_rows, removed)
         self._leveller, self._centrer = Leveller(), Centrer()
-        self._scalars = [self.layout.span(variable).start for variable in variables if variable.size == 1]
+        self._scalars = [
+            self.layout.span(each).start for each in variables if each.size == 1 and each not in heights
+        ]
         self._orientations = np.repeat(
             [orientation for _, orientation in lowering.markers.values()], [marker.size for marker in markers]
         )

@@ -29,7 +29,9 @@ def test_the_value_is_finite_on_the_edge_of_a_domain(name):
 def test_a_zero_in_the_reference_pins_its_entry(atom, bounded):
     x, t = sm.Variable(3), sm.Variable()
     divergence = sm.sum(atom(x, np.array([0.0, 1.0, 2.0])))
-    problem = sm.Problem(t if bounded else divergence, [sm.sum(x) == 1] + bounded * [divergence <= t])
+    problem = sm.Problem(
+        t if bounded else divergence, [sm.sum(x) == 1] + bounded * [divergence <= t, t >= -9]
+    )
     assert problem.solve() == pytest.approx(2 * (atom is sm.kl_div) - np.log(3), abs=1e-5)
     np.testing.assert_allclose(x.value, [0, 1 / 3, 2 / 3], atol=1e-4)
 

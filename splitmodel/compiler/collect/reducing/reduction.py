@@ -91,7 +91,11 @@ class Drafted:
 class Reducer:
     """Gives the same forms as the last time wherever it was given the same, so that their maps stay too."""
 
-    def __init__(self, layout: VariableLayout, size: int, widest_as_rows: int) -> None:
+    def __init__(
+        self, layout: VariableLayout, size: int, widest_as_rows: int, removed: list[Removal]
+    ) -> None:
+        """No draft reads the variables that are `removed` already."""
+        self._removed = removed
         self._ways = remove_height, remove_defined, partial(remove_pressed, widest_as_rows=widest_as_rows)
         spans = [(variable, layout.span(variable)) for variable in reversed(layout.variables)]
         self._spans = [(name, s) for name, s in spans if s.start + _FEWEST_ENTRIES <= s.stop <= size]
@@ -99,12 +103,12 @@ class Reducer:
 
     def reduce(self, given: Drafted) -> tuple[Drafted, Reduction]:
         terms, linear, constant, size = given.terms, given.linear, given.constant, len(given.linear)
-        if len(terms) > _MOST_DRAFTS and len(self._spans) > _MOST_VARIABLES:
-            return given, Reduction.none(size)
         self._earlier, self._results = self._results, {}
-        removals: list[Removal] = []
-        terms = join_hinges(terms, self._recall)
-        while found := self._next(terms, given.domain, linear) or find_tube(terms, self._recall):
+        removals, terms = list(self._removed), join_hinges(terms, self._recall)
+        may_search = len(terms) <= _MOST_DRAFTS or len(self._spans) <= _MOST_VARIABLES
+        while may_search and (
+            found := self._next(terms, given.domain, linear) or find_tube(terms, self._recall)
+        ):
             readers, removal = found
             terms = [draft for draft in terms if draft not in readers] + removal.new
             linear, constant = linear + removal.tilt, constant + removal.constant

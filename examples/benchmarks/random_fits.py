@@ -1,0 +1,55 @@
+"""Seeded random regressions on features as people have them: raw, centred, standardised or rounded."""
+
+import numpy as np
+from random_structures import StructuredModel
+
+# Each takes the scores and positive targets.
+LOSSES = {
+    "squares": lambda cp, score, y: cp.sum_squares(score - y),
+    "tilted": lambda cp, score, y: cp.sum(0.5 * cp.abs(score - y) + 0.25 * (score - y)),
+    "quantile": lambda cp, score, y: cp.sum(cp.maximum(0.9 * (score - y), -0.1 * (score - y))),
+    "tube": lambda cp, score, y: cp.sum(cp.pos(cp.abs(score - y) - 0.2)),
+    "cubes": lambda cp, score, y: cp.sum(cp.power(cp.abs(score - y), 3)),
+    "logistic": lambda cp, score, y: cp.sum(cp.logistic(score)) - (y > np.median(y)) @ score,
+    "poisson": lambda cp, score, y: cp.sum(cp.exp(score)) - y.round() @ score,
+    "gamma": lambda cp, score, y: cp.sum(cp.multiply(y, cp.exp(-score)) + score),
+    "choice": lambda cp, score, y: (
+        cp.sum(cp.log_sum_exp(cp.reshape(score, (len(y) // 4, 4), order="C"), axis=1))
+        - cp.sum(score[np.arange(0, len(y), 4) + y.reshape(-1, 4).argmax(axis=1)])
+    ),
+}
+
+
+def features(rng, rows, columns):
+    plain = rng.normal(size=(rows, columns)) + rng.uniform(0, 2) * rng.normal(size=(rows, 1))
+    raw = (
+        plain,
+        np.exp(plain),
+        rng.poisson(np.exp(plain / 2)).astype(float),
+        (plain + rng.choice([3, 300]) * rng.random(columns)) * 10 ** rng.uniform(-1, 2, columns),
+        np.vander(10 * rng.random(rows), 6)[:, :-1],
+    )[rng.integers(5)]
+    centred = raw - raw.mean(axis=0)
+    standard = centred / centred.std(axis=0)
+    return (raw, centred, standard, standard.astype(np.float32).astype(float), standard.round(4))[
+        rng.integers(5)
+    ]
+
+
+class FitModel(StructuredModel):
+    shapes = tuple(LOSSES)
+
+    def _parts(self, cp, rng):
+        A = features(rng, 4 * int(rng.integers(10, 50)), int(rng.integers(3, 60)))
+        (rows, columns), spreads = A.shape, A.std(axis=0)
+        signal = (A - A.mean(axis=0)) @ (rng.normal(size=columns) / spreads) / columns**0.5
+        y = np.exp(1 + 0.4 * np.tanh(signal) + 0.3 * rng.normal(size=rows))
+        w, unit = cp.Variable(columns), 1 / np.median(spreads)
+        loss = LOSSES[self.shape](cp, A @ w + cp.Variable(), y)
+        if rng.random() < 0.3:
+            return loss, [((cp.norm1, cp.norm2)[rng.integers(2)](w), "<=", unit * rng.uniform(0.05, 1))]
+        penalty = (cp.norm1, cp.norm2, cp.sum_squares)[rng.integers(3)](w / unit)
+        return loss + rows * 10 ** rng.uniform(-3, -1) * penalty, []
+
+
+FAMILIES = {"fits": FitModel}
