@@ -197,7 +197,8 @@ class Problem:
         if x is not None or not was_cut_short:  # else the solve before it still has the last point
             own = collected.write_values(x)
             session.openings.forget()
-        collected.write_duals(None if candidate is None else [part.ravel() for part in candidate.multipliers])
+        multipliers = None if candidate is None else [part.ravel() for part in candidate.multipliers]
+        collected.write_duals(multipliers, candidate is not None and candidate.verdict.is_at_floor)
         if x is not None and (memory := attempt.memory(x, outcome.status)) is not None:
             session.openings.remember(
                 attempt.opening, search.plan, x, memory, ledger.k, outcome.status == OPTIMAL

@@ -19,10 +19,11 @@ from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import mixes
 from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
 from splitmodel.compiler.collect.reducing.common_part import without_common_part
-from splitmodel.compiler.collect.reducing.epigraphs import Statement, without_heights
 from splitmodel.compiler.collect.reducing.intercepts import Centrer
 from splitmodel.compiler.collect.reducing.reduction import Change, Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.reducing.soft_maxima import Leveller
+from splitmodel.compiler.collect.reducing.statement import Statement, restated
+from splitmodel.compiler.collect.reducing.summands import number
 from splitmodel.compiler.collect.slots import Draft, Slot, overflow
 from splitmodel.compiler.model import Model, Term
 from splitmodel.errors import ParameterError
@@ -70,7 +71,7 @@ class Collector:
     def _lower(self, presolve: bool, reduce: bool, widest: int) -> Collected:
         statement = Statement(self._objective.expr, self._constraints)
         if reduce:
-            statement = without_heights(self._objective, self._constraints, self.variables)
+            statement = restated(self._objective, self._constraints, self.variables)
         lowering = Lowering(presolve, reduce, partial(mixes, *statement[:2]), widest)
         program = _Program(self._objective, statement, self.variables, bool(self.parameters), lowering)
         collected = program.collect()
@@ -89,7 +90,7 @@ class _Program:
         has_parameters: bool,
         lowering: Lowering,
     ) -> None:
-        self._lowering, presolve = lowering, lowering.presolve
+        self.statement, self._lowering, presolve = statement, lowering, lowering.presolve
         self.objective, self._cost = objective, lowering.objective(without_shards(statement.cost))
         heights = {height.variable for height in statement.heights}
         for variable in variables:
@@ -208,7 +209,7 @@ class Collected:
         self.user_size = int(reduction.kept.searchsorted(program.user_size))  # the first entries of x
         self.reduction, self._all_users = reduction, program.user_size
         self._layout, self._readers, self._terms = program.layout, program.readers, terms
-        self._objective = program.objective
+        self._sign, self._statement = program.objective.sign, program.statement
         self._x: Array | None = None
 
     def start(self) -> Array:
@@ -228,14 +229,17 @@ class Collected:
         return whole
 
     def objective_at(self, x: Array) -> float:
-        """The minimised objective as the user wrote it. Leaves the variables at x."""
+        """The minimised cost as it is stated, with no helpers. Leaves the variables at x."""
         self.write_values(x)
-        return self._objective.sign * float(np.asarray(self._objective.value))
+        return self._sign * number(self._statement.cost)
 
-    def write_duals(self, multipliers: Sequence[Array] | None) -> None:
+    def write_duals(self, multipliers: Sequence[Array] | None, is_at_floor: bool = False) -> None:
         """Set each dual value from a subgradient of each term, taken at the point last written."""
         found = None
         if multipliers is not None:
+            if self._statement.root and self._readers:  # at a norm of zero, their ratio to it is noise
+                scale = 0.0 if is_at_floor else self._statement.dual_scale()
+                multipliers = [scale * part for part in multipliers]
             found = Multipliers(
                 self._terms,
                 multipliers[: len(self._terms)],

@@ -50,6 +50,7 @@ class Verdict:
     own_gap: float = 0.0  # the part of `gap` that comes from r
     sway: float = math.inf  # the multipliers times the rows that they act on, which grows if either runs away
     is_collinear: bool = False  # whether what is left of d lies along nearly collinear columns
+    is_at_floor: bool = False  # whether every term has its own least value
 
     @property
     def error(self) -> float:
@@ -95,7 +96,7 @@ class Judge:
         if not math.isfinite(objective + tally.gap):
             return Verdict(tally.primal, math.inf, math.inf, tally.infeasibility, objective)
         if self._is_at_floor(x, tally):
-            return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective)
+            return Verdict(tally.infeasibility, 0.0, 0.0, tally.infeasibility, objective, is_at_floor=True)
 
         # Rounding in a huge x must not excuse a real slope, or running away would pass for an optimum.
         force, forces = yardstick.force(d), math.sqrt(tally.forces)

@@ -5,28 +5,24 @@ As a cost, f can be used by its gradient, fused, screened and polished; as a con
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from splitmodel._arrays import Array, dense
 from splitmodel.compiler.collect.layout import VariableLayout
+from splitmodel.compiler.collect.reducing.summands import Summand, coefficient, number, summands, unscaled
 from splitmodel.compiler.collect.reducing.ties import Removal
-from splitmodel.modelling.affine.arithmetic import Add, Divide, Scaling, divide, multiply
+from splitmodel.modelling.affine.arithmetic import Add, multiply
 from splitmodel.modelling.affine.rearrange import reshape
 from splitmodel.modelling.atoms.base import Atom
 from splitmodel.modelling.atoms.user import Own
 from splitmodel.modelling.constraints import Constraint, Inequality
 from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant, Variable
-from splitmodel.modelling.objective import Objective
 from splitmodel.modelling.tree import evaluate, leaves, post_order
 
 _ROUNDS = 4  # of bounds on bounds
-
-Summand = tuple[int, Expression]  # with its sign
 
 
 class Height(NamedTuple):
@@ -47,68 +43,56 @@ class Height(NamedTuple):
         return Removal(layout.span(self.variable), [], value, lambda found: None)
 
     def dual_value(self, _: object) -> Array:
-        return np.full(self.constraint.shape, _number(self.dual))[()]
-
-
-class Statement(NamedTuple):
-    """A model as it is lowered. Each of the `heights` may read those after it."""
-
-    cost: Expression
-    constraints: list[Constraint]
-    heights: tuple[Height, ...] = ()
+        return np.full(self.constraint.shape, number(self.dual))[()]
 
 
 def without_heights(
-    objective: Objective, constraints: list[Constraint], variables: Sequence[Variable]
-) -> Statement:
-    statement = Statement(objective.expr, constraints)
-    has_scalars = any(variable.size == 1 for variable in variables)
-    for _ in range(_ROUNDS if has_scalars and not objective.expr.sharded else 0):
-        if (later := _inlined(statement, objective.sign)) is None:
+    cost: Expression, direction: float, constraints: list[Constraint]
+) -> tuple[Expression, list[Constraint], list[Height]]:
+    """What is left of a model that minimises `direction` times the cost. A height may read those after it."""
+    heights: list[Height] = []
+    for _ in range(_ROUNDS):
+        scalars = [each for each in constraints if isinstance(each, Inequality) and each.size == 1]
+        parts = list(summands(cost, 1)) if scalars else []
+        places = {
+            inner: k for k, (_, node) in enumerate(parts) if isinstance(inner := unscaled(node), Variable)
+        }
+        prices = {variable: coefficient(*parts[k]) for variable, k in places.items()}
+        found = [_height(each, prices, direction) for each in scalars] if prices else []
+        if not (likely := list({height.variable: height for height in found if height}.values())):
             break
-        statement = later
-    return statement
+        own = {places[height.variable] for height in likely}
+        readers = [node for k, (_, node) in enumerate(parts) if k not in own]
+        readers += [height.definition for height in likely]
+        read = set(leaves([*readers, *_others(constraints, likely)], Variable))
+        if not (chosen := [height for height in likely if height.variable not in read]):
+            break
+        for variable, _, definition, _ in chosen:
+            parts[places[variable]] = _scaled(prices[variable], reshape(definition, ()))
+        signs, nodes = zip(*parts, strict=True)
+        cost, constraints, heights = (
+            Add(nodes, signs, cost.shape),
+            _others(constraints, chosen),
+            heights + chosen,
+        )
+    return cost, constraints, heights
 
 
-def _inlined(statement: Statement, direction: float) -> Statement | None:
-    scalars = [each for each in statement.constraints if isinstance(each, Inequality) and each.size == 1]
-    summands = list(_summands(statement.cost, 1)) if scalars else []
-    prices = {found[0]: (k, found[1]) for k, part in enumerate(summands) if (found := _multiple(*part))}
-    heights = {}
-    for constraint in scalars if prices else ():
-        if (height := _height(constraint, prices, direction)) is not None:
-            heights[height.variable] = height
-    if not heights:
-        return None
-
-    places, used = {prices[each][0] for each in heights}, {each.constraint for each in heights.values()}
-    others: list[object] = [node for k, (_, node) in enumerate(summands) if k not in places]
-    others += [each for each in statement.constraints if each not in used]
-    read = set(leaves(others + [each.definition for each in heights.values()], Variable))
-    if not (chosen := [each for each in heights.values() if each.variable not in read]):
-        return None
-    for height in chosen:
-        k, price = prices[height.variable]
-        summands[k] = _scaled(price, reshape(height.definition, ()))
-    signs, nodes = zip(*summands, strict=True)
-    gone = {height.constraint for height in chosen}
-    rest = [each for each in statement.constraints if each not in gone]
-    return Statement(Add(nodes, signs, statement.cost.shape), rest, (*statement.heights, *chosen))
+def _others(constraints: list[Constraint], heights: list[Height]) -> list[Constraint]:
+    used = {height.constraint for height in heights}
+    return [each for each in constraints if each not in used]
 
 
-def _height(
-    constraint: Inequality, prices: dict[Variable, tuple[int, Expression]], direction: float
-) -> Height | None:
+def _height(constraint: Inequality, prices: dict[Variable, Expression], direction: float) -> Height | None:
     if any(side.constant and (side.infinite or side.parametric) for side in constraint.args):
         return None  # a bound may be infinite, unlike a cost
-    parts = [*_summands(constraint.args[0], 1), *_summands(constraint.args[1], -1)]
+    parts = [*summands(constraint.args[0], 1), *summands(constraint.args[1], -1)]
     for k, part in enumerate(parts):
-        variable, coefficient = _multiple(*part) or (None, None)
-        if variable not in prices or coefficient is None or coefficient.parametric:
+        if not (isinstance(variable := unscaled(part[1]), Variable) and variable in prices):
             continue
-        if not (factor := -_number(coefficient)) or len(parts) == 1:
+        if (own := coefficient(*part)).parametric or not (factor := -number(own)):
             continue
-        dual = prices[variable][1] * (direction / factor)
+        dual = prices[variable] * (direction / factor)
         signs, nodes = zip(*parts[:k], *parts[k + 1 :], strict=True)
         if not dual.nonneg or not _is_plain(rest := Add(nodes, signs, constraint.shape)):
             continue
@@ -120,42 +104,11 @@ def _height(
     return None
 
 
-def _summands(root: Expression, sign: int) -> Iterator[Summand]:
-    waiting, visits = [(sign, root)], Counter[Expression]()
-    while waiting:
-        sign, node = waiting.pop()
-        visits[node] += 1
-        if isinstance(node, Add) and not node.label and visits[node] == 1:  # a shared sum stays whole
-            waiting += [(sign * own, arg) for own, arg in zip(node.signs[::-1], node.args[::-1], strict=True)]
-        else:
-            yield sign, node
-
-
-def _multiple(sign: int, node: Expression) -> tuple[Variable, Expression] | None:
-    """The scalar variable of which it is a constant multiple, and that constant."""
-    if node.nonlinear or node.constant or node.size != 1:
-        return None
-    factor: Expression = Constant(float(sign))
-    while not isinstance(node, Variable):
-        if isinstance(node, Add) and len(node.args) == 1:
-            factor, node = factor * node.signs[0], node.args[0]
-        elif isinstance(node, Scaling):
-            constant, other = node.args if node.args[0].constant else node.args[::-1]
-            factor, node = (divide if isinstance(node, Divide) else multiply)(factor, constant), other
-        else:
-            return None
-    return node, reshape(factor, ())
-
-
 def _scaled(factor: Expression, node: Expression) -> Summand:
     if factor.parametric:
         return 1, multiply(factor, node)
-    value = _number(factor)
+    value = number(factor)
     return -1 if value < 0 else 1, node if abs(value) == 1 else multiply(abs(value), node)
-
-
-def _number(constant: Expression) -> float:
-    return float(np.ravel(dense(constant.value))[0])
 
 
 def _is_plain(definition: Expression) -> bool:
