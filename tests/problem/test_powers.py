@@ -49,3 +49,19 @@ def test_a_point_far_along_collinear_columns_is_not_optimal_because_its_helpers_
     problem = build(sm, x)
     value = problem.solve(max_iters=300)
     assert problem.status != "optimal" or value == pytest.approx(build(cvxpy, cvxpy.Variable(5)).solve())
+
+
+@pytest.mark.parametrize("background", [0.0, 1e-3])
+@pytest.mark.parametrize("exposure", [1e4, 1e8])
+def test_a_poisson_fit_is_as_quick_with_any_counts(exposure, background):
+    grid = np.linspace(-6, 6, 60)
+    blur = np.exp(-4 * (grid[:, None] - grid) ** 2) + 1e-9
+    shares = (blur @ np.exp(-((grid - 1) ** 2))).round(3)
+
+    def build(cp, scale, floor):
+        x = cp.Variable(60, nonneg=True)
+        return cp.Problem(cp.Minimize(cp.sum(cp.kl_div(scale * shares, blur @ x + floor)) + 0.1 * cp.tv(x)))
+
+    problem, expected = build(sm, exposure, background), build(cvxpy, 1.0, background / exposure)
+    assert problem.solve(max_iters=150) / exposure == pytest.approx(expected.solve("CLARABEL"), rel=1e-5)
+    assert problem.status == "optimal"

@@ -17,6 +17,7 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph, Sublevel
+from splitmodel.functions.exponential import NegLog
 from splitmodel.functions.rotated import QuadOverLin
 from splitmodel.linear.balance import WEAK, Links, reciprocal
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
@@ -28,6 +29,7 @@ _MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by on
 _BALANCING_PASSES = 2
 _HEIGHT_SHARE = 0.1  # of a function's value at zero: a guess at its value at the answer
 _FAINT_PRICE = 1e-2
+_GUESS = 0.1  # the trust in a size that any constraint's constant should overrule
 _LONG_ROW = 32  # entries; inequalities that long are slow to search for a recurrence, and seldom hold one
 
 
@@ -45,24 +47,30 @@ def natural_metric(model: Model, bounds: Bounds, chained: Collection[int] = ()) 
 
     links = Links(size)
     offsets = sum(_curved_offset(term) for term in model.terms if is_curved(term))
+    # A logarithm has no scale. Its pull times its argument is its weight, which the other costs must match.
+    budget = sum(float(term.weight.sum()) for term in rest if isinstance(term.function, NegLog))
     if offsets:
         links.add_row(bend, offsets, 1.0)
+    elif budget:
+        links.add_row(bend, budget, 1.0, _GUESS / size)
     else:
         links.add_row(bend, float(model.linear**2 @ reciprocal(bend)), 1.0, WEAK, is_cap=True)
     for term in rest:
-        if term.function.is_set:
+        if not term.function.is_set:
+            squares = _link_objective(term, links)
+            slope += 0.0 if term.function.slope_degree else squares  # the others wait for the sizes
+        elif not (budget and _is_vacuous(term, bounds)):
             _link_set(term, links)
-        else:
-            slope += _link_objective(term, links)
-    links.add_row(_felt_prices(model.linear, slope + bend * offsets / size), 0.0, 0.5)
+    prices = _felt_prices(model.linear, slope + bend * offsets / size)
+    priced = max(int(np.count_nonzero(prices)), 1)
+    links.add_row(prices, budget**2 / priced, 0.5, _GUESS / priced)
     if rotated := [term for term in rest if _is_rotated(term.function)]:
         first = links.sizes()
         for term in rotated:
             _link_heights(term, first, links)
     largest = np.maximum(-bounds.lower, bounds.upper)
     sizes = np.minimum(links.sizes(), np.where(largest > 0, _BEYOND_BOUNDS * largest, np.inf))
-    if any(term.function.slope_degree for term in rest):
-        slope = np.sum([slope_squares(term, sizes) for term in rest if not term.function.is_set], axis=0)
+    slope += sum(slope_squares(term, sizes) for term in rest if term.function.slope_degree)
     force = bend * sizes**2 + np.sqrt(slope + model.linear**2) * sizes
     return sizes**2 / (force[force > 0].mean() if force.any() else 1.0)
 
@@ -72,6 +80,17 @@ def _felt_prices(linear: Array, pulls: Array) -> Array:
     that one's size. It may be mere rounding, as when it is the sum of a centred feature."""
     squares = linear**2
     return np.where(squares > _FAINT_PRICE**2 * pulls, squares, 0.0)
+
+
+def _is_vacuous(term: Term, bounds: Bounds) -> bool:
+    """Whether it holds by its signs alone, as the domain of a Poisson loss does where the count is zero."""
+    box, source = term.function, term.map
+    if not (isinstance(box, Box) and isinstance(source, DenseMap | SparseMap)):
+        return False
+    if not (np.all(box.upper == np.inf) and np.all(box.lower <= term.offset)):
+        return False
+    entries = source.matrix if isinstance(source, DenseMap) else source.by_row.data
+    return bool(entries.min(initial=0.0) >= 0 and (bounds.lower[source.column_squares() > 0] >= 0).all())
 
 
 def is_curved(term: Term) -> bool:
@@ -118,9 +137,12 @@ def _link_objective(term: Term, links: Links) -> Array:
     """Link a term without a bound on its curvature, and return the squares of its pull on each column."""
     width, squares = term.function.width, slope_squares(term)
     is_direct = width == 1 and term.map.selection() is not None
-    reach = 0.0 if term.function.degree else 1.0
+    # The constants in a logarithm are only a floor, and the last resort.
+    is_log = isinstance(term.function, NegLog)
+    reach = 0.0 if term.function.degree or (is_log and term.offset.any()) else 1.0
     constants = float(np.tile(term.weight**2, width) @ (term.offset**2 + reach))
-    links.add_row(width * squares, constants, WEAK if is_direct else 1.0)
+    anchor = WEAK * _GUESS / links.size if is_log else 1.0
+    links.add_row(width * squares, constants, WEAK if is_direct else 1.0, anchor)
     return squares
 
 
