@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.passes.lift import Lifted
-from splitmodel.compiler.passes.units import is_curved, row_curvatures
+from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 
 _TIGHT = 1e-3  # an equality needs almost no give

@@ -11,7 +11,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.model import Model, Term
-from splitmodel.compiler.passes.units import is_curved
+from splitmodel.compiler.passes.magnitudes import is_curved
 
 _WIDE, _ROUNDING = 1e5, 1e15  # ratios of a cost to the next lighter one
 _TEMPERED = 1e3

@@ -15,7 +15,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
-from splitmodel.compiler.passes.units import is_curved, row_curvatures
+from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.running.walls import Walls
 from splitmodel.compiler.running.yardstick import Yardstick
 from splitmodel.functions.box import Box

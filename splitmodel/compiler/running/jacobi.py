@@ -9,7 +9,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.model import Term
-from splitmodel.compiler.passes.units import curvatures, is_curved
+from splitmodel.compiler.passes.magnitudes import curvatures, is_curved
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.adapter import Adapter
 from splitmodel.functions.piecewise import Square

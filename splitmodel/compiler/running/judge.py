@@ -18,7 +18,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
-from splitmodel.compiler.passes.units import is_curved, row_curvatures
+from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.collinearity import MOST_MAGNIFIED, collinear_force
 from splitmodel.compiler.running.floor import NEGLIGIBLE, ROUNDING, Floor, Height

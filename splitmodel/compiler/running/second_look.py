@@ -13,7 +13,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.model import Term
-from splitmodel.compiler.passes.units import curvatures, is_curved, slope_squares
+from splitmodel.compiler.passes.magnitudes import curvatures, is_curved, slope_squares
 from splitmodel.compiler.plan import Plan
 from splitmodel.linear.balance import reciprocal
 from splitmodel.linear.maps import DenseMap, SparseMap

@@ -10,7 +10,7 @@ import numpy as np
 from splitmodel._arrays import Array, dot
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model
-from splitmodel.compiler.passes.units import is_idle_at_zero, row_levels
+from splitmodel.compiler.passes.magnitudes import is_idle_at_zero, row_levels
 from splitmodel.functions.box import Box
 from splitmodel.linear.maps import LinearMap
 
