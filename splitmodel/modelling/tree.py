@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -43,16 +43,11 @@ def leaves(roots: Iterable[Any], kind: type[Kind]) -> list[Kind]:
     return [leaf for leaf in found + post_order(bounds, seen) if isinstance(leaf, kind)]
 
 
-def evaluate(root: Expression, known: Mapping[Any, Value] = {}) -> Value | None:
-    """The `known` values stand in for those that some leaves have."""
+def evaluate(root: Expression) -> Value | None:
     values: dict[Expression, Value] = {}
     with np.errstate(all="ignore"):
         for node in post_order([root]):
-            value = (
-                compute(node, [values[arg] for arg in node.args])
-                if node.args
-                else known.get(node, node.value)
-            )
+            value = compute(node, [values[arg] for arg in node.args]) if node.args else node.value
             if value is None:
                 return None
             values[node] = value

@@ -110,3 +110,18 @@ def test_a_callback_sees_the_scalar_in_its_place():
     x, t, seen = sm.Variable(N), sm.Variable(), []
     sm.Problem(t, [sm.norm1(A @ x - B) <= t]).solve(callback=lambda step: seen.append(step.x[0].copy()))
     assert_allclose([each[0] for each in seen], [np.abs(A @ each[1 : N + 1] - B).sum() for each in seen])
+
+
+def test_many_scalars_of_a_loop_that_share_a_running_state():
+    def build(m):
+        pushes, state, costs, bounds = m.Variable(30), 1.0, [], []
+        for k in range(30):
+            state = 1.05 * state + pushes[k]
+            costs.append(m.Variable())
+            bounds.append(m.abs(state) + m.square(pushes[k]) <= costs[-1])
+        return m.Problem(m.Minimize(sum(costs)), bounds)
+
+    problem = build(sm)
+    assert problem.solve() == pytest.approx(build(cp).solve("CLARABEL"), rel=1e-5)
+    assert "Plan for 30 unknowns" in problem.explain()
+    assert max(bound.violation() for bound in problem.constraints) == 0

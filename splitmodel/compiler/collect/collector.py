@@ -19,6 +19,7 @@ from splitmodel.compiler.collect.lowering import Lowering
 from splitmodel.compiler.collect.patterns import mixes
 from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
 from splitmodel.compiler.collect.reducing.common_part import without_common_part
+from splitmodel.compiler.collect.reducing.epigraphs import Heights
 from splitmodel.compiler.collect.reducing.intercepts import Centrer
 from splitmodel.compiler.collect.reducing.reduction import Change, Drafted, Reducer, Reduction
 from splitmodel.compiler.collect.reducing.soft_maxima import Leveller
@@ -110,7 +111,7 @@ class _Program:
         self.size = lowering.size = self.layout.starts[len(variables) + len(helpers)]
         self._forms = Forms(roots, order, self.layout, named)
         self._batchers = Batcher(presolve), Batcher(True)
-        removed = [height.removal(self.layout) for height in statement.heights]
+        removed = Heights(statement.heights, self.layout)
         self._reducer = Reducer(self.layout, self.size, lowering.widest_as_rows, removed)
         self._leveller, self._centrer = Leveller(), Centrer()
         self._scalars = [

@@ -61,7 +61,7 @@ class Attempt:
         self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger
     ):
         self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
-        if collected.reduction.removals or collected.reduction.changes:
+        if not collected.reduction.is_none:
             ledger.restore = collected.reduction.restored_rows
         self._verdict: Verdict
         self._best: Candidate | None = None

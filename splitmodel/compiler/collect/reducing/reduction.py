@@ -13,6 +13,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.collect.duals import Multipliers
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.reducing.defined import remove_defined
+from splitmodel.compiler.collect.reducing.epigraphs import Heights
 from splitmodel.compiler.collect.reducing.heights import remove_height
 from splitmodel.compiler.collect.reducing.hinges import find_tube, join_hinges
 from splitmodel.compiler.collect.reducing.pressed import remove_pressed
@@ -43,7 +44,12 @@ class Reduction:
     size: int
     kept: Indices
     removals: tuple[Removal, ...] = ()
+    heights: Heights | None = None
     changes: tuple[Change, ...] = ()
+
+    @property
+    def is_none(self) -> bool:
+        return len(self.kept) == self.size and not self.changes
 
     @classmethod
     def none(cls, size: int) -> Reduction:
@@ -67,6 +73,8 @@ class Reduction:
         whole = self.embedded(part)
         for removal in reversed(self.removals):
             whole[removal.span] = removal.value(whole)
+        if self.heights is not None:
+            self.heights.fill(whole)
         return whole
 
     def restored_rows(self, x: Array, z: Array) -> tuple[Array, Array]:
@@ -91,11 +99,9 @@ class Drafted:
 class Reducer:
     """Gives the same forms as the last time wherever it was given the same, so that their maps stay too."""
 
-    def __init__(
-        self, layout: VariableLayout, size: int, widest_as_rows: int, removed: list[Removal]
-    ) -> None:
-        """No draft reads the variables that are `removed` already."""
-        self._removed = removed
+    def __init__(self, layout: VariableLayout, size: int, widest_as_rows: int, heights: Heights) -> None:
+        """No draft reads the `heights`, which go as well."""
+        self._heights = heights
         self._ways = remove_height, remove_defined, partial(remove_pressed, widest_as_rows=widest_as_rows)
         spans = [(variable, layout.span(variable)) for variable in reversed(layout.variables)]
         self._spans = [(name, s) for name, s in spans if s.start + _FEWEST_ENTRIES <= s.stop <= size]
@@ -104,7 +110,8 @@ class Reducer:
     def reduce(self, given: Drafted) -> tuple[Drafted, Reduction]:
         terms, linear, constant, size = given.terms, given.linear, given.constant, len(given.linear)
         self._earlier, self._results = self._results, {}
-        removals, terms = list(self._removed), join_hinges(terms, self._recall)
+        removals: list[Removal] = []
+        terms = join_hinges(terms, self._recall)
         may_search = len(terms) <= _MOST_DRAFTS or len(self._spans) <= _MOST_VARIABLES
         while may_search and (
             found := self._next(terms, given.domain, linear) or find_tube(terms, self._recall)
@@ -113,16 +120,18 @@ class Reducer:
             terms = [draft for draft in terms if draft not in readers] + removal.new
             linear, constant = linear + removal.tilt, constant + removal.constant
             removals.append(removal)
-        if not removals:
+        if not (gone := self._heights.spans + [removal.span for removal in removals]):
             return replace(given, terms=terms), Reduction.none(size)
 
-        spans = frozenset((removal.span.start, removal.span.stop) for removal in removals)
+        spans = frozenset((span.start, span.stop) for span in gone)
         kept, renumber = self._recall(_without, size, spans)
         terms, domain = (
             [replace(draft, form=self._recall(renumber, draft.form)) for draft in drafts]
             for drafts in (terms, given.domain)
         )
-        return Drafted(terms, domain, linear[kept], constant), Reduction(size, kept, tuple(removals))
+        return Drafted(terms, domain, linear[kept], constant), Reduction(
+            size, kept, tuple(removals), self._heights
+        )
 
     def _next(
         self, terms: list[Draft], domain: list[Draft], linear: Array

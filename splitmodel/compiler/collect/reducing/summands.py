@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,13 +16,15 @@ from splitmodel.modelling.leaf import Constant
 Summand = tuple[int, Expression]  # with its sign
 
 
-def summands(root: Expression, sign: int) -> Iterator[Summand]:
-    waiting, visits = [(sign, root)], Counter[Expression]()
+def summands(root: Expression, sign: int, depth: float = math.inf) -> Iterator[Summand]:
+    """A sum that is met again, or lies deeper than that, stays whole."""
+    waiting, opened = [(sign, root, 0)], set()
     while waiting:
-        sign, node = waiting.pop()
-        visits[node] += 1
-        if isinstance(node, Add) and not node.label and visits[node] == 1:  # a shared sum stays whole
-            waiting += [(sign * own, arg) for own, arg in zip(node.signs[::-1], node.args[::-1], strict=True)]
+        sign, node, level = waiting.pop()
+        if isinstance(node, Add) and not node.label and level < depth and node not in opened:
+            opened.add(node)
+            pairs = zip(node.signs[::-1], node.args[::-1], strict=True)
+            waiting += [(sign * own, arg, level + 1) for own, arg in pairs]
         else:
             yield sign, node
 
