@@ -25,6 +25,10 @@ INLINED = {
     "a floor": lambda m, x, s, t: (m.Maximize(3 * t), [t <= m.sum(m.log(x)), m.sum(x) == 2]),
     "a negative price": lambda m, x, s, t: (m.Minimize(fit(m, x) - t), [2 * t <= m.min(x)]),
     "a chain": lambda m, x, s, t: (m.Minimize(s), [fit(m, x) <= t, t + m.norm1(x) <= s]),
+    "a power of a hinge": lambda m, x, s, t: (
+        m.Minimize(t),
+        [m.sum(m.pos(A @ x + 1) ** 3) + m.sum_squares(x) <= t],
+    ),
     "an affine bound": lambda m, x, s, t: (m.Minimize(t + fit(m, x)), [m.sum(x) <= t]),
 }
 KEPT = {

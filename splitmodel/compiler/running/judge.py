@@ -17,7 +17,6 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.evidence import Evidence
-from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.collinearity import MOST_MAGNIFIED, collinear_force
@@ -78,7 +77,7 @@ class _Tally:
     cancelled: float = 0.0  # in d, from rounding Lx
     blur: float = 0.0  # in d, from multipliers that are small differences
     terms: list[Height] = field(default_factory=list)
-    sways: dict[Term, Array] = field(default_factory=dict)  # the part of `sway` from each row
+    mixing: dict[int, Array] = field(default_factory=dict)  # the reach of each term that mixes unknowns
 
 
 class Judge:
@@ -114,7 +113,7 @@ class Judge:
         if is_final and (drowned := self._drowned(x, tally, force, tol)):
             return replace(verdict, gap=drowned)
         if is_final and (
-            hidden := hidden_imbalance(self._plan, x, d, evidence, tally.sways, tally.parts, tol)
+            hidden := hidden_imbalance(self._plan, x, d, evidence, tally.mixing, tally.parts, tol)
         ):
             return replace(verdict, dual=hidden)
         if is_final and tally.primal > _FINEST and (above := self._above_heights(x)) >= _STEEP * tol:
@@ -205,8 +204,9 @@ class Judge:
             reach = yardstick.reach(j, x, argument, typical)
             pull = evidence.pulls.get(j)
             tally.imbalance += term.map.adjoint(multiplier.ravel()) if pull is None else pull
-            tally.sways[term] = sways = np.abs(multiplier) * reach
-            tally.sway += float(sways.sum())
+            tally.sway += float(np.vdot(np.abs(multiplier), reach))
+            if term.map.selection() is None:
+                tally.mixing[j] = reach
             weigh = self._weigh_set if term.function.is_set else self._weigh_cost
             weigh(j, argument, reach, evidence, tally)
         # A bound's multiplier can take up what is left on its coordinate, as long as it keeps its sign.

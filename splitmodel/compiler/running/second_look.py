@@ -16,7 +16,7 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.magnitudes import curvatures, is_curved, slope_squares
 from splitmodel.compiler.plan import Plan
 from splitmodel.linear.balance import reciprocal
-from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _UNEVEN = 1e6  # steps that are closer together than this hide little
 _PLAIN = 1e-4  # of the largest force as it is written; smaller ones may really be negligible
@@ -25,14 +25,14 @@ _OPPOSED = 1e-2
 
 
 def hidden_imbalance(
-    plan: Plan, x: Array, d: Array, evidence: Evidence, sways: dict[Term, Array], scale: float, tol: float
+    plan: Plan, x: Array, d: Array, evidence: Evidence, mixing: dict[int, Array], scale: float, tol: float
 ) -> float:
     """The largest share of the forces on one unknown that d leaves, if it is gross; else zero.
 
     `scale` is the size of the objective. Its terms count with the force that they could exert.
-    `sways` are the sizes of each row's multiplier times its numbers.
+    `mixing` has the size of the numbers in each row, for the terms that mix unknowns.
     """
-    if _is_even(plan.natural) and not any(map(_has_faint_columns, sways)):
+    if _is_even(plan.natural) and not any(_has_faint_columns(plan.model.terms[j].map) for j in mixing):
         return 0.0
     model, squares = plan.model, plan.model.linear**2
     for term in model.terms:
@@ -42,7 +42,7 @@ def hidden_imbalance(
     is_suspect = d * d > _LENIENCE**2 * tol * squares
     is_suspect[is_suspect] = np.abs(d[is_suspect]) * room[is_suspect] > tol * scale
     if (is_faint := is_suspect & (np.maximum(squares, d * d) <= _PLAIN**2 * squares.max())).any():
-        is_suspect &= ~is_faint | (_stakes(sways, len(x)) > _PLAIN * scale)
+        is_suspect &= ~is_faint | (_stakes(evidence, mixing) > _PLAIN * scale)
     if not is_suspect.any():
         return 0.0
     squares += _force_squares(zip(model.terms, evidence.multipliers, strict=True))
@@ -58,22 +58,22 @@ def has_way_out(plan: Plan, imbalance: Array, conflict: Iterable[tuple[Term, Arr
     return bool(((forces > _PLAIN * forces.max()) & (np.abs(imbalance) > _OPPOSED * forces)).any())
 
 
-def _stakes(sways: dict[Term, Array], size: int) -> Array:
+def _stakes(evidence: Evidence, mixing: dict[int, Array]) -> Array:
     """For each unknown, how much the terms that mix it with others would sway if all rows were like its own.
 
     An intercept has a faint force beside large features, and yet the whole loss depends on it.
     """
-    stakes = np.zeros(size)
-    for term, rows in sways.items():
-        if (source := term.map).selection() is None:
-            means = source.column_squares(rows.ravel() ** 2) * reciprocal(source.column_squares())
-            stakes += term.count * np.sqrt(means)
+    stakes = np.zeros(evidence.model.size)
+    for j, reach in mixing.items():
+        term, sways = evidence.model.terms[j], (evidence.multipliers[j] * reach).ravel()
+        means = term.map.column_squares(sways**2) * reciprocal(term.map.column_squares())
+        stakes += term.count * np.sqrt(means)
     return stakes
 
 
-def _has_faint_columns(term: Term) -> bool:
+def _has_faint_columns(source: LinearMap) -> bool:
     """Even sizes may then come from overlooking those."""
-    if not isinstance(source := term.map, DenseMap | SparseMap) or source.selection() is not None:
+    if not isinstance(source, DenseMap | SparseMap):
         return False
     squares = source.column_squares()
     return bool(squares.min(where=squares > 0, initial=np.inf) * _UNEVEN**2 < squares.max(initial=0.0))

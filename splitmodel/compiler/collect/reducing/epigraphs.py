@@ -147,4 +147,5 @@ def _unfit(roots: list[Expression]) -> set[Expression]:
 def _has_edge(node: Expression) -> bool:
     if not (isinstance(node, Atom) and any(operand.nonlinear for operand in node.operands)):
         return False
-    return node.domain(node.operands) is not None or node.domain_set() is not None
+    domain = node.domain(node.operands)
+    return node.domain_set() is not None if domain is None else not domain.nonneg
