@@ -20,6 +20,7 @@ from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _UNEVEN = 1e6  # steps that are closer together than this hide little
 _PLAIN = 1e-4  # of the largest force as it is written; smaller ones may really be negligible
+_ROUNDING = 1e-15  # likewise; where the objective is zero, any stake would look large
 _LENIENCE = 10.0
 _OPPOSED = 1e-2
 
@@ -42,7 +43,8 @@ def hidden_imbalance(
     is_suspect = d * d > _LENIENCE**2 * tol * squares
     is_suspect[is_suspect] = np.abs(d[is_suspect]) * room[is_suspect] > tol * scale
     if (is_faint := is_suspect & (np.maximum(squares, d * d) <= _PLAIN**2 * squares.max())).any():
-        is_suspect &= ~is_faint | (_stakes(evidence, mixing) > _PLAIN * scale)
+        is_weighty = (_stakes(evidence, mixing) > _PLAIN * scale) & (d * d > _ROUNDING**2 * squares.max())
+        is_suspect &= ~is_faint | is_weighty
     if not is_suspect.any():
         return 0.0
     squares += _force_squares(zip(model.terms, evidence.multipliers, strict=True))
