@@ -58,8 +58,18 @@ def data_of(build):
     return SimpleNamespace(**inspect.getclosurevars(build).nonlocals)
 
 
+def _wait_for_idle_threads():
+    """BLAS threads spin for a while after their work, and would take cores from whoever runs next."""
+    for _ in range(50):
+        before = time.process_time()
+        time.sleep(0.01)
+        if time.process_time() - before < 0.002:
+            return
+
+
 def timed(function):
     gc.collect()
+    _wait_for_idle_threads()
     started = time.perf_counter()
     answer = function()
     return time.perf_counter() - started, answer
