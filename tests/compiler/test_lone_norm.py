@@ -15,12 +15,12 @@ SQUARED = {
     "bounds": lambda m, x, t: (m.Minimize(m.norm(A @ x - B)), [x >= 0]),
     "a weight and a constant": lambda m, x, t: (m.Minimize(m.norm(A @ x - B) / 4 - 7), [m.norm1(x) <= 0.5]),
     "a maximum": lambda m, x, t: (m.Maximize(1 - 3 * m.norm(A @ x - B)), [m.sum_squares(x) <= 0.1]),
-    "least length": lambda m, x, t: (m.Minimize(m.norm(x)), [A[:3] @ x == B[:3]]),
     "a matrix": lambda m, x, t: (m.Minimize(m.norm(m.diag(x) - A[:6], "fro")), [m.diag(x) >> np.eye(6) / 9]),
     "of a hinge": lambda m, x, t: (m.Minimize(m.norm(m.pos(A @ x - B))), [m.sum(x) == 2]),
     "under a height": lambda m, x, t: (m.Minimize(2 * t), [m.norm(A @ x - B) <= t, x <= 0.05]),
 }
 KEPT = {
+    "least length": lambda m, x, t: (m.Minimize(m.norm(x)), [A[:3] @ x == B[:3]]),
     "beside a price": lambda m, x, t: (m.Minimize(m.norm(A @ x - B) + x[0]), [x >= 0]),
     "of rows": lambda m, x, t: (m.Minimize(m.sum(m.norm(m.diag(x) - A[:6], 2, axis=1))), [x >= 0]),
 }
@@ -42,6 +42,12 @@ def test_an_exact_fit_has_duals_of_zero():
     problem = sm.Problem(sm.norm(A @ x - A @ truth), [x >= 0, sm.sum(x) == 6])
     assert problem.solve() < 1e-8
     assert not any(np.any(constraint.dual_value) for constraint in problem.constraints)
+
+
+def test_a_norm_of_entries_still_gives_exact_zeros():
+    x = sm.Variable(6)
+    sm.Problem(sm.norm(x[:2]), [A[:3] @ x == B[:3]]).solve()
+    assert not x.value[:2].any()
 
 
 def test_a_weight_that_is_a_parameter_scales_the_duals():

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from splitmodel.compiler.collect.patterns import selects
 from splitmodel.compiler.collect.reducing.epigraphs import Height, without_heights
 from splitmodel.compiler.collect.reducing.summands import coefficient, number, summands, unscaled
 from splitmodel.modelling.affine.sums import Sum
@@ -46,6 +47,8 @@ def _squared(statement: Statement, direction: float) -> Statement:
         return statement
     if not isinstance(norm := unscaled(part[1]), Norm2) or norm.width == 1:
         return statement
+    if selects(norm.operands):
+        return statement  # only the norm's own prox gives exact zeros
     if (factor := coefficient(*part)).parametric or not (weight := direction * number(factor)):
         return statement
     squares = Sum(Square(norm.args[0])).named("square", norm)
