@@ -102,7 +102,25 @@ class LinearMap:
         return self is other
 
 
-class DenseMap(LinearMap):
+class _WrittenMap(LinearMap):
+    """One that has its entries, and keeps the squares of its columns."""
+
+    def column_squares(self, row_weights: Array | None = None) -> Array:
+        if row_weights is None:
+            return self._plain_column_squares
+        if is_uniform(row_weights):
+            return row_weights[0] * self._plain_column_squares
+        return self._weighted_column_squares(row_weights)
+
+    @cached_property
+    def _plain_column_squares(self) -> Array:
+        return self._weighted_column_squares(np.ones(self.shape[0]))
+
+    def _weighted_column_squares(self, weights: Array) -> Array:
+        raise NotImplementedError
+
+
+class DenseMap(_WrittenMap):
     """A dense matrix that reads the distinct `columns` of a vector of length `size`."""
 
     def __init__(self, matrix: Array, columns: Indices, size: int) -> None:
@@ -133,12 +151,8 @@ class DenseMap(LinearMap):
         firsts = Packed.even(columns[:1].repeat(count), count, size)
         return Outline(np.full(count, len(columns)), firsts, Packed.even(columns, 1, size))
 
-    def column_squares(self, row_weights: Array | None = None) -> Array:
-        if row_weights is None:
-            return self._plain_column_squares
-        if is_uniform(row_weights):
-            return row_weights[0] * self._plain_column_squares
-        return self._spread(_squares_times(self.matrix.T, row_weights))
+    def _weighted_column_squares(self, weights: Array) -> Array:
+        return self._spread(_squares_times(self.matrix.T, weights))
 
     def row_squares(self, column_weights: Array) -> Array:
         return _squares_times(self.matrix, column_weights[self._place])
@@ -166,7 +180,7 @@ class DenseMap(LinearMap):
         return full
 
 
-class SparseMap(LinearMap):
+class SparseMap(_WrittenMap):
     """A matrix with neither repeated entries nor stored zeros, kept by row, by column, or both ways."""
 
     def __init__(self, lines: Packed | sp.csr_array, by_column: bool = False) -> None:
@@ -222,17 +236,6 @@ class SparseMap(LinearMap):
         if self.entries == self.shape[0] and self.by_row.lengths().all():
             return self.by_row.indices.astype(np.intp), self.by_row.data
         return None
-
-    def column_squares(self, row_weights: Array | None = None) -> Array:
-        if row_weights is None:
-            return self._plain_column_squares
-        if is_uniform(row_weights):
-            return row_weights[0] * self._plain_column_squares
-        return self._weighted_column_squares(row_weights)
-
-    @cached_property
-    def _plain_column_squares(self) -> Array:
-        return self._weighted_column_squares(np.ones(self.shape[0]))
 
     def _weighted_column_squares(self, weights: Array) -> Array:
         squares = self._lines.squared()

@@ -238,8 +238,8 @@ class Collected:
         """Set each dual value from a subgradient of each term, taken at the point last written."""
         found = None
         if multipliers is not None:
-            if self._statement.root and self._readers:  # at a norm of zero, their ratio to it is noise
-                scale = 0.0 if is_at_floor else self._statement.dual_scale()
+            if (root := self._statement.root) and self._readers:
+                scale = 0.0 if is_at_floor else root.slope()  # at a norm of zero, their ratio to it is noise
                 multipliers = [scale * part for part in multipliers]
             found = Multipliers(
                 self._terms,

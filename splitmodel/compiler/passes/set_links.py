@@ -7,10 +7,7 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.nodes.bounds import Bounds
-from splitmodel.compiler.passes.magnitudes import (
-    is_idle_at_zero,
-    row_levels,
-)
+from splitmodel.compiler.passes.magnitudes import is_idle_at_zero, row_levels
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Epigraph

@@ -14,12 +14,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.nodes.bounds import Bounds
-from splitmodel.compiler.passes.magnitudes import (
-    curvatures,
-    is_curved,
-    row_curvatures,
-    slope_squares,
-)
+from splitmodel.compiler.passes.magnitudes import curvatures, is_curved, row_curvatures, slope_squares
 from splitmodel.compiler.passes.set_links import is_rotated, is_vacuous, link_heights, link_set
 from splitmodel.functions.exponential import NegLog
 from splitmodel.linear.balance import WEAK, Links, reciprocal

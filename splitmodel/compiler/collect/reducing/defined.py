@@ -29,13 +29,13 @@ def remove_defined(slack: Slack, recall: Recall) -> Removal | None:
     line, level, price = link.line, link.lower, slack.linear[span].copy()
     if (level != link.upper).any() or not np.isfinite(level).all():
         return None
-    tilt = columns.combined(line, price, len(slack.linear)) if price.any() else np.zeros(len(slack.linear))
-    if slack.bounds and _swamps(slack, tilt):
-        return None  # spread over x, the price would swamp the other costs, even where t ends at zero
     if not all(_may_read_line(draft, span) for draft in slack.others):
         return None
     if len(slack.others) + bool(slack.bounds) > 1 and not line.selects():
         return None  # each would need its own copy of the rows
+    tilt = columns.combined(line, price, len(slack.linear)) if price.any() else np.zeros(len(slack.linear))
+    if slack.bounds and _swamps(slack, tilt):
+        return None  # spread over x, the price would swamp the other costs, even where t ends at zero
 
     new, entries = [], []
     for draft in slack.others + [tie.draft for tie in slack.bounds]:

@@ -83,13 +83,10 @@ def _inlined(
         return None
     own, definitions = {places[each.variable] for each in likely}, [each.definition for each in likely]
     costs = [node for k, (_, node) in enumerate(parts) if k not in own]
-    read, unfit = (
-        set(leaves([*costs, *definitions, *_others(constraints, likely)], Variable)),
-        _unfit(definitions),
-    )
-    if not (
-        chosen := [each for each in likely if each.variable not in read and each.definition not in unfit]
-    ):
+    read = set(leaves([*costs, *definitions, *_others(constraints, likely)], Variable))
+    unfit = _unfit(definitions)
+    chosen = [each for each in likely if each.variable not in read and each.definition not in unfit]
+    if not chosen:
         return None
     for variable, _, definition, _ in chosen:
         parts[places[variable]] = _scaled(coefficient(*priced[variable]), reshape(definition, ()))

@@ -17,18 +17,23 @@ from splitmodel.modelling.leaf import Variable
 from splitmodel.modelling.objective import Objective
 
 
+class Root(NamedTuple):
+    """The user's objective, up to a constant, where the cost is the square of its norm."""
+
+    weight: float
+    norm: Norm2
+
+    def slope(self) -> float:
+        """In that cost, at the variables' values."""
+        length = number(self.norm)
+        return self.weight / (2 * length) if length else 0.0
+
+
 class Statement(NamedTuple):
     cost: Expression
     constraints: list[Constraint]
     heights: Sequence[Height] = ()
-    root: tuple[float, Norm2] | None = None  # the weight and the norm whose square the cost is
-
-    def dual_scale(self) -> float:
-        """The slope of the user's objective in this cost, at the variables' values."""
-        if self.root is None:
-            return 1.0
-        weight, length = self.root[0], number(self.root[1])
-        return weight / (2 * length) if length else 0.0
+    root: Root | None = None
 
 
 def restated(objective: Objective, constraints: list[Constraint], variables: Sequence[Variable]) -> Statement:
@@ -52,4 +57,4 @@ def _squared(statement: Statement, direction: float) -> Statement:
     if (factor := coefficient(*part)).parametric or not (weight := direction * number(factor)):
         return statement
     squares = Sum(Square(norm.args[0])).named("square", norm)
-    return statement._replace(cost=squares if direction > 0 else -squares, root=(weight, norm))
+    return statement._replace(cost=squares if direction > 0 else -squares, root=Root(weight, norm))
