@@ -19,6 +19,7 @@ from splitmodel.compiler.resuming.openings import Opening
 from splitmodel.compiler.running.certificates import Certifier, Ray
 from splitmodel.compiler.running.judge import Judge, Verdict
 from splitmodel.compiler.running.memory import Memory
+from splitmodel.compiler.running.null_fit import null_fit
 from splitmodel.compiler.running.pacing import SHARPER, Pacing
 from splitmodel.compiler.running.polish import may_polish
 from splitmodel.compiler.running.screening import ScreenedSearch
@@ -80,6 +81,8 @@ class Attempt:
         self._judge = Judge(plan, self.collected.objective_at if has_helpers else None)
         self._judge.yardstick.note_scale(x[None])
         self._certifier = Certifier(plan, self._judge, ledger.deadline)
+        if recipe.reduce and memory is None and not x.any():
+            x = null_fit(plan)
         self.search, self._may_temper = self._search(recipe, x, memory), recipe.reduce and not recipe.tempered
 
     def _search(self, recipe: Recipe, x: Array, memory: Memory | None) -> Search | ScreenedSearch:

@@ -16,6 +16,7 @@ from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice, is_uniform
 from splitmodel.linear.packed import Packed, grouped, pointers
+from splitmodel.linear.stack import take_columns
 
 _SMALL = 100_000  # entries
 
@@ -172,6 +173,16 @@ class StagedMap(LinearMap):
         matrix[np.ix_(row[is_product], reached.searchsorted(inputs[used]))] = block
         matrix[row[is_added], reached.searchsorted(added)] = values[is_added]
         return DenseMap(matrix, reached, len(columns))
+
+    def added_columns(self, columns: Indices) -> DenseMap | SparseMap | None:
+        """The map on some increasing columns, if only the last step reads them, as it does intercepts."""
+        is_wanted = np.zeros(self._length, dtype=bool)
+        is_wanted[columns] = True
+        *inner, outer = self._steps
+        places = is_wanted[outer.reads].nonzero()[0]
+        if len(places) < len(columns) or any(is_wanted[step.reads].any() for step in inner):
+            return None
+        return take_columns(outer.mix, places)
 
     def _forward(self, x: Array, through: _Product) -> Array:
         tape = np.empty(self._length)

@@ -72,9 +72,12 @@ class Centrer:
         for readers, features in self._found:
             levels = features.levels(np.concatenate([_constants(model.terms[j]) for j in readers]))
             if features.are_far or levels.any():
-                means = features.centred[1]
+                as_given = [maps[j] for j in readers], np.zeros(features.inputs.shape)
+                sources, means = features.centred if features.are_far else as_given
                 centring = Centring(features.intercepts, features.inputs, means, levels, self._last)
-                return _centred_model(model, readers, features, centring), centring
+                return _centred_model(
+                    model, dict(zip(readers, sources, strict=True)), features, centring
+                ), centring
         return None
 
 
@@ -137,10 +140,10 @@ def _constants(term: Term) -> Array:
     return term.offset - np.where(np.isfinite(bound), bound, 0.0)
 
 
-def _centred_model(model: Model, readers: list[int], features: Features, centring: Centring) -> Model:
+def _centred_model(model: Model, maps: dict[int, LinearMap], features: Features, centring: Centring) -> Model:
     terms, linear, prices = list(model.terms), model.linear.copy(), model.linear[centring.intercepts]
     shifts, start = centring.levels[features.owners] * features.pull, 0
-    for j, source in zip(readers, features.centred[0], strict=True):
+    for j, source in maps.items():
         terms[j] = _shifted(terms[j], source, shifts[start : (start := start + source.shape[0])])
     linear[centring.inputs] -= prices[:, None] * centring.means
     constant = model.constant + float(prices @ centring.levels)
