@@ -195,6 +195,12 @@ class NegLogDet(_Congruent):
     def _outer(self) -> Function:
         return Sum(NegLog(), self.n)
 
+    def value(self, v: Array) -> Array:
+        # With a unit diagonal, since the small eigenvalues of a matrix in mixed units drown in rounding.
+        diagonal = v[:: self.n + 1]
+        roots = np.sqrt(np.where((diagonal > 0) & (diagonal < np.inf), diagonal, 1.0))
+        return super().value(v / (roots[:, None] * roots).reshape(v.shape)) - 2 * np.log(roots).sum(axis=0)
+
     def epigraph_prox(self) -> Callable[[Array, Array], Array]:
         search = MultiplierSearch(outer := self._outer)
 
@@ -226,6 +232,9 @@ class LogDetBowl(NegLogDet):
     @property
     def _outer(self) -> Function:
         return Sum(Burg(), self.n)
+
+    def value(self, v: Array) -> Array:
+        return self._outer.value(self._spectrum(v))
 
 
 class PSDCone(Indicator, _Congruent):

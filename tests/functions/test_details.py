@@ -92,6 +92,13 @@ def test_symmetry_is_exact_and_skew_passes(f):
     np.testing.assert_allclose(f.prox(2 * a.reshape(-1, 1), 0.5).reshape(6, 6), p + a - a.T, atol=1e-13)
 
 
+def test_log_det_is_accurate_in_mixed_units():
+    rows, units = normal(20, 6), np.array([1e-4, 1e4, 1.0, 1e-3, 1e5, 1e-5])
+    matrix = units[:, None] * (rows.T @ rows) * units
+    expected = np.linalg.slogdet(rows.T @ rows)[1] + 2 * np.log(units).sum()
+    assert -NegLogDet(6).value(matrix.reshape(-1, 1)) == pytest.approx([expected], abs=1e-11)
+
+
 def test_a_large_sparse_quadratic_stays_sparse():
     matrix = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(50_000, 50_000), format="csr")
     f, v, step = Quadratic(matrix), normal(50_000, 2), np.array([0.5, 3.0])

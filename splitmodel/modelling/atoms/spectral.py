@@ -60,7 +60,7 @@ class LogDet(Spectral):
     title, orientation = "log_det", -1
 
     def of_matrix(self, matrix: Value) -> Value:
-        return np.log(np.maximum(np.linalg.eigvalsh(symmetric_part(matrix)), 0.0)).sum()
+        return -self.function().value(np.reshape(matrix, (-1, 1)))[0]
 
     def function(self, *data: Value) -> Function:
         return spectral.NegLogDet(self.args[0].shape[0])
