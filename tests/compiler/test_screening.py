@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 import splitmodel as sm
 
@@ -152,3 +152,45 @@ def test_an_exponential_loss_under_group_norms_does_not_overflow_in_its_first_sw
     pulls = np.linalg.norm((features.T @ (counts - np.exp(fit.value))).reshape(400, 5), axis=1) / weight
     assert pulls.max() < 1 + 1e-4
     np.testing.assert_allclose(pulls[groups.value.any(axis=1)], 1, atol=1e-4)
+
+
+def outputs(count=4):
+    rng = np.random.default_rng(2)
+    return DENSE[:, :12] @ rng.normal(size=(12, count)) + rng.normal(size=(300, count)) + 3
+
+
+@pytest.mark.parametrize("is_transposed", [False, True])
+@pytest.mark.parametrize("loss", ["squares", "huber"])
+def test_a_feature_enters_with_all_its_outputs(loss, is_transposed):
+    W, level = sm.Variable((4, 3000) if is_transposed else (3000, 4)), sm.Variable((1, 4))
+    misfit = ((W @ DENSE.T).T if is_transposed else DENSE @ W) + level - outputs()
+    cost = sm.sum_squares(misfit) if loss == "squares" else sm.sum(sm.huber(misfit))
+    problem = sm.Problem(cost + 80 * sm.norm1(W))
+    problem.solve()
+    slopes = 2 * (misfit.value if loss == "squares" else misfit.value.clip(-1, 1))
+    assert problem.status == "optimal"
+    assert "working set" in problem.explain()
+    assert np.abs(slopes.sum(axis=0)).max() < 1e-3
+    assert_stationary(W.value.T if is_transposed else W.value, DENSE.T @ slopes, 80)
+
+
+@pytest.mark.parametrize("loss", ["squares", "classes"])
+def test_a_path_of_shared_features(loss):
+    targets = outputs() if loss == "squares" else np.eye(4)[outputs().argmax(axis=1)]
+    W, weight = sm.Variable((3000, 4)), sm.Parameter(nonneg=True)
+    if loss == "squares":
+        cost = sm.sum_squares(DENSE @ W - targets) / 2
+    else:
+        cost = sm.sum(sm.log_sum_exp(DENSE @ W, axis=1)) - sm.sum(sm.multiply(targets, DENSE @ W))
+    problem = sm.Problem(cost + weight * sm.sum(sm.norm(W, 2, axis=1)))
+    for share in (0.6, 0.3, 2.0, 0.25):
+        weight.value = share * np.linalg.norm(DENSE.T @ targets, axis=1).max()
+        problem.solve()
+        fit = DENSE @ W.value if loss == "squares" else softmax(DENSE @ W.value, axis=1)
+        pulls, active = DENSE.T @ (targets - fit) / weight.value, W.value.any(axis=1)
+        directions = W.value[active] / np.linalg.norm(W.value[active], axis=1, keepdims=True)
+        assert problem.status == "optimal"
+        assert "working set" in problem.explain()
+        assert active.any() == (share < 1)
+        np.testing.assert_allclose(pulls[active], directions, atol=1e-4)
+        assert np.linalg.norm(pulls, axis=1).max() < 1 + 1e-4

@@ -215,11 +215,12 @@ class Collected:
 
     def start(self) -> Array:
         """The variables' current values, with zeros where there are none."""
-        if not (known := [variable for variable in self.variables if variable.value is not None]):
+        known = [(variable, value) for variable in self.variables if (value := variable.value) is not None]
+        if not known:
             return np.zeros(self.model.size)  # where an intercept is at its level, not at the user's zero
         x = np.zeros(self.reduction.size)
-        for variable in known:
-            x[self._layout.columns(variable)] = np.ravel(variable.value)
+        for variable, value in known:
+            x[self._layout.columns(variable)] = np.ravel(value)
         return self.reduction.reduced(x, self.user_size)
 
     def write_values(self, x: Array | None) -> Array | None:

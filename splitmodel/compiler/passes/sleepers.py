@@ -10,6 +10,7 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.passes.fuse import defines
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Sorted
+from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.maps import DenseMap, SparseMap
 
 _FEWEST_SLEEPERS = 300
@@ -20,10 +21,12 @@ _LEAST_PENALTY = 5e-3  # as a share of the weight that would make the whole answ
 
 def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     """A mask of the coordinates that a norm holds at zero, if leaving them out is likely to pay."""
+    products = [rows.map for rows in terms.smooth if isinstance(rows.map, StagedMap) and rows.map.product]
     is_plain = all(
-        isinstance(term.map, DenseMap | SparseMap) and term.function.trusted for term in model.terms
+        (isinstance(term.map, DenseMap | SparseMap) or term.map in products) and term.function.trusted
+        for term in model.terms
     )
-    if not is_plain or sum(rows.map.cost for rows in terms.smooth) < _LEAST_COST:
+    if not is_plain or len(products) > 1 or sum(rows.map.cost for rows in terms.smooth) < _LEAST_COST:
         return None
     if len(terms.mapped) > 1 or not all(defines(rows, bounds, terms.direct) for rows in terms.mapped):
         return None  # a working set might be unable to meet them
@@ -36,7 +39,8 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
         if piece.is_conic:
             holds[piece.index] = piece.weight * np.abs(piece.scale)
     sleepers = (holds > 0) & (bounds.lower <= 0) & (bounds.upper >= 0)
-    if sleepers.sum() < max(_FEWEST_SLEEPERS, model.size / 2):
+    copies = len(products[0].inputs_by_copy) if products else 1
+    if sleepers.sum() < max(_FEWEST_SLEEPERS * copies, model.size / 2):
         return None
     if sleepers.sum() > sum(rows.map.shape[0] for rows in terms.smooth):
         return sleepers

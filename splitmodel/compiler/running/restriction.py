@@ -11,7 +11,8 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.running.hessians import share_hessian
-from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.forms.staged import StagedMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows
 
 
@@ -38,7 +39,7 @@ def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo
         kept = np.arange(term.count)
         if len(columns) < model.size:
             inputs = [term.map, columns]
-            part = memo.get(("columns", source), inputs, partial(take_columns, term.map, columns))
+            part = memo.get(("columns", source), inputs, partial(_narrowed, term.map, columns))
             term = replace(term, map=part, sources=(), source_of_group=None)
             if source not in mapped:
                 is_read = term.map.row_squares(np.ones(len(columns))).reshape(-1, term.count).any(axis=0)
@@ -48,6 +49,10 @@ def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo
         terms.append(term)
         groups.append(kept)
     return Restriction(Model(len(columns), tuple(terms), model.linear[columns]), columns, groups, model.size)
+
+
+def _narrowed(source: LinearMap, columns: Indices) -> LinearMap:
+    return source.on_features(columns) if isinstance(source, StagedMap) else take_columns(source, columns)
 
 
 def _take_groups(term: Term, groups: Indices) -> Term:

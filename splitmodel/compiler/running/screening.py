@@ -17,10 +17,12 @@ from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.restriction import restrict
 from splitmodel.compiler.running.search import Lead, Search, scheme_for
+from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.solver.driver import Halt, Run
 from splitmodel.solver.ledger import Ledger
 
 _FIRST_SHARE, _FEWEST = 0.05, 150
+_BY_OUTPUTS = 0.7  # the power of their number with which the fewest grow, since a feature brings all of them
 _GROWTH = 2.0  # newcomers for each nonzero
 _NEARLY = 1.25  # a column that this multiple of its pull would wake is taken along
 _FEW_NEWCOMERS = 0.1  # for each nonzero, so that the next set starts close to its answer
@@ -45,6 +47,8 @@ class ScreenedSearch:
         self._push: Step = 0.0  # of the slab, on all the columns
         self._sources = plan.gradients[0].sources
         self._recipe = replace(plan.recipe, screen=False, allowance=0.0)
+        products = [term.map for term in plan.gradients[0].terms if isinstance(term.map, StagedMap)]
+        self._features = products[0].inputs_by_copy if products else np.zeros((1, 0), dtype=np.intp)
         self._rounds = 0
         self._gradient: Array
         self._gate: float
@@ -153,16 +157,27 @@ class ScreenedSearch:
 
     def _next_columns(self, x: Array) -> Indices:
         self._rounds += 1
-        awake = (self._metric.pooled(np.abs(x)) > 0) | ~self._sleepers
+        awake = self._completed((x != 0) | ~self._sleepers)
         self._is_in = awake if self._rounds <= _ROUNDS_THAT_DROP else self._is_in | awake
         scores = self._wakes(x, _NEARLY ** max(1, self._rounds - _LATE))
-        room = int(max(_FEWEST, _FIRST_SHARE * len(x), _GROWTH * awake.sum()))
+        scores[self._features] = scores[self._features].max(axis=0)
+        fewest = _FEWEST * len(self._features) ** _BY_OUTPUTS
+        room = int(max(fewest, _FIRST_SHARE * len(x), _GROWTH * awake.sum()))
         ranked = scores[scores > 0]
         least = np.partition(ranked, -room)[-room] if len(ranked) > room else 0.0
         chosen = self._is_in | ((scores >= least) & (scores > 0))
-        chosen[0] |= not chosen.any()
-        chosen = self._metric.pooled(chosen.astype(float)) > 0
+        needed = self._features[0] if self._features.size else np.arange(len(x))
+        chosen[needed[0]] |= not chosen[needed].any()
+        chosen = self._completed(chosen)
         return np.arange(len(x)) if chosen.mean() > _MOST_SHARE else np.flatnonzero(chosen)
+
+    def _completed(self, chosen: Array) -> Array:
+        """A mask with all the members of their groups, and all the outputs of their features."""
+        while True:
+            chosen = self._metric.pooled(chosen.astype(float)) > 0
+            if ((by_copy := chosen[self._features]) == by_copy[0]).all():
+                return chosen
+            chosen[self._features] = by_copy.any(axis=0)
 
     def _start(self, columns: Indices, x: Array, memory: Memory | None, lead: Lead) -> None:
         plan, ledger = self.plan, self._ledger

@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import Block, Form, Stage, wasteful
-from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
+from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along, Matrix
 from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
-from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice, is_uniform
+from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice, columns_of, is_uniform
 from splitmodel.linear.packed import Packed, grouped, pointers
 from splitmodel.linear.stack import take_columns
 
@@ -125,13 +125,43 @@ class StagedMap(LinearMap):
         order, starts = grouped(copies, product.copies + 1)
         return [rows for rows in np.split(order, starts[1:-1]) if len(rows)]
 
+    @cached_property
+    def inputs_by_copy(self) -> Indices:
+        """Of a map with quick parts: the unknowns of each copy of the matrix, a column for each feature."""
+        assert self.product is not None
+        return self._inputs[0][self.product.inputs_by_copy()]
+
+    @cached_property
+    def _inputs(self) -> tuple[Indices, Array]:
+        """The unknown and the scale of each input of the product."""
+        inner = self._steps[0]
+        selection = inner.mix.selection()
+        assert selection is not None
+        return self._places[inner.reads][selection[0]], selection[1]
+
+    def on_features(self, columns: Indices) -> StagedMap:
+        """A map with quick parts on some increasing columns, which hold one or more whole features."""
+        product, outer, size = self.product, self._steps[1], self.shape[1]
+        assert product is not None and isinstance(product.kernel, Matrix) and isinstance(outer.mix, SparseMap)
+        places = np.full(self._length, -1)
+        places[columns] = np.arange(len(columns))
+        features = (places[self.inputs_by_copy[0]] >= 0).nonzero()[0]
+        kept = (places[self._inputs[0]] >= 0).nonzero()[0]
+        narrow = Along(Matrix(columns_of(product.kernel.matrix, features)), product.before, product.after)
+        stage = Stage(
+            narrow, Form(len(kept), Rows(None, places[self._inputs[0][kept]], self._inputs[1][kept]))
+        )
+        places[size : size + stage.count] = stage.first + np.arange(stage.count)
+        reads = places[outer.reads]
+        lines = outer.mix.by_row.within(reads >= 0)
+        rows = Rows(lines.indptr, reads[reads >= 0][lines.indices], lines.data)
+        return StagedMap(Form(self.shape[0], rows, (), frozenset([stage])), len(columns))
+
     def outline(self) -> Outline | None:
         """An output of the product reads the first input of its copy, which is tied to the others."""
-        inner, (count, size) = self._steps[0], self.shape
-        product, selection = self.product, inner.mix.selection()
-        if product is None or selection is None:
+        if (product := self.product) is None:
             return None
-        inputs = self._places[inner.reads][selection[0]][product.inputs_by_copy()]
+        inputs, (count, size) = self.inputs_by_copy, self.shape
         row, read, values = self._reads(np.arange(count))
         is_product = read >= size
         read[is_product] = inputs[product.located(read[is_product] - size, product.kernel.shape[0])[1], 0]
@@ -153,16 +183,15 @@ class StagedMap(LinearMap):
 
     def part(self, rows: Indices, columns: Indices) -> DenseMap:
         """Those rows as a map of those columns, both increasing, without writing out the others."""
-        inner = self._steps[0]
-        product, selection = inner.operator, inner.mix.selection()
-        assert isinstance(product, Along) and selection is not None
+        product, (unknowns, scales) = self.product, self._inputs
+        assert product is not None
         places, (row, read, values) = np.full(self.shape[1], -1), self._reads(rows)
         places[columns] = np.arange(len(columns))
         is_product = read >= self.shape[1]
-        inputs = places[self._places[inner.reads][selection[0]]]
+        inputs = places[unknowns]
         used, block = product.part(read[is_product] - self.shape[1], (inputs >= 0).nonzero()[0])
         block *= values[is_product, None]
-        block *= selection[1][used]
+        block *= scales[used]
 
         is_added = ~is_product & (places.take(read, mode="clip") >= 0)
         added = places[read[is_added]]
