@@ -100,6 +100,9 @@ class Sum(Function):
             return partial(_spend, is_even=isinstance(self.function, Abs))
         return super().stepped_projection()
 
+    def on_entries(self, entries: Indices) -> Function:
+        return replace(self, width=len(entries))
+
 
 class WeightedSum(Sum):
     """With a positive weight for each entry of each group."""
@@ -141,6 +144,9 @@ class WeightedSum(Sum):
 
     def stepped_projection(self) -> Projection:
         return MultiplierSearch(self)
+
+    def on_entries(self, entries: Indices) -> Function:
+        return WeightedSum(self.function, self.weights[entries])
 
     @property
     def kind(self) -> Hashable:
@@ -184,6 +190,10 @@ class SumOfNorms(Homogeneous):
             return self._resized(v, sizes, _spend(sizes, level, slack, steps[: self.columns], is_even=False))
 
         return project
+
+    def on_entries(self, entries: Indices) -> Function:
+        """They make up whole columns."""
+        return SumOfNorms(self.rows, len(entries) // self.rows)
 
     def _lengths(self, v: Array) -> Array:
         return lengths(v.reshape(self.rows, -1)).reshape(self.columns, -1)

@@ -16,7 +16,7 @@ def cost(x):
 
 
 NODE = Session(sm.Minimize(cost(sm.Variable(9))), []).plan(Recipe()).prox_nodes[0]
-NORMS = GroupNorms(NODE.outer, 9)
+NORMS = GroupNorms([(piece.index, piece.weight * abs(piece.scale[0])) for piece in NODE.outer], 9)
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)

@@ -68,6 +68,31 @@ MODELS = {
         by_gradient(lib, lib.sum_squares(A @ x - b)) + 5 * groups(lib, -3 * x[:40]) + 9 * lib.norm2(x[45:]),
         [],
     ),
+    "an ℓ1 ball": lambda lib, x: (lib.sum_squares(A @ x - b), [lib.norm1(x) <= 4]),
+    "an ℓ1 ball off zero, with weights and unknowns outside it": lambda lib, x: (
+        lib.quad_form(x, P) + normal(5, 60) @ x + lib.sum_squares(x[50:]),
+        [lib.norm1(lib.multiply(np.linspace(-3, -1, 50), x[:50] - 0.1)) <= 9],
+    ),
+    "an ℓ1 ball with room to spare": lambda lib, x: (
+        by_gradient(lib, lib.sum_squares(A @ x - b)),
+        [lib.norm1(x) <= 500],
+    ),
+    "a ball of group norms": lambda lib, x: (
+        by_gradient(lib, lib.sum_squares(A @ x - b)),
+        [lib.sum(lib.norm(lib.reshape(x, (15, 4), order="C"), 2, axis=1)) <= 3],
+    ),
+    "a Euclidean ball": lambda lib, x: (
+        by_gradient(lib, lib.sum_squares(A @ x - b)) + lib.norm1(x),
+        [lib.norm2(2 * x) <= 5],
+    ),
+    "a limit on squares": lambda lib, x: (
+        by_gradient(lib, lib.sum(lib.logistic(-lib.multiply(signs, A @ x)))),
+        [lib.sum_squares(x) <= 30],
+    ),
+    "a logistic loss on a simplex": lambda lib, x: (
+        by_gradient(lib, lib.sum(lib.logistic(-lib.multiply(signs, A @ x)))),
+        [x >= 0, lib.sum(x) == 5],
+    ),
     "sparse groups": lambda lib, x: (
         by_gradient(lib, lib.sum(lib.logistic(-lib.multiply(signs, A @ x))))
         + 0.3 * (groups(lib, x) + lib.norm1(x) + lib.sum_squares(x)),
@@ -109,6 +134,18 @@ def test_groups_of_nonnegative_entries(jumps):
     def build(lib):
         x = lib.Variable(60, nonneg=True)
         return lib.Problem(lib.Minimize(lib.sum_squares(A @ x - b) + 5 * groups(lib, x)))
+
+    agree(build)
+    assert jumps
+
+
+@pytest.mark.parametrize("members", [1, 4])
+def test_a_ball_of_nonnegative_entries(members, jumps):
+    def build(lib):
+        x = lib.Variable(60, nonneg=True)
+        sizes = lib.abs(x) if members == 1 else lib.norm(lib.reshape(x, (15, 4), order="C"), 2, axis=1)
+        loss = by_gradient(lib, lib.sum(lib.logistic(-lib.multiply(signs, A @ x))))
+        return lib.Problem(lib.Minimize(loss), [lib.sum(sizes) <= 5])
 
     agree(build)
     assert jumps

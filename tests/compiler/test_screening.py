@@ -62,6 +62,45 @@ def test_groups_enter_whole():
     assert np.linalg.norm(gradient[~active], axis=1).max() <= 150.01
 
 
+@pytest.mark.parametrize("A", [DENSE, SPARSE])
+@pytest.mark.parametrize("nonneg", [False, True])
+def test_a_path_of_weighted_balls(A, nonneg):
+    b, x, radius = responses(A), sm.Variable(A.shape[1], nonneg=nonneg), sm.Parameter(nonneg=True)
+    weights = np.linspace(1, 2, x.size)
+    ball = weights @ sm.abs(x) <= radius
+    problem = sm.Problem(0.5 * sm.sum_squares(A @ x - b), [ball])
+    for radius.value in (1e-3, 5.0, 6.0, 7.0, 7.0, 25.0, 2.0):
+        problem.solve()
+        gradient = A.T @ (A @ x.value - b) / weights
+        assert problem.status == "optimal"
+        assert "working set" in problem.explain()
+        assert weights @ abs(x.value) == pytest.approx(radius.value, rel=1e-12)
+        assert_stationary(x.value, np.minimum(gradient, 0) if nonneg else gradient, ball.dual_value)
+
+
+def test_a_ball_of_groups_beside_an_intercept_and_a_linear_cost():
+    counts, X, intercept = np.round(np.exp(responses(DENSE) / 4)), sm.Variable((600, 5)), sm.Variable()
+    ball, rate = sm.sum(sm.norm(X, 2, axis=1)) <= 1, DENSE @ X.flatten() + intercept
+    problem = sm.Problem(sm.sum(sm.exp(rate)) - counts @ rate, [ball])
+    problem.solve()
+    misfit, lengths = np.exp(rate.value) - counts, np.linalg.norm(X.value, axis=1, keepdims=True)
+    pulls, active = -(DENSE.T @ misfit).reshape(600, 5) / ball.dual_value, lengths[:, 0] > 0
+    assert "working set" in problem.explain()
+    assert abs(misfit.sum()) < 1e-3 and lengths.sum() == pytest.approx(1)
+    np.testing.assert_allclose(pulls[active], X.value[active] / lengths[active], atol=1e-4)
+    assert np.linalg.norm(pulls[~active], axis=1).max() <= 1 + 1e-4
+
+
+def test_a_ball_that_nothing_pulls_on():
+    x, intercept = sm.Variable(3000, nonneg=True), sm.Variable()
+    loss = sm.sum_squares(abs(DENSE) @ x + 1 + np.arange(300) % 2 * intercept) + sm.square(intercept)
+    problem = sm.Problem(loss + 200 * sm.sum(x), [ball := sm.norm1(x) <= 3])
+    problem.solve()
+    assert problem.status == "optimal"
+    assert not x.value.any() and ball.dual_value == 0
+    assert intercept.value == pytest.approx(-150 / 151)
+
+
 def test_a_callback_and_an_interrupt_see_the_whole_vector():
     x, shapes = sm.Variable(3000), set()
     problem = sm.Problem(sm.sum_squares(DENSE @ x - responses(DENSE)) + 30 * sm.norm1(x))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -21,12 +22,18 @@ def is_group_norm(piece: Piece) -> bool:
 class GroupNorms:
     """Σ weight_g ‖x_g‖ over groups that do not overlap. Group 0 holds all other coordinates, at no cost."""
 
-    def __init__(self, pieces: Sequence[Piece], size: int) -> None:
+    def __init__(self, batches: Sequence[tuple[Indices, Array]], size: int) -> None:
+        """A batch has a column of members for each of its groups, and their weights."""
         self._owners, first = np.zeros(size, dtype=np.intp), 1
-        for piece in pieces:
-            self._owners[piece.index] = np.arange(first, first := first + len(piece.weight))
-        self._weights = np.concatenate([[0.0], *(piece.weight * np.abs(piece.scale[0]) for piece in pieces)])
+        for members, weights in batches:
+            self._owners[members] = np.arange(first, first := first + len(weights))
+        self._weights = np.concatenate([[0.0], *(weights for _, weights in batches)])
         self._is_grouped = self._owners > 0
+
+    def times(self, factor: float) -> GroupNorms:
+        scaled = copy(self)
+        scaled._weights = factor * self._weights
+        return scaled
 
     def narrowed(self, face: Face, x: Array) -> Face:
         """With the groups that are zero at x held there."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmodel._arrays import Array, Step
+from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.budget import CurvedBudget
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
@@ -54,6 +55,7 @@ class Profile:
         self._budgets = [budget for piece in node.outer if (budget := CurvedBudget.of(piece)) is not None]
         for budget in self._budgets:
             self.known[budget.index] = True
+        self._balls = [ball for ball in map(Ball.of, node.outer) if ball is not None and ball.is_flat]
         if node.chain is not None:
             self.known[node.chain.place] = False
         if node.slab is not None:
@@ -64,6 +66,8 @@ class Profile:
         self._has_kinks = bool(self._tubes or (self._kink < np.inf).any())
 
     def face(self, x: Array) -> Face:
+        for ball in self._balls:
+            self._kink[ball.index] = ball.centre if ball.binds(x) else np.inf
         lower = np.maximum(np.where(self._kink <= x, self._kink, -np.inf), self._lower)
         upper = np.minimum(np.where(self._kink >= x, self._kink, np.inf), self._upper)
         return Face(lower, upper, (lower < x) & (x < upper))

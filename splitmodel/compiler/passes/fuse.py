@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode, Ridge
@@ -34,7 +35,7 @@ def fuse(
 
     A separable prox may be clipped. A Euclidean norm or ball only rescales its group, so it `may_follow`
     any prox that commutes with rescaling: that of a cone, or of a function of degree one. A ball always may
-    follow the norm of its own groups.
+    follow the norm of its own groups. A ball of summed norms keeps signs, so it may follow bounds on them.
     """
     size = len(curvature)
     occupied, grouped = np.zeros(size, dtype=bool), np.zeros(size, dtype=np.int8)
@@ -50,7 +51,8 @@ def fuse(
         else:
             is_clear = not (occupied[place] | bounds.bounded[place]).any()
             is_even = all((curvature[tied] == curvature[tied[0]]).all() for tied in piece.tied())
-            can_follow = may_follow and _is_radial(piece) and bool(conic[place].all())
+            keeps_signs = _is_norm_ball(piece) and not occupied[place].any()
+            can_follow = may_follow and (keeps_signs or _is_radial(piece)) and bool(conic[place].all())
             is_free = not grouped[place].any() or (
                 grouped[place].max() == 1 and any(_caps(piece, norm) for norm in fused)
             )
@@ -106,6 +108,10 @@ def _caps(ball: Piece, norm: Piece) -> bool:
         ball.function.is_set and _is_radial(ball) and _is_radial(norm) and isinstance(norm.function, Norm2)
     )
     return is_pair and np.array_equal(ball.index, norm.index) and np.array_equal(ball.scale, norm.scale)
+
+
+def _is_norm_ball(piece: Piece) -> bool:
+    return Ball.of(piece) is not None and not piece.shift.any()
 
 
 def _is_radial(piece: Piece) -> bool:

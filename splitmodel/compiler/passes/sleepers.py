@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.model import Model
+from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.bounds import Bounds
+from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.passes.fuse import defines
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Sorted
@@ -30,8 +34,10 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
         return None
     if len(terms.mapped) > 1 or not all(defines(rows, bounds, terms.direct) for rows in terms.mapped):
         return None  # a working set might be unable to meet them
-    holds = np.zeros(model.size)
-    for piece in terms.direct:
+    holds, ball = np.zeros(model.size), sparse_ball(terms.direct)
+    if ball is not None:
+        holds[ball.index] = 1.0
+    for piece in terms.direct if ball is None else ():
         if not piece.is_separable and overlap(piece) > 1:
             return None  # it takes a second node
         if piece.function.width > _WIDEST * model.size:
@@ -44,5 +50,13 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
         return None
     if sleepers.sum() > sum(rows.map.shape[0] for rows in terms.smooth):
         return sleepers
+    if ball is not None:
+        return None  # its price is not known yet
     pull = model.linear + sum(rows.term.pull_at_zero for rows in terms.smooth)
     return sleepers if _LEAST_PENALTY * (np.abs(pull[sleepers]) / holds[sleepers]).max() < 1 else None
+
+
+def sparse_ball(pieces: Sequence[Piece]) -> Ball | None:
+    """The only piece as a ball about zero, if it has many groups to hold there."""
+    ball = Ball.of(pieces[0]) if len(pieces) == 1 else None
+    return ball if ball and len(ball.index) <= _WIDEST * ball.index.size and not ball.centre.any() else None

@@ -1,4 +1,4 @@
-"""Newton steps for a plan whose only kinks and bounds lie on single coordinates, apart from one slab."""
+"""Newton steps where all kinks and bounds lie on single coordinates, apart from one slab or ball."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.profile import Face, Profile
 from splitmodel.compiler.nodes.prox import BoundProx
 from splitmodel.compiler.plan import Plan
@@ -17,6 +18,7 @@ from splitmodel.compiler.running.smooth_side import Point, SmoothSide
 from splitmodel.compiler.running.yardstick import share
 from splitmodel.linear.active_set import descend, descent_cost
 from splitmodel.linear.costs import CALL_COST
+from splitmodel.linear.factors import Solve
 from splitmodel.linear.subsystems import Subsystems
 from splitmodel.solver.driver import Start
 
@@ -29,7 +31,7 @@ _CLOSE, _GAIN = 1e-12, 0.4  # an error near rounding, and the factor by which ea
 _NUDGE = 1e-3  # times the natural step
 
 
-class _Nudge(NamedTuple):
+class Nudge(NamedTuple):
     """After a tiny forward-backward step, which frees what is pulled loose and gives a true subgradient."""
 
     start: Start
@@ -38,8 +40,9 @@ class _Nudge(NamedTuple):
 
 
 class FaceSolver:
-    def __init__(self, plan: Plan, smooth: SmoothSide) -> None:
-        self._plan, self._node, self._smooth = plan, plan.prox_nodes[0], smooth
+    def __init__(self, plan: Plan, smooth: SmoothSide, ball: Ball | None) -> None:
+        self._plan, self._node, self._smooth, self.ball = plan, plan.prox_nodes[0], smooth, ball
+        self._wall = self._node.slab or ball
         self._natural = plan.natural
 
     @cached_property
@@ -58,7 +61,7 @@ class FaceSolver:
         """From a sweep's point to a better one, if one is found. Without forces, from any point in bounds.
 
         It goes on to neighbouring faces that cost less than `allowance`, for as long as it gains fast.
-        It ends where `_Nudge.error` is small `enough`, which a point without forces may be already.
+        It ends where `Nudge.error` is small `enough`, which a point without forces may be already.
         """
         point = first = self._smooth.at(now.x)
         if now.forces is None:
@@ -66,7 +69,7 @@ class FaceSolver:
             if nudge.error < enough:
                 return nudge.start
         else:
-            nudge = _Nudge(now, self.face(now.x), math.inf)
+            nudge = Nudge(now, self.face(now.x), math.inf)
         system, found, close = None, None, max(_CLOSE, enough)
         for _ in range(MOST_STEPS):
             face = self._next_face(point.x, nudge)
@@ -101,11 +104,21 @@ class FaceSolver:
         """The prox node's, at the free coordinates."""
         return self.profile.slope(x)
 
-    def _onto(self, face: Face, point: Point) -> Point:
-        x = np.minimum(np.maximum(point.x, face.lower), face.upper)
-        return self._smooth.at(x) if (x != point.x).any() else point
+    def _onto(self, face: Face, point: Point, near: Array) -> tuple[Point, Array | None]:
+        """Onto the face of `near`, with the normal of the slab or ball if that is part of it."""
+        x, ball, slab = np.minimum(np.maximum(point.x, face.lower), face.upper), self.ball, self._node.slab
+        normal = slab.normal if slab is not None and slab.has_on_side(x) else None
+        if ball is not None and (normal := ball.normal_at(near)) is not None and not ball.binds(x):
+            x = ball.onto_side(x)
+        return self._smooth.at(x) if (x != point.x).any() else point, normal
 
-    def _next_face(self, x: Array, nudge: _Nudge) -> Face:
+    def _within(self, start: Array, end: Array, normal: Array | None) -> Array:
+        """The end of a step, brought back into the slab or ball."""
+        if self.ball is not None and normal is not None:
+            return self.ball.onto_side(end)
+        return end if self._wall is None else self._wall.furthest(start, end)
+
+    def _next_face(self, x: Array, nudge: Nudge) -> Face:
         """That of the nudged point, without the weakest newcomers if the data's rank has no room for all."""
         face, nudged = nudge.face, nudge.start.x
         if (surplus := self._unridged(face.free) - self._smooth.rank) > 0:
@@ -122,21 +135,21 @@ class FaceSolver:
     ) -> Point | None:
         """A lower point on the face, on which `near` lies with its subgradient."""
         assert near.forces is not None
-        point = self._onto(face, point)
-        x, slab, places = point.x, self._node.slab, system.coordinates
+        point, whole_normal = self._onto(face, point, near.x)
+        x, places = point.x, system.coordinates
         start, is_free, bend = x[places], face.free[places], self.profile.curvature[places]
         own = near.forces[0, places] + bend * (start - near.x[places])
         slope = own + point.gradient[places]
         lower, upper = (np.where(is_free, end[places], start) for end in (face.lower, face.upper))
-        normal = slab.normal[places] if slab is not None and slab.has_on_side(x) else None
+        normal = None if whole_normal is None else whole_normal[places]
         if (end := descend(system, slope, start, lower, upper, normal)) is None:
             return None
         y = x.copy()
         y[places] = end
-        later = self._smooth.at(y if slab is None else slab.furthest(x, y))
-        if slab is None and not self._smooth.is_quadratic:
+        later = self._smooth.at(self._within(x, y, normal))
+        if (self._wall is None or normal is not None) and not self._smooth.is_quadratic:
             tilt = own - bend * start
-            later = self._chords(later, lambda x: tilt + bend * x[places], face, system, close)
+            later = self._chords(later, lambda x: tilt + bend * x[places], face, system, close, normal)
         for retreats_left in range(0 if self._smooth.is_quadratic else _RETREATS, -1, -1):
             move = later.x[places] - start
             change = (slope + own + bend * move + later.gradient[places]).dot(move) / 2
@@ -147,11 +160,17 @@ class FaceSolver:
         return None
 
     def _chords(
-        self, point: Point, own: Callable[[Array], Array], face: Face, system: Subsystems, close: float
+        self,
+        point: Point,
+        own: Callable[[Array], Array],
+        face: Face,
+        system: Subsystems,
+        close: float,
+        normal: Array | None = None,
     ) -> Point:
         """More steps with the same factor, while they shrink and stay inside the face.
 
-        `own` gives the prox node's slope at the system's coordinates.
+        `own` gives the prox node's slope at the system's coordinates, and the steps keep to any `normal`.
         """
         places, x = system.coordinates, point.x
         if not len(loose := (face.free & (face.lower < x) & (x < face.upper))[places].nonzero()[0]):
@@ -160,8 +179,13 @@ class FaceSolver:
         lower, upper = face.lower[free], face.upper[free]
         natural, values = self._natural[free], x[free]
         least = (close / 10) ** 2 * x.dot(x / self._natural)
+        across = None if normal is None or not normal[loose].any() else normal[loose]
+        if across is not None:
+            solve = _along(solve, across)
         for _ in range(MOST_STEPS):
             slope = point.gradient[free] + own(x)[loose]
+            if across is not None:
+                slope -= across * (slope.dot(across * natural) / across.dot(across * natural))
             if not least < (squares := slope.dot(slope * natural)) < _GAIN**2 * before:
                 return point if squares < before else last
             values, before = values - solve(slope), squares
@@ -172,7 +196,7 @@ class FaceSolver:
             last, point = point, self._smooth.at(x)
         return point
 
-    def _nudged(self, point: Point, gamma: float | None) -> _Nudge:
+    def _nudged(self, point: Point, gamma: float | None) -> Nudge:
         """The scheme's own first step cannot be refused, and at its full length it could overshoot far."""
         is_bounded = all(node.is_bounded for node in self._plan.gradients)  # else the units may be far off
         length, natural = _NUDGE if is_bounded else min(_NUDGE, gamma or 1.0), self._natural
@@ -181,10 +205,10 @@ class FaceSolver:
         x = self._prox(pushed, length)
         force, move = (pushed - x) / steps, x - point.x
         face = self.face(x)
-        if self._node.slab is None:  # so short a step loses digits
+        if self._wall is None:  # so short a step loses digits
             np.copyto(force, self._slope(x), where=face.free)
         error = math.sqrt(share(move.dot(move / natural), x.dot(x / natural))) / length
-        return _Nudge(Start(x, np.array([force, -force])), face, error)
+        return Nudge(Start(x, np.array([force, -force])), face, error)
 
     @cached_property
     def _prox(self) -> BoundProx:
@@ -194,3 +218,10 @@ class FaceSolver:
         matrix = self._smooth.matrix(free, point)
         matrix.flat[:: len(free) + 1] += self.profile.curvature[free]
         return matrix
+
+
+def _along(solve: Solve, normal: Array) -> Solve:
+    """The same solve among the steps with normal · step = 0."""
+    push = solve(normal)
+    push /= normal.dot(push)
+    return lambda r: (step := solve(r)) - normal.dot(step) * push

@@ -7,7 +7,10 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+
 from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.group_norms import GroupNorms
 from splitmodel.compiler.nodes.profile import Face
 from splitmodel.compiler.plan import Plan
@@ -24,9 +27,10 @@ _CLOSE = 1e-9
 
 
 class GroupFaceSolver(FaceSolver):
-    def __init__(self, plan: Plan, smooth: SmoothSide) -> None:
-        super().__init__(plan, smooth)
-        self._norms = GroupNorms(self._node.outer, plan.size)
+    def __init__(self, plan: Plan, smooth: SmoothSide, ball: Ball | None) -> None:
+        super().__init__(plan, smooth, ball)
+        priced = [(piece.index, piece.weight * np.abs(piece.scale[0])) for piece in self._node.outer]
+        self._norms = GroupNorms(priced if ball is None else [(ball.index, ball.weight)], plan.size)
         self._natural = self._norms.evened(plan.natural)
 
     def face(self, x: Array) -> Face:
@@ -41,7 +45,7 @@ class GroupFaceSolver(FaceSolver):
             face = self._next_face(point.x, nudge)
             if not len(free := face.free.nonzero()[0]) or not self.cost(free) < allowance:
                 break
-            if (later := self._lowered(self._onto(face, point), nudge.start.x, face, close)) is None:
+            if (later := self._lowered(point, nudge.start, face, close)) is None:
                 break
             point, before, nudge = later, nudge, self._nudged(later, now.gamma)
             found, misses = nudge.start, misses + (not nudge.error < _GAIN * before.error)
@@ -49,15 +53,18 @@ class GroupFaceSolver(FaceSolver):
                 break
         return found
 
-    def _lowered(self, point: Point, near: Array, face: Face, close: float) -> Point | None:
-        """By a step on the face. The norms are expanded about `near`, where new groups have a direction."""
-        x, free, norms = point.x, face.free.nonzero()[0], self._norms
+    def _lowered(self, point: Point, nudged: Start, face: Face, close: float) -> Point | None:
+        """By a step on the face. The norms are expanded where `nudged` gives new groups a direction."""
+        near, free = nudged.x, face.free.nonzero()[0]
+        point, normal = self._onto(face, point, near)
+        x, norms = point.x, self._norms if self.ball is None else self._priced(nudged, free, normal)
         matrix = self._matrix(free, point)
         norms.add_bend(matrix, near, free)
         system, start, bend = Subsystems(free, matrix), x[free], self.profile.curvature[free]
         own = self.profile.slope(near)[free] + bend * (start - near[free]) + point.gradient[free]
         slope, crossed = own + norms.foreseen_slope(near, x)[free], partial(norms.crossed, near, free)
-        if (end := descend(system, slope, start, face.lower[free], face.upper[free], None, crossed)) is None:
+        lower, upper, across = face.lower[free], face.upper[free], None if normal is None else normal[free]
+        if (end := descend(system, slope, start, lower, upper, across, crossed)) is None:
             return None
         y = x.copy()
         y[free] = end
@@ -68,13 +75,21 @@ class GroupFaceSolver(FaceSolver):
             return mean_slope.dot(move) + point.excess(later) + norms.rise(x, later.x)
 
         for tries in range(_TRIES):
-            if (gain := change(later := self._smooth.at(y))) < 0:
-                if tries:
+            if (gain := change(later := self._smooth.at(self._within(x, y, normal)))) < 0:
+                if tries or self.ball is not None:
                     return later
                 further = self._chords(later, lambda x: self._slope(x)[free], self.face(y), system, close)
                 return further if change(further) < _GAIN * gain else later
             y = x + SHORTER * (y - x)
         return None
+
+    def _priced(self, nudged: Start, free: Indices, normal: Array | None) -> GroupNorms:
+        """The ball's norm, times its multiplier."""
+        if normal is None:
+            return self._norms.times(0.0)
+        assert nudged.forces is not None
+        force, way = (nudged.forces[0] - self.profile.slope(nudged.x))[free], (normal * self._natural)[free]
+        return self._norms.times(max(way.dot(force) / way.dot(normal[free]), 0.0))
 
     def _work(self, free: Indices) -> float:
         matrices = self._smooth.matrix_cost(free) * (1 if self._smooth.is_quadratic else _FACTORS)

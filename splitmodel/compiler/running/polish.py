@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.group_norms import is_group_norm
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.faces import FaceSolver
@@ -50,10 +51,16 @@ def face_solver(plan: Plan) -> FaceSolver | None:
     node = plan.prox_nodes[0]
     if node.chain is not None or any(piece.function.slopes is None for piece in node.inner):
         return None
-    if node.outer and (node.slab is not None or not all(map(is_group_norm, node.outer))):
+    if node.outer and node.slab is not None:
         return None
-    kind = GroupFaceSolver if node.outer else FaceSolver
-    return None if (smooth := smooth_side(plan)) is None else kind(plan, smooth)
+    ball = Ball.of(node.outer[0]) if len(node.outer) == 1 else None
+    if ball is not None and ball.is_flat:
+        kind = FaceSolver
+    elif all(map(is_group_norm, node.outer)) or (ball is not None and not ball.centre.any()):
+        kind = GroupFaceSolver if node.outer else FaceSolver
+    else:
+        return None
+    return None if (smooth := smooth_side(plan)) is None else kind(plan, smooth, ball)
 
 
 def _solver(plan: Plan, options: Options) -> FaceSolver | None:
@@ -82,6 +89,8 @@ class Polisher:
             return None
         x, worth = x.copy(), _WORTH * _WARM_FORESIGHT * self._iteration_cost
         self._plan.bounds.clip(x)
+        if (ball := self._solver.ball) is not None:
+            x = ball.resumed(x)
         if not self._solver.cost(self._solver.face(x).free.nonzero()[0]) < worth:
             return None
         enough = _ENOUGH * self._ledger.options.tol

@@ -10,7 +10,10 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
+from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.running.hessians import share_hessian
+from splitmodel.functions.calculus import Sum, SumOfNorms
+from splitmodel.functions.epigraph import Sublevel
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows
@@ -23,6 +26,7 @@ class Restriction:
     model: Model
     columns: Indices
     groups: list[Indices]
+    rows: dict[int, Indices]  # those that are left of a ball
     whole_size: int
 
     def widened(self, part: Array) -> Array:
@@ -32,9 +36,11 @@ class Restriction:
         return whole
 
 
-def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo) -> Restriction:
+def restrict(
+    model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo, ball: Ball | None
+) -> Restriction:
     """The `mapped` terms keep all their rows; the others, only groups that still read something."""
-    terms, groups = [], []
+    terms, groups, rows = [], [], {}
     for source, term in enumerate(model.terms):
         kept = np.arange(term.count)
         if len(columns) < model.size:
@@ -42,13 +48,19 @@ def restrict(model: Model, columns: Indices, mapped: tuple[int, ...], memo: Memo
             part = memo.get(("columns", source), inputs, partial(_narrowed, term.map, columns))
             term = replace(term, map=part, sources=(), source_of_group=None)
             if source not in mapped:
-                is_read = term.map.row_squares(np.ones(len(columns))).reshape(-1, term.count).any(axis=0)
-                term = _take_groups(term, kept := np.flatnonzero(is_read))
+                is_read = term.map.row_squares(np.ones(len(columns))).reshape(-1, term.count) > 0
+                if ball is not None and source == ball.source:
+                    rows[source] = np.flatnonzero(is_read)
+                    term = _take_entries(term, rows[source])
+                else:
+                    term = _take_groups(term, kept := np.flatnonzero(is_read.any(axis=0)))
         if source in mapped:
             share_hessian(model.terms[source], source, term, columns, memo)
         terms.append(term)
         groups.append(kept)
-    return Restriction(Model(len(columns), tuple(terms), model.linear[columns]), columns, groups, model.size)
+    return Restriction(
+        Model(len(columns), tuple(terms), model.linear[columns]), columns, groups, rows, model.size
+    )
 
 
 def _narrowed(source: LinearMap, columns: Indices) -> LinearMap:
@@ -59,3 +71,11 @@ def _take_groups(term: Term, groups: Indices) -> Term:
     assert isinstance(term.map, DenseMap | SparseMap)
     rows = (np.arange(term.function.width)[:, None] * term.count + groups).ravel()
     return Term(term.function.take(groups), take_rows(term.map, rows), term.offset[rows], term.weight[groups])
+
+
+def _take_entries(term: Term, rows: Indices) -> Term:
+    ball = term.function
+    assert isinstance(ball, Sublevel) and isinstance(ball.function, Sum | SumOfNorms)
+    assert isinstance(term.map, DenseMap | SparseMap)
+    narrow = Sublevel(ball.function.on_entries(rows), ball.level)
+    return Term(narrow, take_rows(term.map, rows), term.offset[rows], term.weight)

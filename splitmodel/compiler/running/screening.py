@@ -12,6 +12,8 @@ from splitmodel.backends.base import Backend
 from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
+from splitmodel.compiler.nodes.ball import Ball
+from splitmodel.compiler.passes.sleepers import sparse_ball
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.memory import Memory
@@ -31,6 +33,7 @@ _MOST_SHARE = 0.6
 _DOUBT = 5.0  # times the residual: the share by which a pull may yet grow
 _ROUNDS_THAT_DROP = 8  # later sets only grow, so there are finitely many
 _HOPE = 0.5  # times the last curvature; too low a guess is soon mended, and too high a one lasts
+_FIRST_PRICE = 0.1  # of a ball, as a share of the one that would hold all at zero
 _ROUGH, _ROUND = 2e-2, 7  # the residual, or iterations, after which a set is reconsidered
 
 
@@ -42,9 +45,13 @@ class ScreenedSearch:
         self.plan, self.scheme = plan, scheme_for(plan, ledger.options)
         self._backend, self._ledger, self._sleepers = backend, ledger, plan.sleepers
         self._metric = Metric(plan)
-        self._slab = plan.prox_nodes[0].slab
-        self._prox = replace(plan.prox_nodes[0], slab=None).bind(self._metric.initial)
+        node = plan.prox_nodes[0]
+        self._slab, self._ball = node.slab, sparse_ball(node.pieces)
+        self._prox = replace(node, slab=None, outer=() if self._ball else node.outer).bind(
+            self._metric.initial
+        )
         self._push: Step = 0.0  # of the slab, on all the columns
+        self._ball_price = 0.0
         self._sources = plan.gradients[0].sources
         self._recipe = replace(plan.recipe, screen=False, allowance=0.0)
         products = [term.map for term in plan.gradients[0].terms if isinstance(term.map, StagedMap)]
@@ -101,8 +108,18 @@ class ScreenedSearch:
         """That of the working set, with the prox's answer to the pull on every other column."""
         inner, evidence = self._inner.evidence(), Evidence(self.plan.model)
         x = self._price(inner)
-        self._prox.report(x - self._metric.initial * (self._gradient + self._push), 1.0, x, evidence)
+        pull = self._gradient + self._push
+        held = None if self._ball is None else self._ball.holding(self._force(pull), self._ball_price)
+        self._prox.report(
+            x - self._metric.initial * (pull if held is None else pull + held), 1.0, x, evidence
+        )
         for source, groups in enumerate(self._part.groups):
+            if held is not None and (rows := self._part.rows.get(source)) is not None:
+                (piece,) = self.plan.prox_nodes[0].outer
+                evidence.multipliers[source][:] = held[piece.index] / piece.scale
+                evidence.points[source][rows] = inner.points[source]
+                evidence.multipliers[source][rows] = inner.multipliers[source]
+                continue
             evidence.enter(source, groups, inner.points[source], inner.multipliers[source])
             if source in evidence.blur:
                 evidence.blur[source][:, groups] = inner.blur.get(source, 0.0)
@@ -117,6 +134,8 @@ class ScreenedSearch:
             self._gradient = plan.memo.get("gradient", inputs, partial(self._gradient_at, x))
         else:
             self._gradient = foreseen
+        if (ball := self._ball) is not None:
+            self._ball_price = self._first_price(ball, x)
         lead = Lead() if memory is None else Lead(betas=memory.betas, is_close=True)
         if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
             self._is_in[memory.columns] = True
@@ -125,6 +144,14 @@ class ScreenedSearch:
                 self._start(memory.columns, x, memory if foreseen is None else None, lead)
                 return
         self._start(self._next_columns(x), x, None, lead)
+
+    def _first_price(self, ball: Ball, x: Array) -> float:
+        force = self._force(self._gradient)
+        return ball.price_of(force * (x != 0)) or _FIRST_PRICE * ball.price_of(force)
+
+    @property
+    def _tilt(self) -> Step:
+        return 0.0 if (ridge := self.plan.prox_nodes[0].ridge) is None else ridge.tilt
 
     def _gradient_at(self, x: Array) -> Array:
         terms = self.plan.gradients[0].terms
@@ -138,6 +165,9 @@ class ScreenedSearch:
         if (slab := self._slab) is not None:
             group = self._part.groups[slab.source].searchsorted(slab.group)
             self._push = inner.multipliers[slab.source][0, group] * slab.normal
+        if (ball := self._ball) is not None:
+            force = self._part.model.terms[ball.source].map.adjoint(inner.multipliers[ball.source].ravel())
+            self._ball_price = ball.price_of(self._widened(force))
         x = self._widened(self._inner.point())
         self._woken = int(np.count_nonzero(self._wakes(x)))
         return x
@@ -147,13 +177,21 @@ class ScreenedSearch:
 
         A greater `strength` of the pull includes any linear cost, as in a Poisson loss.
         """
-        steps, ridge = self._metric.initial, self.plan.prox_nodes[0].ridge
+        steps = self._metric.initial
         pull = self._gradient if self._slab is None else self._gradient + self._push
         if strength != 1:
-            pull = strength * pull + (0.0 if ridge is None else (strength - 1) * ridge.tilt)
-        moved = self._prox(x - steps * pull, 1.0)
+            pull = strength * pull + (strength - 1) * self._tilt
+        if self._ball is None:
+            moved = self._prox(x - steps * pull, 1.0)
+        else:
+            moved = steps * ((force := self._force(pull)) - self._ball.holding(force, self._ball_price))
         moved[self._is_in] = 0.0
         return self._metric.pooled(moved * moved / steps) if moved.any() else moved
+
+    def _force(self, pull: Array) -> Array:
+        """On the entries of a ball that rest at zero, less what their bounds take."""
+        self.plan.bounds.clip(force := -pull - self._tilt)
+        return force
 
     def _next_columns(self, x: Array) -> Indices:
         self._rounds += 1
@@ -166,8 +204,9 @@ class ScreenedSearch:
         ranked = scores[scores > 0]
         least = np.partition(ranked, -room)[-room] if len(ranked) > room else 0.0
         chosen = self._is_in | ((scores >= least) & (scores > 0))
-        needed = self._features[0] if self._features.size else np.arange(len(x))
-        chosen[needed[0]] |= not chosen[needed].any()
+        of_loss = self._features[0] if self._features.size else np.arange(len(x))
+        for needed in [of_loss] if self._ball is None else [of_loss, self._ball.index[0]]:
+            chosen[needed[0]] |= not chosen[needed].any()
         chosen = self._completed(chosen)
         return np.arange(len(x)) if chosen.mean() > _MOST_SHARE else np.flatnonzero(chosen)
 
@@ -181,7 +220,7 @@ class ScreenedSearch:
 
     def _start(self, columns: Indices, x: Array, memory: Memory | None, lead: Lead) -> None:
         plan, ledger = self.plan, self._ledger
-        part = restrict(plan.model, columns, self._sources, plan.memo)
+        part = restrict(plan.model, columns, self._sources, plan.memo, self._ball)
         planner = partial(build_plan, part.model, memo=plan.memo.part, natural=plan.natural[columns])
         betas = lead.betas if plan.gradients[0].is_bounded else None
         lead = Lead(self._gradient[columns], betas, lead.is_close)

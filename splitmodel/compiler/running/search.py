@@ -125,8 +125,11 @@ class Search:
         return evidence
 
     def smooth_evidence(self) -> Evidence:
-        """At least that on the smooth terms and a slab."""
-        is_plain = self.plan.linear is None and self.plan.prox_nodes[0].slab is None
+        """At least that on the smooth terms and a slab or ball."""
+        node = self.plan.prox_nodes[0]
+        is_plain = (
+            self.plan.linear is None and node.slab is None and not any(p.function.is_set for p in node.outer)
+        )
         return self._gradient_evidence() if is_plain else self.evidence()
 
     def heed(self, verdict: Verdict) -> None:
