@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.bands import windowed
 from splitmodel.linear.costs import CALL_COST, SCATTERED, SOLVES_PER_FACTOR, fits
-from splitmodel.linear.packed import Packed, pair_count, stacked
+from splitmodel.linear.packed import Packed, components, grouped, pair_count, stacked
 from splitmodel.linear.stack import Stack, selecting
 from splitmodel.linear.twins import Twins, has_many_pairs
 
@@ -23,6 +24,7 @@ _MOST_BAND_FILL, _MOST_BAND_PAIRS = 4, 2e7
 _SLOW_TO_ORDER = 1e6  # pairs of entries that share a row
 _SPREADING = 30  # times as many columns reached by one more step; on a mesh it is 8 at most
 _LARGE_BLOCK, _SATURATED = 2000, 1.2
+_FULL_BLOCK = 8  # its columns, over the neighbours of a usual one
 
 
 class Core(NamedTuple):
@@ -38,8 +40,6 @@ class Core(NamedTuple):
 
 
 def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns: Array) -> Core:
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
     core, kept = stack.sparse_part(rows, columns), np.flatnonzero(columns)
     lengths = core.lengths()
     if has_many_pairs(lengths):
@@ -51,28 +51,53 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
             return _banded(np.arange(len(kept)), band, pairs)
     if pairs > _SLOW_TO_ORDER and fills_in(core):
         return Core(None, len(kept), math.inf, math.inf, math.inf)
-    core = stacked([core.pattern(), selecting(np.arange(len(kept)), np.ones(len(kept)), len(kept)).by_row])
-    pattern = core.transposed().matrix() @ core.matrix()
-    pattern = pattern if hessian is None else sp.csr_array(pattern + abs(hessian[kept][:, kept]))
-    order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
+    blocks = _by_full_blocks(core) if pairs > _SLOW_TO_ORDER and hessian is None else None
+    order, widths, nonzeros = blocks or _by_cuthill_mckee(
+        core, None if hessian is None else hessian[kept][:, kept]
+    )
     band = int(widths.max())
-    banded = _banded(order, band, pattern.nnz)
+    banded = _banded(order, band, nonzeros)
     if band <= NARROW_BAND:
         return banded
-    overhead = 300 * CALL_COST + 10 * SCATTERED * pattern.nnz
+    overhead = 300 * CALL_COST + 10 * SCATTERED * nonzeros
     # The envelope bounds the fill; on meshes a minimum-degree order does far better, like dissection.
-    work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * pattern.nnz)
-    entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * pattern.nnz)
+    work = min(float(widths @ widths), 10.0 * band**3 + 50.0 * nonzeros)
+    entries = min(float(widths.sum()), 30.0 * band**2 + 10.0 * nonzeros)
     sparse = Core(
         None, band, overhead + 1.5 * work + 8 * SCATTERED * entries, 0.5 * SCATTERED * entries, entries
     )
-    is_full = banded.entries <= _MOST_BAND_FILL * pattern.nnz
+    is_full = banded.entries <= _MOST_BAND_FILL * nonzeros
     is_quick = pairs <= _MOST_BAND_PAIRS or windowed(lengths, len(kept), band)
     may_band = is_full and is_quick and fits(3 * banded.entries)
     return banded if may_band and banded.total_cost < sparse.total_cost else sparse
+
+
+def _by_cuthill_mckee(core: Packed, hessian: sp.csr_array | None) -> tuple[Indices, Array, float]:
+    """An order, the width of the envelope in each row, and the nonzeros of the normal matrix."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    size = core.width
+    core = stacked([core.pattern(), selecting(np.arange(size), np.ones(size), size).by_row])
+    pattern = core.transposed().matrix() @ core.matrix()
+    pattern = pattern if hessian is None else sp.csr_array(pattern + abs(hessian))
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    widths = place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
+    return order, widths.astype(float), pattern.nnz
+
+
+def _by_full_blocks(core: Packed) -> tuple[Indices, Array, float] | None:
+    """The same without forming that matrix, if all sets of connected columns are likely to fill in."""
+    near, far, farther = islice(_reaches(core), 3)
+    if not farther < min(_SATURATED * far, _FULL_BLOCK * near):
+        return None
+    labels = components(core)[: core.width]
+    order, starts = grouped(labels, int(labels.max()) + 1)
+    if (sizes := np.diff(starts)).max() > _FULL_BLOCK * near:
+        return None
+    widths = np.arange(core.width, dtype=float) - starts[labels[order]]
+    return order, widths, min(pair_count(sizes), pair_count(core.lengths()) + core.width)
 
 
 def sliding_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | None:

@@ -148,8 +148,10 @@ class SplitGram:
         return reduce(np.add, (gram.dense(weights[rows]) for gram, rows in self._parts))
 
 
-def readable(source: LinearMap, columns: Indices) -> DenseMap | SparseMap | StagedMap | None:
+def readable(source: LinearMap, columns: Indices) -> LinearMap | None:
     """A map with those columns on which `gram_on` is quickest, counting the time to write it out."""
+    if source.has_quick_columns:
+        return source
     if isinstance(source, StagedMap) and source.has_quick_parts:
         parts = len(source.rows_by_copy) * (_PART_CALLS * CALL_COST + _PER_COLUMN * source.shape[1])
         if parts < WRITTEN_ENTRY * source.unwritten_entries:
@@ -160,14 +162,15 @@ def readable(source: LinearMap, columns: Indices) -> DenseMap | SparseMap | Stag
     return source.explicit()
 
 
-def gram_on(source: DenseMap | SparseMap | StagedMap, columns: Indices, weights: Array) -> Array:
+def gram_on(source: LinearMap, columns: Indices, weights: Array) -> Array:
     """Lᵀ diag(weights) L on some increasing `columns`, as a new dense matrix."""
-    if isinstance(source, StagedMap):
+    if isinstance(source, StagedMap) and source.has_quick_parts:
         whole, roots = np.zeros((len(columns), len(columns))), np.sqrt(weights)
         for rows in source.rows_by_copy:
             add_gram(whole, source.part(rows, columns), roots[rows])
         return whole
-    part = source if len(columns) == source.shape[1] else take_columns(source, columns)
+    part = source.explicit() if len(columns) == source.shape[1] else None
+    part = part or take_columns(source, columns)
     part = take_rows(part, used := weights.nonzero()[0])
     if isinstance(part, SparseMap):
         is_full = part.entries > _FULL * math.prod(part.shape)

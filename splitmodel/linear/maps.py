@@ -75,6 +75,15 @@ class LinearMap:
         """LᵀL."""
         raise NotImplementedError
 
+    @property
+    def has_quick_columns(self) -> bool:
+        """Whether some of its columns can be had without the others."""
+        return False
+
+    def sparse_columns(self, columns: Indices) -> SparseMap:
+        """Of such a map that is not written out: the map on those increasing columns."""
+        raise NotImplementedError
+
     def outline(self) -> Outline | None:
         """None if it is not known."""
         return None
@@ -104,6 +113,8 @@ class LinearMap:
 
 class _WrittenMap(LinearMap):
     """One that has its entries, and keeps the squares of its columns."""
+
+    has_quick_columns = True
 
     def column_squares(self, row_weights: Array | None = None) -> Array:
         if row_weights is None:

@@ -162,6 +162,15 @@ def stacked(parts: list[Packed]) -> Packed:
     )
 
 
+def components(lines: Packed) -> Indices:
+    """A label for each column and then for each line, which is the same where entries connect them."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, starts = lines.width + lines.lines, np.zeros(lines.width, lines.indptr.dtype)
+    links = Packed(np.ones(len(lines.indices)), lines.indices, np.concatenate([starts, lines.indptr]), count)
+    return connected_components(links.matrix(), directed=False)[1]
+
+
 def pair_count(lengths: Array) -> float:
     """Of entries that share a line, in both orders."""
     return float(np.square(lengths, dtype=float).sum())

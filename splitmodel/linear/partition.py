@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.costs import CALL_COST, dense_cost
-from splitmodel.linear.packed import Packed, grouped, stacked
+from splitmodel.linear.packed import Packed, components, grouped, stacked
 from splitmodel.linear.stack import Stack
 
 _LEAST_ENTRIES = 4000  # of an average set's rows and square; smaller ones are quicker as one band
@@ -46,7 +46,7 @@ def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | No
         return None
 
     lines = [outline.rows for outline in known] + [outline.ties for outline in known if outline.ties]
-    labels = _joined(stacked(lines if hessian is None else [*lines, _sets_of(hessian)]))
+    labels = components(stacked(lines if hessian is None else [*lines, _sets_of(hessian)]))
     sets, place = np.unique(labels[:size], return_inverse=True)
     of_row = sets.searchsorted(labels[size + long])
     widths, heights = np.bincount(place), np.bincount(of_row, minlength=len(sets))
@@ -72,15 +72,6 @@ def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | No
 
 def _cost(lengths: Array, orders: Array) -> float:
     return sum(map(dense_cost, lengths.tolist(), orders.tolist())) + 10 * CALL_COST * len(orders)
-
-
-def _joined(lines: Packed) -> Indices:
-    """A label for each column and then for each line, which is the same where entries connect them."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, starts = lines.width + lines.lines, np.zeros(lines.width, lines.indptr.dtype)
-    links = Packed(np.ones(len(lines.indices)), lines.indices, np.concatenate([starts, lines.indptr]), count)
-    return connected_components(links.matrix(), directed=False)[1]
 
 
 def _sets_of(hessian: sp.csr_array) -> Packed:

@@ -131,6 +131,8 @@ def take_rows(source: DenseMap | SparseMap, rows: Indices) -> DenseMap | SparseM
 
 def take_columns(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
     """The map on some of the unknowns, given in increasing order."""
+    if not isinstance(source, DenseMap | SparseMap):
+        return source.sparse_columns(columns)
     if isinstance(source, SparseMap) and (
         source.is_by_column or source.entries > _WORTH_TURNING * source.shape[0]
     ):
@@ -139,7 +141,6 @@ def take_columns(source: LinearMap, columns: Indices) -> DenseMap | SparseMap:
     is_kept[columns] = True
     if isinstance(source, SparseMap):
         return SparseMap(source.by_row.within(is_kept))
-    assert isinstance(source, DenseMap)
     return _dense_columns(source, is_kept)
 
 

@@ -233,3 +233,26 @@ def test_a_path_of_shared_features(loss):
         assert active.any() == (share < 1)
         np.testing.assert_allclose(pulls[active], directions, atol=1e-4)
         assert np.linalg.norm(pulls, axis=1).max() < 1 + 1e-4
+
+
+@pytest.mark.parametrize("is_grouped", [False, True])
+@pytest.mark.parametrize("is_transposed", [False, True])
+def test_a_sparse_matrix_times_a_matrix_of_unknowns(is_grouped, is_transposed):
+    targets = np.eye(5)[(SPARSE[:, :40] @ np.random.default_rng(2).normal(size=(40, 5))).argmax(axis=1)]
+    own, level = sm.Variable((5, 5000) if is_transposed else (5000, 5)), sm.Variable((1, 5))
+    scores = ((-2 * own @ SPARSE.T).T if is_transposed else SPARSE @ (-2 * own)) + level
+    W, weight = own.T if is_transposed else own, sm.Parameter(nonneg=True)
+    penalty = sm.sum(sm.norm(W, 2, axis=1)) if is_grouped else sm.norm1(W)
+    loss = sm.sum(sm.log_sum_exp(scores, axis=1)) - sm.sum(sm.multiply(targets, scores))
+    problem = sm.Problem(loss + weight * penalty)
+    for weight.value in (20.0, 15.0, 6.0):
+        problem.solve()
+        misfit = softmax(scores.value, axis=1) - targets
+        pulls = 2 * SPARSE.T @ misfit / weight.value
+        sizes = np.linalg.norm(W.value, axis=1, keepdims=True) if is_grouped else np.abs(W.value)
+        active = np.broadcast_to(sizes > 0, W.shape)
+        assert problem.status == "optimal"
+        assert "working set" in problem.explain()
+        assert active.any() and np.abs(misfit.sum(axis=0)).max() < 1e-3
+        np.testing.assert_allclose(pulls[active], (W.value / np.maximum(sizes, 1e-300))[active], atol=1e-4)
+        assert (np.linalg.norm(pulls, axis=1) if is_grouped else np.abs(pulls)).max() < 1 + 1e-4

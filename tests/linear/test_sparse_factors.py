@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from splitmodel.linear import sparser
+from splitmodel.linear import core, sparser
 from splitmodel.linear.core import fills_in
 from splitmodel.linear.fill import estimated_fill, minimum_degree
 from splitmodel.linear.layout import choose_layout
@@ -88,6 +88,22 @@ def test_random_rows_times_a_matrix_of_unknowns_fill_in_unless_their_blocks_are_
     for columns, is_filled in (2500, True), (250, False):
         block = sp.csr_array(rng.random((1000, columns)) < 0.04, dtype=float)
         assert fills_in(Packed.of(sp.csr_array(sp.kron(block, sp.eye_array(3), "csr")))) == is_filled
+
+
+def test_blocks_that_fill_in_are_priced_without_their_products(monkeypatch):
+    block = sp.random_array((1500, 300), density=0.08, rng=np.random.default_rng(0))
+    stack = Stack([SparseMap(sp.csr_array(sp.kron(block, sp.eye_array(4), "csr")))], 1200)
+    everything = np.ones(6000, dtype=bool), np.ones(1200, dtype=bool)
+    with monkeypatch.context() as patch:
+        patch.setattr(core, "_by_full_blocks", lambda lines: None)
+        counted = core.price_core(stack, None, *everything)
+    monkeypatch.setattr(core, "_by_cuthill_mckee", lambda *_: pytest.fail("The products were formed."))
+    guessed = core.price_core(stack, None, *everything)
+    normal = sp.coo_array(
+        (stack.blocks[0].matrix.T @ stack.blocks[0].matrix)[guessed.order][:, guessed.order]
+    )
+    assert np.abs(normal.row - normal.col).max() <= guessed.bandwidth == 299
+    assert guessed.total_cost == pytest.approx(counted.total_cost, rel=0.05)
 
 
 def test_very_sparse_random_rows_are_seen_to_fill_in_and_a_mesh_is_not():

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.common_way import common_way
 from splitmodel.linear.costs import BLOCKED, driver_cost
+from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.layout import choose_layout
 from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
@@ -86,7 +88,12 @@ def give_roles(
 
     unwritten = sum(rows.map.unwritten_entries for rows in heavy.lifted if rows not in pinned)
     unwritten += scattered_entries(heavy.quadratics)
-    if is_affordable(patience := _PRICING * WRITTEN_ENTRY * unwritten / iteration):
+    patience = _PRICING * WRITTEN_ENTRY * unwritten / iteration
+    if allowance >= _LEAST_PATIENCE:
+        optional = [rows.map for rows in heavy.lifted if rows not in pinned]
+        least = memo.get("cost of copies", optional, partial(_cost_of_copies, optional))
+        patience = max(patience, least / iteration)
+    if is_affordable(patience):
         patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
         if allowance < patience <= _leaning_allowance(terms, heavy) and any(map(_has_common_part, able)):
             return heavy
@@ -146,6 +153,17 @@ def _is_plain(source: LinearMap) -> bool:
     if isinstance(source, SparseMap) and source.entries <= source.shape[1]:
         return bool(np.bincount(source.by_row.indices).max(initial=0) <= 1)
     return isinstance(source, DenseMap)
+
+
+def _cost_of_copies(maps: list[LinearMap]) -> float:
+    """Of factors for each copy of a sparse matrix. The whole costs no less, and is far slower to price."""
+    cost = 0.0
+    for source in maps:
+        if isinstance(source, StagedMap) and (product := source.sparse_product):
+            one = SparseMap(product.kernel.rows().packed(product.kernel.shape[1]))
+            layout = choose_layout(Stack([one], one.shape[1]), np.zeros(0, np.intp), None)
+            cost += math.inf if layout is None else _FACTORS * product.copies * layout.factor_cost
+    return cost
 
 
 def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:

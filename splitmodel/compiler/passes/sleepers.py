@@ -15,7 +15,6 @@ from splitmodel.compiler.passes.fuse import defines
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Sorted
 from splitmodel.linear.forms.staged import StagedMap
-from splitmodel.linear.maps import DenseMap, SparseMap
 
 _FEWEST_SLEEPERS = 300
 _LEAST_COST = 3e5  # of a product with the data; below it the driver costs as much
@@ -27,8 +26,7 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     """A mask of the coordinates that a norm holds at zero, if leaving them out is likely to pay."""
     products = [rows.map for rows in terms.smooth if isinstance(rows.map, StagedMap) and rows.map.product]
     is_plain = all(
-        (isinstance(term.map, DenseMap | SparseMap) or term.map in products) and term.function.trusted
-        for term in model.terms
+        (term.map.has_quick_columns or term.map in products) and term.function.trusted for term in model.terms
     )
     if not is_plain or len(products) > 1 or sum(rows.map.cost for rows in terms.smooth) < _LEAST_COST:
         return None

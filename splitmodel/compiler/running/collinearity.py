@@ -57,7 +57,9 @@ def collinear_force(
     columns = np.flatnonzero(own < _HELD)
     count, rows = len(columns), sum(map(np.count_nonzero, mixing.values()))
     cost = BLOCKED * count**2 * (rows / 2 + count / 3)
-    cost += WRITTEN_ENTRY * sum(terms[j].map.unwritten_entries for j in mixing)
+    cost += WRITTEN_ENTRY * sum(
+        terms[j].map.unwritten_entries for j in mixing if not terms[j].map.has_quick_columns
+    )
     if not mixing or not 1 < count <= _MOST_COLUMNS or (count > _FEW_COLUMNS and cost > budget):
         return None
 

@@ -15,7 +15,7 @@ from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.gram import add_gram, gram_on
-from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows, widened
 
 _NAME = "second derivatives"
@@ -68,7 +68,7 @@ def _new_hessian(term: Term) -> TermHessian | None:
         return _OfForm(*selection, source.shape[1]) if selection and is_distinct else None
     has_parts = isinstance(source, StagedMap) and source.has_quick_parts
     if isinstance(function, LogSumExp):
-        is_readable = has_parts or isinstance(source, DenseMap | SparseMap)
+        is_readable = has_parts or source.has_quick_columns
         return _OfSoftMaxima(term) if is_readable and function.width <= _MOST_CLASSES else None
     if has_parts and function.has_bend:
         assert isinstance(source, StagedMap)
@@ -76,7 +76,7 @@ def _new_hessian(term: Term) -> TermHessian | None:
     if _has_dense_rows(term):
         assert isinstance(source, DenseMap)
         return _OfDenseRows(source)
-    return _OfSparseRows(source) if function.has_bend and isinstance(source, SparseMap) else None
+    return _OfSparseRows(source) if function.has_bend and source.has_quick_columns else None
 
 
 class _OfForm(TermHessian):
@@ -96,12 +96,12 @@ class _OfForm(TermHessian):
 
 
 class _OfSparseRows(TermHessian):
-    def __init__(self, source: SparseMap) -> None:
+    def __init__(self, source: LinearMap) -> None:
         self._source = source
 
     def cost(self, columns: Indices) -> float:
         source, count = self._source, len(columns)
-        per_row = source.entries / source.shape[0] * count / source.shape[1]
+        per_row = source.sparse_entries / source.shape[0] * count / source.shape[1]
         each = min((_PRODUCT * count / 2 + _GATHERED) * count, 100 * (per_row + 1) ** 2)
         return each * source.shape[0] + 3 * source.cost + 40 * CALL_COST
 
@@ -151,7 +151,7 @@ class _OfSoftMaxima(TermHessian):
 def _classes(term: Term, columns: Indices) -> Iterator[DenseMap]:
     """For each place in a group, its rows as a map of those columns."""
     source, places = term.map, np.arange(term.map.shape[0]).reshape(-1, term.count)
-    if isinstance(source, StagedMap):
+    if isinstance(source, StagedMap) and source.has_quick_parts:
         yield from (source.part(rows, columns) for rows in places)
         return
     narrow = take_columns(source, columns)

@@ -64,7 +64,7 @@ def restrict(
 
 
 def _narrowed(source: LinearMap, columns: Indices) -> LinearMap:
-    return source.on_features(columns) if isinstance(source, StagedMap) else take_columns(source, columns)
+    return source.narrowed(columns) if isinstance(source, StagedMap) else take_columns(source, columns)
 
 
 def _take_groups(term: Term, groups: Indices) -> Term:

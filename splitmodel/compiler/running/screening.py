@@ -54,7 +54,8 @@ class ScreenedSearch:
         self._ball_price = 0.0
         self._sources = plan.gradients[0].sources
         self._recipe = replace(plan.recipe, screen=False, allowance=0.0)
-        products = [term.map for term in plan.gradients[0].terms if isinstance(term.map, StagedMap)]
+        maps = [term.map for term in plan.gradients[0].terms]
+        products = [source for source in maps if isinstance(source, StagedMap) and source.product]
         self._features = products[0].inputs_by_copy if products else np.zeros((1, 0), dtype=np.intp)
         self._rounds = 0
         self._gradient: Array

@@ -16,7 +16,7 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.magnitudes import curvatures, is_curved, slope_squares
 from splitmodel.compiler.plan import Plan
 from splitmodel.linear.balance import reciprocal
-from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
+from splitmodel.linear.maps import LinearMap
 
 _UNEVEN = 1e6  # steps that are closer together than this hide little
 _PLAIN = 1e-4  # of the largest force as it is written; smaller ones may really be negligible
@@ -75,7 +75,7 @@ def _stakes(evidence: Evidence, mixing: dict[int, Array]) -> Array:
 
 def _has_faint_columns(source: LinearMap) -> bool:
     """Even sizes may then come from overlooking those."""
-    if not isinstance(source, DenseMap | SparseMap):
+    if not source.has_quick_columns:
         return False
     squares = source.column_squares()
     return bool(squares.min(where=squares > 0, initial=np.inf) * _UNEVEN**2 < squares.max(initial=0.0))

@@ -14,10 +14,13 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import wasteful
 from splitmodel.linear.forms.rows import Rows
 from splitmodel.linear.maps import SPARSE_ENTRY, LinearMap, SparseMap, columns_of
-from splitmodel.linear.packed import Packed
+from splitmodel.linear.packed import Packed, index_type
 
 MOST_ENTRIES = 20_000_000  # that `explicit` will write out
 _LARGE, _FEW = 300_000, 3  # entries, and columns
+_MOST_COPIED, _MOST_COPIED_SPARSE = 50_000, 200_000  # entries
+_FEW_COPIES, _MOST_OF_FEW = 3, 3_000_000  # one product for so few saves room, but no time
+_PER_LINE = 6  # entries for each row and column; with fewer, the steps around the product cost as much
 
 
 class Kernel:
@@ -70,6 +73,10 @@ class Matrix(Kernel):
 
     def rows(self) -> Rows:
         return Rows.of(self.matrix)
+
+    @cached_property
+    def by_column(self) -> Packed:
+        return self._lines.transposed()
 
     @cached_property
     def _lines(self) -> Packed:
@@ -185,7 +192,9 @@ class Along(LinearMap):
     @property
     def cost(self) -> float:
         copies = self.copies
-        return self.kernel.cost * (min(copies, 2 + copies / 4) if self.kernel.is_dense else copies)
+        if not isinstance(self.kernel, Matrix):
+            return self.kernel.cost * copies
+        return self.kernel.cost * min(copies, 2 + copies * (0.25 if self.kernel.is_dense else 0.4))
 
     @property
     def sparse_entries(self) -> float:
@@ -220,6 +229,14 @@ class Along(LinearMap):
         return not wasteful(self.entries, self.kernel.stored + sum(self.shape))
 
     @property
+    def outruns_copies(self) -> bool:
+        """Whether one product with all the columns is quicker than a sparse copy of the matrix for each."""
+        if self.kernel.is_dense:
+            return self.entries > max(_MOST_COPIED, 0.2 * self.copies * self.kernel.stored)
+        most = _MOST_COPIED_SPARSE if self.copies > _FEW_COPIES else _MOST_OF_FEW
+        return self.sparse_entries > max(most, _PER_LINE * sum(self.shape))
+
+    @property
     def has_quick_gram(self) -> bool:
         (rows, columns), copies = self.kernel.shape, self.copies
         is_small = copies * columns**2 <= MOST_ENTRIES / 4
@@ -239,6 +256,22 @@ class Along(LinearMap):
         copies = rows.take(row)
         shift = copies.spread(outer * self.kernel.shape[1] * self.after + inner)
         return Rows(copies.indptr, copies.indices.astype(np.int64) * self.after + shift, copies.data)
+
+    def columns(self, which: Indices) -> Packed:
+        """Of a sparse kernel, as lines."""
+        assert isinstance(self.kernel, Matrix)
+        outer, column, inner = np.unravel_index(which, (self.before, self.kernel.shape[1], self.after))
+        lines, kind = self.kernel.by_column.take(column), index_type(max(self.shape[0], int(self.entries)))
+        firsts: Indices = (outer * self.kernel.shape[0] * self.after + inner).astype(kind)
+        indices = firsts.repeat(lines.lengths())
+        indices += self.after * lines.indices.astype(kind, copy=False)
+        return Packed(lines.data, indices, lines.indptr.astype(kind, copy=False), self.shape[0])
+
+    def on_features(self, features: Indices) -> Along:
+        assert isinstance(self.kernel, Matrix)
+        matrix = self.kernel.matrix
+        narrow = columns_of(matrix, features) if self.kernel.is_dense else matrix[:, features]
+        return Along(Matrix(narrow), self.before, self.after)
 
     def part(self, rows: Indices, columns: Indices) -> tuple[Indices, Array]:
         """Of a dense kernel: those of the columns that the rows reach, and their entries."""

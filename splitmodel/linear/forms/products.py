@@ -13,8 +13,6 @@ from splitmodel.linear.maps import SPARSE_ENTRY, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 
 _SMALL = 20_000  # entries below which a dense product beats making a scipy matrix
-_MOST_COPIED, _MOST_COPIED_SPARSE = 50_000, 3_000_000  # entries
-_PER_LINE = 20  # entries for each row and column; with fewer, working sets of the copies gain more
 _TINY = 12  # rows and columns; the zeros of such a matrix are dropped later, with those of its neighbours
 
 
@@ -72,17 +70,9 @@ def kernel_times(kernel: Kernel, form: Form, before: int = 1, after: int = 1) ->
     if copies == 1 and isinstance(kernel, Matrix):
         return matrix_times(kernel.matrix, form)
     operator = Along(kernel, before, after)
-    if _is_quicker(operator) or not operator.is_compact:
+    if operator.outruns_copies or not operator.is_compact:
         return form.staged(operator)
     return rows_times(operator.rows(), form)
-
-
-def _is_quicker(operator: Along) -> bool:
-    """Whether one product with all the columns outruns a sparse copy of the matrix for each."""
-    kernel = operator.kernel
-    if kernel.is_dense:
-        return operator.entries > max(_MOST_COPIED, 0.2 * operator.copies * kernel.stored)
-    return operator.sparse_entries > max(_MOST_COPIED_SPARSE, _PER_LINE * sum(operator.shape))
 
 
 def without_idle_outputs(form: Form) -> Form:

@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import Block, Form, Stage, wasteful
-from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along, Matrix
+from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
 from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
-from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice, columns_of, is_uniform
+from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice, is_uniform
 from splitmodel.linear.packed import Packed, grouped, pointers
 from splitmodel.linear.stack import take_columns
 
@@ -115,6 +115,45 @@ class StagedMap(LinearMap):
         return operator if self.has_quick_parts and isinstance(operator, Along) else None
 
     @cached_property
+    def sparse_product(self) -> Along | None:
+        """That of a sparse matrix with a matrix of unknowns, if at most sparse rows are added."""
+        operator = self._steps[0].operator
+        return (
+            operator
+            if isinstance(operator, Along) and operator.sparse_entries and self.has_single_paths
+            else None
+        )
+
+    @property
+    def has_quick_columns(self) -> bool:
+        return self.sparse_product is not None
+
+    def sparse_columns(self, columns: Indices) -> SparseMap:
+        (unknowns, scales), product, size = self._inputs, self.sparse_product, self.shape[1]
+        assert product is not None
+        inputs, factors = np.zeros(size, dtype=np.intp), np.zeros(size)
+        inputs[unknowns], factors[unknowns] = np.arange(len(unknowns)), scales
+        is_input = factors[columns] != 0
+        own = columns[is_input]
+        outputs = product.columns(inputs[own]).scaled(factors[own])
+        outputs = outputs._replace(indptr=outputs.indptr[pointers(is_input)])
+        of_unknowns, of_outputs = self._last_by_column
+        lines = outputs.matrix() @ of_outputs
+        if of_unknowns.nnz:
+            lines += of_unknowns[columns]
+        return SparseMap(lines, by_column=True)
+
+    @cached_property
+    def _last_by_column(self) -> tuple[sp.csr_array, sp.csr_array]:
+        """The rows of the last step that read each unknown, and each output of the first step."""
+        inner, outer = self._steps
+        assert isinstance(outer.mix, SparseMap)
+        lines = outer.mix.by_row
+        places = self._places[outer.reads].astype(lines.indices.dtype)
+        turned = lines._replace(indices=places[lines.indices], width=inner.writes.stop).transposed().matrix()
+        return turned[: self.shape[1]], turned[self.shape[1] :]
+
+    @cached_property
     def rows_by_copy(self) -> list[Indices]:
         """Of a map with quick parts: the rows that each copy of the matrix gives. Any others come last."""
         product, (row, read, _) = self.product, self._reads(np.arange(self.shape[0]))
@@ -127,9 +166,10 @@ class StagedMap(LinearMap):
 
     @cached_property
     def inputs_by_copy(self) -> Indices:
-        """Of a map with quick parts: the unknowns of each copy of the matrix, a column for each feature."""
-        assert self.product is not None
-        return self._inputs[0][self.product.inputs_by_copy()]
+        """Of either product: the unknowns of each copy of the matrix, a column for each feature."""
+        product = self.product or self.sparse_product
+        assert product is not None
+        return self._inputs[0][product.inputs_by_copy()]
 
     @cached_property
     def _inputs(self) -> tuple[Indices, Array]:
@@ -139,15 +179,25 @@ class StagedMap(LinearMap):
         assert selection is not None
         return self._places[inner.reads][selection[0]], selection[1]
 
-    def on_features(self, columns: Indices) -> StagedMap:
-        """A map with quick parts on some increasing columns, which hold one or more whole features."""
-        product, outer, size = self.product, self._steps[1], self.shape[1]
-        assert product is not None and isinstance(product.kernel, Matrix) and isinstance(outer.mix, SparseMap)
+    def narrowed(self, columns: Indices) -> LinearMap:
+        """Either product on some increasing columns. For a dense one they hold one or more whole features."""
+        product = self.product or self.sparse_product
+        assert product is not None
+        is_kept = np.zeros(self.shape[1], dtype=bool)
+        is_kept[columns] = True
+        by_copy = is_kept[self.inputs_by_copy]
+        if (by_copy == by_copy[0]).all() and by_copy.any():
+            narrow = product.on_features(by_copy[0].nonzero()[0])
+            if narrow.kernel.is_dense or narrow.outruns_copies:
+                return self._with_product(narrow, columns)
+        return self.sparse_columns(columns)
+
+    def _with_product(self, narrow: Along, columns: Indices) -> StagedMap:
+        outer, size = self._steps[1], self.shape[1]
+        assert isinstance(outer.mix, SparseMap)
         places = np.full(self._length, -1)
         places[columns] = np.arange(len(columns))
-        features = (places[self.inputs_by_copy[0]] >= 0).nonzero()[0]
         kept = (places[self._inputs[0]] >= 0).nonzero()[0]
-        narrow = Along(Matrix(columns_of(product.kernel.matrix, features)), product.before, product.after)
         stage = Stage(
             narrow, Form(len(kept), Rows(None, places[self._inputs[0][kept]], self._inputs[1][kept]))
         )
@@ -216,17 +266,23 @@ class StagedMap(LinearMap):
     def _forward(self, x: Array, through: _Product) -> Array:
         tape = np.empty(self._length)
         tape[: len(x)] = x
-        for reads, mix, operator, writes in self._steps:
-            mixed = through(mix, tape[reads])
+        for (reads, mix, operator, writes), is_idle in zip(self._steps, self._idle, strict=True):
+            mixed = tape[reads] if is_idle else through(mix, tape[reads])
             tape[writes] = mixed if operator is None else through(operator, mixed)
         return tape[self._steps[-1].writes].copy()
 
     def _backward(self, y: Array, through: _Product) -> Array:
         tape = np.zeros(self._length)
         tape[self._steps[-1].writes] = y
-        for reads, mix, operator, writes in reversed(self._steps):
-            tape[reads] += through(mix, tape[writes] if operator is None else through(operator, tape[writes]))
+        for (reads, mix, operator, writes), is_idle in zip(self._steps[::-1], self._idle[::-1], strict=True):
+            mixed = tape[writes] if operator is None else through(operator, tape[writes])
+            tape[reads] += mixed if is_idle else through(mix, mixed)
         return tape[: self.shape[1]].copy()
+
+    @cached_property
+    def _idle(self) -> list[bool]:
+        """For each step, whether its mix is the identity."""
+        return [_is_identity(step.mix) for step in self._steps]
 
     @cached_property
     def compact(self) -> DenseMap | SparseMap | None:
@@ -268,6 +324,8 @@ class StagedMap(LinearMap):
 
     @cached_property
     def _explicit(self) -> DenseMap | SparseMap | None:
+        if self.has_quick_columns and self.sparse_entries <= MOST_ENTRIES:
+            return SparseMap(self.sparse_columns(np.arange(self.shape[1])).by_row)
         return self._multiplied(lambda entries, _: entries > MOST_ENTRIES)
 
     def _multiplied(self, is_too_large: Callable[[float, float], bool]) -> DenseMap | SparseMap | None:
@@ -284,7 +342,8 @@ class StagedMap(LinearMap):
                 if is_too_large(_most_entries(matrix, product), matrix.nnz + product.nnz):
                     return None
                 product = matrix @ product
-            known = sp.vstack([known, product], format="csr")
+            if operator is not None or mix is not self._steps[-1].mix:
+                known = sp.vstack([known, product], format="csr")
         if _SMALL < product.nnz >= product.shape[0] * size / 2:  # which spares sorting the entries
             return DenseMap(product.toarray(), np.arange(size), size)
         return written(Form(self.shape[0], Rows.of(product)), size)
@@ -297,6 +356,15 @@ def in_order(form: Form) -> list[Stage]:
         found |= fresh
         waiting.extend(fresh)
     return sorted(found, key=lambda stage: stage.first)
+
+
+def _is_identity(source: LinearMap) -> bool:
+    selection = source.selection() if source.shape[0] == source.shape[1] else None
+    return (
+        selection is not None
+        and isinstance(as_slice(selection[0]), slice)
+        and bool((selection[1] == 1).all())
+    )
 
 
 def _sparse(factor: DenseMap | SparseMap) -> sp.csr_array:

@@ -19,22 +19,22 @@ LABELS = np.eye(4)[(A[:, ::8] + 2 * Y).argmax(axis=1)]
 SCALES = 1 + np.abs(normal(2, 30, 4))
 # Each with whether it stays a product, and whether its Gram matrix is quick.
 PRODUCTS = {
-    "plain": (lambda X, c: -3 * (A @ X), True, True),
-    "from the right": (lambda X, c: X.T @ A.T, True, True),
-    "scaled unknowns": (lambda X, c: A @ sm.multiply(SCALES, X)[::-1], True, True),
-    "scaled rows": (lambda X, c: sm.multiply(Y, A @ X), True, False),
-    "some rows": (lambda X, c: (A @ X)[5:], True, False),
-    "an intercept": (lambda X, c: A @ X + c, True, False),
-    "an intercept among the unknowns": (lambda X, c: A @ X + X[:1], False, False),
-    "differences": (lambda X, c: sm.diff(A @ X, axis=1), False, False),
-    "a repeated column": (lambda X, c: A @ X[:, [0, 0, 1, 2]], False, False),
+    "plain": (lambda A, X, c: -3 * (A @ X), True, True),
+    "from the right": (lambda A, X, c: X.T @ A.T, True, True),
+    "scaled unknowns": (lambda A, X, c: A @ sm.multiply(SCALES, X)[::-1], True, True),
+    "scaled rows": (lambda A, X, c: sm.multiply(Y, A @ X), True, False),
+    "some rows": (lambda A, X, c: (A @ X)[5:], True, False),
+    "an intercept": (lambda A, X, c: A @ X + c, True, False),
+    "an intercept among the unknowns": (lambda A, X, c: A @ X + X[:1], False, False),
+    "differences": (lambda A, X, c: sm.diff(A @ X, axis=1), False, False),
+    "a repeated column": (lambda A, X, c: A @ X[:, [0, 0, 1, 2]], False, False),
 }
 
 
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_squares_and_gram_matrices_are_those_of_the_entries(name):
     build, is_kept, is_quick = PRODUCTS[name]
-    cost = sm.sum_squares(build(sm.Variable((30, 4)), sm.Variable((1, 4))))
+    cost = sm.sum_squares(build(A, sm.Variable((30, 4)), sm.Variable((1, 4))))
     source = Session(sm.Minimize(cost), []).collect(Recipe()).model.terms[0].map
     assert isinstance(source, StagedMap) == is_kept
     matrix = np.array([source.apply(unit) for unit in np.eye(source.shape[1])]).T
@@ -44,6 +44,19 @@ def test_squares_and_gram_matrices_are_those_of_the_entries(name):
     assert source.has_quick_gram == is_quick
     if is_quick:
         assert_allclose(source.gram().toarray(), matrix.T @ matrix, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["plain", "from the right", "scaled unknowns", "some rows", "an intercept"])
+def test_some_columns_of_a_sparse_product(name):
+    sparse = sp.csr_array(normal(3, 3000, 30) * (normal(4, 3000, 30) > -1))
+    cost = sm.sum_squares(PRODUCTS[name][0](sparse, sm.Variable((30, 4)), sm.Variable((1, 4))))
+    source = Session(sm.Minimize(cost), []).collect(Recipe()).model.terms[0].map
+    assert isinstance(source, StagedMap)
+    matrix = np.array([source.apply(unit) for unit in np.eye(source.shape[1])]).T
+    assert_allclose(source.explicit().matrix.toarray(), matrix)
+    for columns in np.arange(1, source.shape[1], 3), np.arange(8, source.shape[1]), np.arange(116, 120):
+        x = normal(5, len(columns))
+        assert_allclose(source.narrowed(columns).apply(x), matrix[:, columns] @ x, atol=1e-10)
 
 
 def test_a_map_that_has_been_written_out_costs_nothing_to_write():
