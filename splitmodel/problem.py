@@ -111,13 +111,12 @@ class Problem:
         ledger, sharded = Ledger(settings, is_judged=True), self._objective.expr.sharded
         with np.errstate(all="ignore"), closing(open_backend(settings.backend, sharded)) as backend:
             session, recipe = self._opened(), _recipe(settings)
-            collected = session.collect(recipe)
-            is_warm = bool(settings.warm_start)
-            if is_warm:
-                opening = session.openings.next(recipe, collected)
+            if is_warm := bool(settings.warm_start):
+                recipe = session.openings.adapted(recipe)
+                opening = session.openings.next(recipe, session.collect(recipe))
             else:
-                opening = Opening(recipe, np.zeros(collected.model.size))
-            attempt = Attempt(collected, partial(session.plan, is_warm=is_warm), backend, ledger)
+                opening = Opening(recipe, np.zeros(session.collect(recipe).model.size))
+            attempt = Attempt(session.collect, partial(session.plan, is_warm=is_warm), backend, ledger)
             attempt.begin(opening)
             if settings.verbose:
                 print(explain(attempt.search.plan, attempt.search.scheme))

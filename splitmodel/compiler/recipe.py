@@ -18,6 +18,7 @@ class Recipe:
     unfactored: float = 0.0  # the work spent in vain on the DCT or conjugate gradients
     rough: bool = False  # whether single precision and conjugate gradients may stand in, where they pay
     near: bool = False  # it starts from the answer to a similar model, so the polish may do without factors
+    uncentred: bool = False  # sparse features keep their means, since a factor needs their entries
     # The set-up that resolvents for smooth terms may cost, in iterations on gradients.
     allowance: float = 40.0
 

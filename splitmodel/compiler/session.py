@@ -34,12 +34,13 @@ class Session:
         stamp = (
             recipe.presolve,
             recipe.reduce,
+            recipe.uncentred,
             [parameter.version for parameter in self._collector.parameters],
         )
         if stamp != self._stamp:
             self._stamp, self._plans = None, {}
             self.openings.outdate()
-            self.collected = self._collector.collect(recipe.presolve, recipe.reduce)
+            self.collected = self._collector.collect(recipe.presolve, recipe.reduce, recipe.uncentred)
             self._stamp, fitted = stamp, self._fitted
             self._kept_units = fitted[1] if fitted and are_alike(fitted[0], self.collected.model) else None
         return self.collected

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -13,6 +13,7 @@ from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice
+from splitmodel.linear.packed import Packed
 from splitmodel.linear.partition import Partition
 from splitmodel.linear.stack import Stack
 
@@ -23,8 +24,12 @@ class Blocks:
         places = np.full(stack.shape[1], -1)
         for columns in partition.columns:
             places[columns] = np.arange(len(columns))
-        turned = _turned_parts(stack.blocks, partition.rows, partition.columns, places)
-        self._grams = [Gram(part if partition.is_wide else part.T) for part in turned]
+        if partition.is_sparse:
+            parts = _sparse_parts(stack, partition, places)
+            self._grams = [Gram(part.transposed() if partition.is_wide else part) for part in parts]
+        else:
+            turned = _turned_parts(stack.blocks, partition.rows, partition.columns, places)
+            self._grams = [Gram(part if partition.is_wide else part.T) for part in turned]
         self._curves: list[Array] = []
         if hessian is not None and hessian.sparse is not None:
             whole = SparseMap(hessian.sparse)
@@ -54,6 +59,13 @@ class Blocks:
         give, aside = 1 / weights[rows], as_slice(rows)
         inner = _side_by_side(parts, give, [rows.searchsorted(own) for own in partition.rows])
         return Woodbury(factors.diagonal(diagonal), inner, _SomeRows(self._stack, aside), aside, give)
+
+
+def _sparse_parts(stack: Stack, partition: Partition, places: Indices) -> Iterator[Packed]:
+    whole = stack.sparse_part(*(np.ones(length, dtype=bool) for length in stack.shape))
+    for rows, columns in zip(partition.rows, partition.columns, strict=True):
+        part = whole.take(rows)
+        yield part._replace(indices=places[part.indices].astype(part.indices.dtype), width=len(columns))
 
 
 def _turned_parts(

@@ -10,14 +10,16 @@ import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.bands import BandGram
-from splitmodel.linear.costs import CALL_COST
+from splitmodel.linear.centred import CentredMap
+from splitmodel.linear.costs import CALL_COST, fits
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap, LinearMap, SparseMap, is_uniform
 from splitmodel.linear.packed import Packed, pair_count
 from splitmodel.linear.stack import take_columns, take_rows
 from splitmodel.linear.twins import TwinBlocks, Twins, are_worth_blocks, has_many_pairs
 
-_MOST_PAIRS = 4e6
+_MANY_PAIRS, _MOST_PAIRS = 1e6, 4e6
+_WORTH_PARTING = 0.2  # the share of the entries in nearly full columns
 _SMALL_PRODUCT = 1e6  # multiply-adds, below which BLAS is quicker when it ignores the symmetry
 _NARROW = 80  # columns, up to which a sum of such products beats one large one
 _ROUNDING = 1e-14
@@ -42,6 +44,8 @@ class Gram:
             if (blocks := self._blocks) is not None:
                 square = np.bincount(self._square_places, blocks.products(weights), self._order**2)
                 return square.reshape(self._order, self._order)
+            if self._by_fullness is not None:
+                return self._by_fullness.dense(weights)
             if (pairs := self._square_pairs) is None:
                 return self.sparse(weights).toarray()
             square = pairs.combined(weights).reshape(self._order, self._order)
@@ -85,6 +89,17 @@ class Gram:
         return None if self._twins is None else TwinBlocks(self._lines, self._twins)
 
     @cached_property
+    def _by_fullness(self) -> _ByFullness | None:
+        """If some columns are nearly full, as those of frequent words are, and hold many of the pairs."""
+        lines = self._lines
+        if self._pair_count < _MANY_PAIRS:
+            return None
+        counts = np.bincount(lines.indices, minlength=lines.width)
+        is_full = counts > _FULL * lines.lines
+        is_worth_it = counts[is_full].sum() > _WORTH_PARTING * len(lines.data)
+        return _ByFullness(lines, is_full) if is_worth_it and fits(3 * lines.lines * is_full.sum()) else None
+
+    @cached_property
     def _square_places(self) -> Indices:
         assert self._blocks is not None
         return self._blocks.rows * self._order + self._blocks.columns
@@ -116,6 +131,26 @@ class Gram:
     def _is_halved(self) -> bool:
         """Whether pairs are listed in one order only, and the transpose is added."""
         return self._pair_count > 2 * self._order**2
+
+
+class _ByFullness:
+    """For the columns of a sparse M that are better dense, apart from the others."""
+
+    def __init__(self, lines: Packed, is_full: Array) -> None:
+        self._full, self._others = lines.within(is_full).dense(), lines.within(~is_full)
+        self._grams = Gram(self._full), Gram(self._others)
+        self._places = is_full.nonzero()[0], (~is_full).nonzero()[0]
+
+    def dense(self, weights: Array) -> Array:
+        (full, others), order = self._places, sum(map(len, self._places))
+        square, beside = np.empty((order, order)), np.empty((order, len(full)))
+        beside[full], beside[others] = (
+            self._grams[0].dense(weights),
+            self._others.scaled(weights).combined(self._full),
+        )
+        square[np.ix_(others, others)] = self._grams[1].dense(weights)
+        square[:, full], square[full] = beside, beside.T
+        return square
 
 
 class FlooredGram(Gram):
@@ -164,6 +199,8 @@ def readable(source: LinearMap, columns: Indices) -> LinearMap | None:
 
 def gram_on(source: LinearMap, columns: Indices, weights: Array) -> Array:
     """Lᵀ diag(weights) L on some increasing `columns`, as a new dense matrix."""
+    if isinstance(source, CentredMap):
+        return source.square(columns, lambda wider: gram_on(source.base, wider, weights))
     if isinstance(source, StagedMap) and source.has_quick_parts:
         whole, roots = np.zeros((len(columns), len(columns))), np.sqrt(weights)
         for rows in source.rows_by_copy:

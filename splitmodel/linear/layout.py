@@ -110,10 +110,13 @@ def choose_layout(
     """
     (rows, columns), ceiling = stack.shape, max(most_cost(stack, len(dense_columns)), spent)
     may_separate = columns > DENSE_ORDER and not len(dense_columns)
+    best = None
     if may_separate and (partition := find_partition(stack, sparse_hessian)):
         separate = _separate(stack, partition)
         if separate.total_cost < ceiling and fits(separate.entries):
-            return separate
+            if not partition.is_sparse:
+                return separate
+            best, ceiling = separate, separate.total_cost
     if stack.written is None:
         return None
     no_rows, forced = np.zeros(rows, dtype=bool), np.zeros(columns, dtype=bool)
@@ -122,9 +125,8 @@ def choose_layout(
         factor_cost = dense_cost(rows, columns) + 30 * CALL_COST
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 
-    best = None
-    if sparse_hessian is None and not len(dense_columns) and (best := _banded_woodbury(stack)):
-        ceiling = best.total_cost
+    if sparse_hessian is None and not len(dense_columns) and (banded := _banded_woodbury(stack)):
+        best, ceiling = banded, banded.total_cost
     for wide, border in _quickest_first(stack, asides(stack, forced, sparse_hessian)):
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
         if layout is not None and layout.total_cost < ceiling and fits(layout.entries):

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.costs import CALL_COST, dense_cost
-from splitmodel.linear.packed import Packed, components, grouped, stacked
+from splitmodel.linear.costs import CALL_COST, SCATTERED, dense_cost
+from splitmodel.linear.packed import Packed, components, grouped, pair_count, stacked
 from splitmodel.linear.stack import Stack
 
 _LEAST_ENTRIES = 4000  # of an average set's rows and square; smaller ones are quicker as one band
@@ -27,6 +27,7 @@ class Partition:
     columns: list[Indices]
     lone_rows: Indices
     is_wide: bool  # whether each set is factored on its rows
+    is_sparse: bool  # whether their rows are kept so
     factor_cost: float
     solve_cost: float
     entries: float
@@ -55,18 +56,30 @@ def find_partition(stack: Stack, hessian: sp.csr_array | None) -> Partition | No
     if len(kept) < 2 or width.max() > _LARGEST_SHARE * size:
         return None
     room = height @ width + (width @ width if curved else 0.0)
-    if room + width @ width < _LEAST_ENTRIES * len(kept) or stored + curved < _FULL_ENOUGH * room:
+    if room + width @ width < _LEAST_ENTRIES * len(kept):
         return None
-    is_wide = hessian is None and _LEAD * _cost(width, height) < _cost(height, width)
-    length, order = (width, height) if is_wide else (height, width)
+    if is_sparse := bool(stored + curved < _FULL_ENOUGH * room):
+        if curved or stack.written is None:
+            return None
+        in_column = stack.counts(lengths > 1, np.ones(size, dtype=bool))[1]
+        tall, wide = (
+            SCATTERED * pair_count(counts) + _cost(0 * orders, orders)
+            for counts, orders in ((lengths[long], width), (in_column, height))
+        )
+    else:
+        tall, wide = _cost(height, width), _cost(width, height)
+    is_wide = hessian is None and _LEAD * wide < tall
+    order = height if is_wide else width
+    rest = 3 * stored if is_sparse else 3 * room + max(len(lengths), size * bool(curved)) * width.max()
     return Partition(
         rows=[long[members] for members in _members(of_row, len(sets), kept)],
         columns=_members(place, len(sets), kept),
         lone_rows=(lengths == 1).nonzero()[0],
         is_wide=is_wide,
-        factor_cost=_cost(length, order),
+        is_sparse=is_sparse,
+        factor_cost=wide if is_wide else tall,
         solve_cost=2 * order @ order + 2 * CALL_COST * len(order) + 2 * stack.cost * is_wide,
-        entries=3 * room + max(len(lengths), size * bool(curved)) * width.max() + 2 * order @ order,
+        entries=rest + 2 * order @ order,
     )
 
 

@@ -31,7 +31,9 @@ def sparser(
 ) -> Layout | None:
     """If it `is_hurried`, a short run of conjugate gradients may make any factor needless."""
     rival = max(most_cost(stack, 0), spent) if layout is None else layout.total_cost
-    if layout is not None and (layout.partition or _is_mostly_band(layout)):
+    if layout is not None and (
+        (layout.partition and not layout.partition.is_sparse) or _is_mostly_band(layout)
+    ):
         return layout
     if stack.written is None or rival < _WORTH_ORDERING:
         return layout

@@ -26,12 +26,18 @@ class Ledger:
         self.k = 0
         self._calls: list[Calls] = []
         self._size = 0
-        self.widen: Callable[[Array], Array] = lambda rows: rows.reshape(len(rows), *shape).copy()
-        self.restore: Callable[[Array, Array], tuple[Array, Array]] = lambda x, z: (x, z)  # after `widen`
+        self._shape = shape
+        self.forget_unknowns()
         self._opened = self._started = time.perf_counter()
         self.deadline = math.inf if options.time_limit is None else self._opened + options.time_limit
         self._entries: list[tuple[float, float, float]] = []
         self._progress: Progress | None = None
+
+    def forget_unknowns(self) -> None:
+        """Until told otherwise, those of a run are the user's own."""
+        shape = self._shape
+        self.widen: Callable[[Array], Array] = lambda rows: rows.reshape(len(rows), *shape).copy()
+        self.restore: Callable[[Array, Array], tuple[Array, Array]] = lambda x, z: (x, z)  # after `widen`
 
     def begin(self) -> None:
         """Compiling is over."""

@@ -11,7 +11,7 @@ import splitmodel as sm
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.session import Session
 from splitmodel.linear.hessian import Hessian
-from splitmodel.linear.maps import DenseMap
+from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.stack import selecting
 from tests.linear.test_normal import NO_COLUMNS, differences, sparse, system_of, uneven_weights
 from tests.modelling.solved.oracle import agree, normal
@@ -44,6 +44,20 @@ def test_shuffled_blocks_of_any_size_beside_lone_rows_and_columns(seed, kind):
     system = system_of(maps, hessian if kind == "curved" else None)
     assert str(system) == ("3 Woodbury updates" if kind == "wide" else "3 dense Cholesky factors")
     assert_solves_exactly(system)
+
+
+@pytest.mark.parametrize("is_tall", [True, False])
+def test_sparse_blocks_that_fill_in_with_some_nearly_full_lines(is_tall):
+    rng = np.random.default_rng(0)
+    block = rng.normal(size=(3000, 400)) * (rng.random((3000, 400)) < 8 / (np.arange(400) + 10))
+    matrix = sp.kron(block if is_tall else block.T, np.diag([1.0, -2.0, 0.5]), "csr")
+    matrix.eliminate_zeros()
+    system = system_of([SparseMap(sp.csr_array(matrix))])
+    diagonal, weights = uneven_weights(system)
+    r = normal(2, len(diagonal))
+    x = system.factor(2.0, diagonal, weights)(r)
+    assert str(system) == ("3 dense Cholesky factors" if is_tall else "3 Woodbury updates")
+    assert_allclose(diagonal * x + matrix.T @ (weights * (matrix @ x)), r, atol=1e-8)
 
 
 def test_dense_maps_of_separate_columns():

@@ -49,8 +49,8 @@ class Collector:
         self.parameters = [leaf for leaf in declared if isinstance(leaf, Parameter)]
         self._programs: dict[tuple[bool, bool], _Program] = {}
 
-    def collect(self, presolve: bool = True, reduce: bool = False) -> Collected:
-        """With `reduce`, slack variables are taken out."""
+    def collect(self, presolve: bool = True, reduce: bool = False, uncentred: bool = False) -> Collected:
+        """With `reduce`, slack variables are taken out. If `uncentred`, sparse maps keep their means."""
         mode = presolve, reduce
         if mode not in self._programs:
             self._objective.check_dcp()
@@ -62,7 +62,7 @@ class Collector:
                     f"The Parameter {parameter} has no value. Set its .value before solving."
                 )
         if mode in self._programs:
-            return self._programs[mode].collect()
+            return self._programs[mode].collect(uncentred)
         collected = self._lower(presolve, reduce, 0)
         unknowns = sum(variable.size for variable in self.variables)
         if reduce and (widest := widest_as_rows(collected.model, unknowns)):
@@ -124,7 +124,7 @@ class _Program:
         self._drafts: dict[Slot, list[Draft]] = {}
         self._changed: set[Expression] = set()  # cleared only by a collection that succeeds
 
-    def collect(self) -> Collected:
+    def collect(self, uncentred: bool = False) -> Collected:
         changed, lowering = self._changed, self._lowering
         changed |= self._forms.update()
         old = self._row
@@ -162,7 +162,8 @@ class _Program:
         model = Model(size, tuple(terms.values()), drafted.linear, drafted.constant, sources)
         bounds = tuple(domain.values())
         if lowering.reduce:
-            model, changes = self._straightened(model, [batch[0].form for batch in terms], bounds, reduction)
+            forms = [batch[0].form for batch in terms]
+            model, changes = self._straightened(model, forms, bounds, reduction, uncentred)
             terms, reduction = (
                 dict(zip(terms, model.terms, strict=False)),
                 replace(reduction, changes=changes),
@@ -170,12 +171,13 @@ class _Program:
         return Collected(model, bounds, self, terms, reduction)
 
     def _straightened(
-        self, model: Model, forms: list[Form], domain: tuple[Term, ...], reduction: Reduction
+        self, model: Model, forms: list[Form], domain: tuple[Term, ...], reduction: Reduction, uncentred: bool
     ) -> tuple[Model, tuple[Change, ...]]:
-        """With what its dense columns have in common taken out of them."""
+        """With what its columns have in common taken out of them."""
         changes: list[Change] = []
         model = self._leveller.level(model)
-        if centred := self._centrer.centre(model, forms, domain, reduction.kept.searchsorted(self._scalars)):
+        scalars = reduction.kept.searchsorted(self._scalars)
+        if centred := self._centrer.centre(model, forms, domain, scalars, not uncentred):
             model, changes = centred[0], [centred[1]]
         # Warm starts rely on the polish, which an equation would delay.
         if not (self._has_parameters or domain) and (split := without_common_part(model, forms)):

@@ -24,6 +24,7 @@ from splitmodel.compiler.passes.quadratics import (
 )
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
+from splitmodel.linear.centred import uncentred
 from splitmodel.linear.common_way import common_way
 from splitmodel.linear.costs import BLOCKED, driver_cost
 from splitmodel.linear.forms.staged import StagedMap
@@ -86,11 +87,11 @@ def give_roles(
         anyway = memo.get("setup cost anyway", maps, lambda: _setup_cost(_split(terms, pinned), terms, size))
         return iterations <= _FACTORS * anyway / iteration < math.inf
 
-    unwritten = sum(rows.map.unwritten_entries for rows in heavy.lifted if rows not in pinned)
+    unwritten = sum(uncentred(rows.map).unwritten_entries for rows in heavy.lifted if rows not in pinned)
     unwritten += scattered_entries(heavy.quadratics)
     patience = _PRICING * WRITTEN_ENTRY * unwritten / iteration
     if allowance >= _LEAST_PATIENCE:
-        optional = [rows.map for rows in heavy.lifted if rows not in pinned]
+        optional = [uncentred(rows.map) for rows in heavy.lifted if rows not in pinned]
         least = memo.get("cost of copies", optional, partial(_cost_of_copies, optional))
         patience = max(patience, least / iteration)
     if is_affordable(patience):
@@ -167,7 +168,7 @@ def _cost_of_copies(maps: list[LinearMap]) -> float:
 
 
 def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:
-    stack = Stack([rows.map for rows in terms.mapped + roles.lifted], size)
+    stack = Stack([uncentred(rows.map) for rows in terms.mapped + roles.lifted], size)
     layout = choose_layout(stack, all_dense_columns(roles.quadratics), sparse_hessian(roles.quadratics))
     if layout is None:
         return math.inf

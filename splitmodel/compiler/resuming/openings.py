@@ -68,6 +68,11 @@ class Openings:
         elif opening.memory is None and not opening.x.any():
             self._regret.enter_cold(iterations)
 
+    def adapted(self, recipe: Recipe) -> Recipe:
+        """For the unknowns that the last solve ended with."""
+        is_uncentred = recipe.reduce and self._ended is not None and self._ended[0].uncentred
+        return replace(recipe, uncentred=True) if is_uncentred else recipe
+
     def next(self, recipe: Recipe, collected: Collected) -> Opening:
         """Values that the user has set since the last solve come first."""
         x, users = collected.start(), slice(collected.user_size)

@@ -23,7 +23,7 @@ from splitmodel.compiler.running.null_fit import null_fit
 from splitmodel.compiler.running.pacing import SHARPER, Pacing
 from splitmodel.compiler.running.polish import may_polish
 from splitmodel.compiler.running.screening import ScreenedSearch
-from splitmodel.compiler.running.search import Search
+from splitmodel.compiler.running.search import EntriesNeeded, Lead, Search
 from splitmodel.compiler.running.trust import faulty_term
 from splitmodel.solver.driver import Halt
 from splitmodel.solver.ledger import Ledger
@@ -59,20 +59,25 @@ class Outcome:
 
 class Attempt:
     def __init__(
-        self, collected: Collected, planner: Callable[[Recipe], Plan], backend: Backend, ledger: Ledger
+        self,
+        collector: Callable[[Recipe], Collected],
+        planner: Callable[[Recipe], Plan],
+        backend: Backend,
+        ledger: Ledger,
     ):
-        self.collected, self._planner, self._backend, self._ledger = collected, planner, backend, ledger
-        if not collected.reduction.is_none:
-            ledger.restore = collected.reduction.restored_rows
+        self._collector, self._planner, self._backend, self._ledger = collector, planner, backend, ledger
         self._verdict: Verdict
-        self._best: Candidate | None = None
-        self._earlier: Verdict | None = None
-        self._doubt = _FIRST_DOUBT
+        self._best: Candidate | None
+        self._earlier: Verdict | None
         self._is_trapped = False  # whether a warm start has stalled close to the answer
 
-    def begin(self, opening: Opening) -> None:
+    def begin(self, opening: Opening, lead: Lead | None = None) -> None:
         self.opening, (recipe, x, memory, _, self._patience) = opening, opening
-        plan, ledger = self._planner(recipe), self._ledger
+        self.collected, plan, ledger = self._collector(recipe), self._planner(recipe), self._ledger
+        ledger.forget_unknowns()
+        if not self.collected.reduction.is_none:
+            ledger.restore = self.collected.reduction.restored_rows
+        self._best, self._earlier, self._doubt = None, None, ledger.k + _FIRST_DOUBT
         if plan.relies_on_polish and not may_polish(plan, x, ledger.options):
             plan = self._planner(recipe := replace(recipe, near=False))
         if recipe.tempered:  # which rests on a guess, so verdicts keep the model's own units
@@ -83,19 +88,39 @@ class Attempt:
         self._certifier = Certifier(plan, self._judge, ledger.deadline)
         if recipe.reduce and memory is None and not x.any():
             x = null_fit(plan)
-        self.search, self._may_temper = self._search(recipe, x, memory), recipe.reduce and not recipe.tempered
+        self.search = self._search(recipe, x, memory, lead)
+        self._may_temper = recipe.reduce and not recipe.tempered
 
-    def _search(self, recipe: Recipe, x: Array, memory: Memory | None) -> Search | ScreenedSearch:
+    def _search(
+        self, recipe: Recipe, x: Array, memory: Memory | None, lead: Lead | None = None
+    ) -> Search | ScreenedSearch:
         if (plan := self._planner(recipe)).sleepers is not None:
             return ScreenedSearch(plan, x, memory, self._backend, self._ledger)
-        return Search(self._planner, recipe, x, memory, self.collected.domain, self._backend, self._ledger)
+        domain = self.collected.domain
+        return Search(self._planner, recipe, x, memory, domain, self._backend, self._ledger, lead)
 
     def finish(self) -> Outcome:
+        try:
+            return self._finish()
+        except EntriesNeeded as need:
+            recipe, lead = replace(need.recipe, uncentred=True, screen=self.opening.recipe.screen), need.lead
+        self._begin_again(recipe, lead)
+        return self._finish()
+
+    def _begin_again(self, recipe: Recipe, lead: Lead | None) -> None:
+        """From the present point, in the unknowns of that recipe."""
+        x, best = self.search.point(), self._best
+        old, new = self.collected.reduction, self._collector(recipe).reduction
+        assert x is not None
+        self.begin(Opening(recipe, new.reduced(old.restored(x), old.size)), lead)
+        self._best = best and replace(best, x=new.reduced(old.restored(best.x), old.size))
+
+    def _finish(self) -> Outcome:
         ledger, search, tol = self._ledger, self.search, self._ledger.options.tol
         if labels := search.plan.contradiction:
             return _infeasible(labels)
-        pacing = Pacing(tol, search.plan)
-        halt = search.advance(pacing.gate, 1)
+        pacing = Pacing(tol, search.plan, ledger.k)
+        halt = search.advance(pacing.gate, ledger.k + 1)
         self._note_first_sweep()
         while halt is Halt.PAUSE and not self._rests_at_zero():
             if ledger.k < _LAST_GLANCE:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
 from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.quadratic import Quadratic
+from splitmodel.linear.centred import CentredMap
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.gram import add_gram, gram_on
@@ -61,6 +63,9 @@ def _has_dense_rows(term: Term) -> bool:
 
 def _new_hessian(term: Term) -> TermHessian | None:
     function, source = term.function, term.map
+    if isinstance(source, CentredMap):
+        of_base = _new_hessian(replace(term, map=source.base))
+        return None if of_base is None else _OfCentred(source, of_base)
     if isinstance(function, Quadratic):
         is_plain = term.count == 1 and isinstance(function.matrix, np.ndarray)
         selection = source.selection() if is_plain else None
@@ -107,6 +112,18 @@ class _OfSparseRows(TermHessian):
 
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
         return gram_on(self._source, columns, _row_curvatures(term, argument))
+
+
+class _OfCentred(TermHessian):
+    def __init__(self, source: CentredMap, of_base: TermHessian) -> None:
+        self._source, self._of_base = source, of_base
+
+    def cost(self, columns: Indices) -> float:
+        return self._of_base.cost(columns) + _GATHERED * len(columns) ** 2
+
+    def on(self, columns: Indices, term: Term, argument: Array) -> Array:
+        base = replace(term, map=self._source.base)
+        return self._source.square(columns, lambda wider: self._of_base.on(wider, base, argument))
 
 
 class _OfOutputs(TermHessian):

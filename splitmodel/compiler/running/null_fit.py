@@ -14,6 +14,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.plan import Plan
 from splitmodel.functions.roots import TINY, secant
+from splitmodel.linear.centred import uncentred
 from splitmodel.linear.factors import cholesky
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.gram import gram_on
@@ -48,7 +49,7 @@ def null_fit(plan: Plan) -> Array:
 
 
 def _on_columns(term: Term, columns: Indices) -> Term | None:
-    source = term.map
+    source = uncentred(term.map)  # which is the same on its intercepts
     if isinstance(source, DenseMap | SparseMap):
         return replace(term, map=take_columns(source, columns))
     added = source.added_columns(columns) if isinstance(source, StagedMap) else None

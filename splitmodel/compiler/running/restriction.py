@@ -14,6 +14,7 @@ from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.running.hessians import share_hessian
 from splitmodel.functions.calculus import Sum, SumOfNorms
 from splitmodel.functions.epigraph import Sublevel
+from splitmodel.linear.centred import CentredMap
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows
@@ -64,6 +65,8 @@ def restrict(
 
 
 def _narrowed(source: LinearMap, columns: Indices) -> LinearMap:
+    if isinstance(source, CentredMap):
+        return source.over(_narrowed(source.base, columns), columns)
     return source.narrowed(columns) if isinstance(source, StagedMap) else take_columns(source, columns)
 
 

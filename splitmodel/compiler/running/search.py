@@ -25,6 +25,7 @@ from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.polish import Polisher
 from splitmodel.compiler.running.recondition import adapter_for
 from splitmodel.compiler.running.thrift import Thrift
+from splitmodel.linear.centred import CentredMap
 from splitmodel.schemes.choice import choose_scheme
 from splitmodel.schemes.scheme import Scheme
 from splitmodel.solver.driver import Halt, Run, Start
@@ -41,6 +42,13 @@ class Lead(NamedTuple):
     gradient: Array | None = None  # of all the smooth terms
     betas: list[float] | None = None
     is_close: bool = False  # whether the point has most of the answer's face
+
+
+class EntriesNeeded(Exception):
+    """The plan for that recipe would factor a map whose means have been taken out."""
+
+    def __init__(self, recipe: Recipe, lead: Lead | None) -> None:
+        self.recipe, self.lead = recipe, lead
 
 
 def scheme_for(plan: Plan, options: Options) -> Scheme:
@@ -154,8 +162,7 @@ class Search:
         """Change to a plan that can follow nearly collinear columns, unless this is one."""
         recipe = self.plan.recipe
         if recipe.presolve and not recipe.careful and (x := self.point()) is not None:
-            self._retired = x
-            self._take_up(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None, None)
+            self._change_to(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None)
 
     def start_over(self, plan: Plan) -> None:
         self._retired = self.point()
@@ -195,8 +202,13 @@ class Search:
         if plan.patience < math.inf or plan.linear is self.plan.linear is None:
             self._impatient = max(self._impatient, self._began + plan.patience)
         elif (x := self.point()) is not None:
-            self._retired = x
-            self._take_up(plan, x, None, Lead())
+            self._change_to(plan, x, Lead())
+
+    def _change_to(self, plan: Plan, x: Array, lead: Lead | None) -> None:
+        if any(isinstance(rows.map, CentredMap) for rows in plan.lifted):
+            raise EntriesNeeded(plan.recipe, lead)
+        self._retired = x
+        self._take_up(plan, x, None, lead)
 
     def _refine(self) -> None:
         """Change to a plan with factors, if they fit. A run that is lost starts again, with or without."""

@@ -210,7 +210,7 @@ class StagedMap(LinearMap):
     def outline(self) -> Outline | None:
         """An output of the product reads the first input of its copy, which is tied to the others."""
         if (product := self.product) is None:
-            return None
+            return self._explicit.outline() if self.sparse_product and self._explicit else None
         inputs, (count, size) = self.inputs_by_copy, self.shape
         row, read, values = self._reads(np.arange(count))
         is_product = read >= size

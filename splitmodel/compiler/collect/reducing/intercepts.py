@@ -18,6 +18,7 @@ from splitmodel.compiler.collect.reducing.features import (
     ProductFeatures,
     SparseFeatures,
 )
+from splitmodel.compiler.collect.reducing.sparse_means import SparseMeans, sparse_means
 from splitmodel.compiler.model import Model, Term
 from splitmodel.functions.box import Box
 from splitmodel.linear.forms.form import Form
@@ -61,20 +62,28 @@ class Centrer:
     def __init__(self) -> None:
         self._maps: list[LinearMap] = []
         self._found: list[tuple[list[int], Features]] = []
-        self._last: list[Array] = []
+        self._last: dict[bool, list[Array]] = {True: [], False: []}
 
     def centre(
-        self, model: Model, forms: Sequence[Form], domain: Sequence[Term], scalars: Indices
+        self, model: Model, forms: Sequence[Form], domain: Sequence[Term], scalars: Indices, may_hide: bool
     ) -> tuple[Model, Centring] | None:
-        """`forms` are the first of each term, and `scalars` the entries of x that are variables."""
+        """`forms` are the first of each term, and `scalars` the entries of x that are variables.
+
+        If it `may_hide` a sparse map's entries, the means of all its columns can go.
+        """
         if (maps := [term.map for term in (*model.terms, *domain)]) != self._maps:
             self._found, self._maps = list(islice(_candidates(maps, forms, scalars), _MOST_TRIED)), maps
+            is_open = not (domain or any(features.are_far for _, features in self._found))
+            if is_open and (found := sparse_means(model)):
+                self._found.insert(0, ([found[0]], found[1]))
         for readers, features in self._found:
+            if isinstance(features, SparseMeans) and not may_hide:
+                continue
             levels = features.levels(np.concatenate([_constants(model.terms[j]) for j in readers]))
             if features.are_far or levels.any():
                 as_given = [maps[j] for j in readers], np.zeros(features.inputs.shape)
                 sources, means = features.centred if features.are_far else as_given
-                centring = Centring(features.intercepts, features.inputs, means, levels, self._last)
+                centring = Centring(features.intercepts, features.inputs, means, levels, self._last[may_hide])
                 return _centred_model(
                     model, dict(zip(readers, sources, strict=True)), features, centring
                 ), centring
