@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import nnls
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 import splitmodel as sm
 
@@ -115,6 +115,17 @@ def test_each_column_of_a_matrix_of_unknowns_has_its_own(is_transposed):
     problem = sm.Problem(sm.sum(sm.huber(errors, 100)), [W >= 0])
     assert has_common_part(problem)
     assert problem.solve() == pytest.approx(sum(nnls(A, y)[1] ** 2 for y in Y.T), rel=2e-6)
+
+
+def test_classes_without_intercepts():
+    A, W = FEATURES["both"] / 30, sm.Variable((COLUMNS, 5))
+    labels = np.eye(5)[NOISE[:, :5].argmax(axis=1)]
+    loss = sm.sum(sm.log_sum_exp(A @ W, axis=1)) - sm.sum(sm.multiply(labels, A @ W))
+    problem = sm.Problem(loss + sm.sum_squares(W) / 2)
+    problem.solve()
+    assert (problem.status, has_common_part(problem)) == ("optimal", True)
+    assert problem.result.iterations < 60
+    assert_allclose(A.T @ (labels - softmax(A @ W.value, axis=1)), W.value, atol=1e-3)
 
 
 @pytest.mark.parametrize("case", ["no common part", "a Parameter", "a fixed stepsize", "a cheap factor"])

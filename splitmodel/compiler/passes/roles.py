@@ -32,7 +32,7 @@ from splitmodel.linear.layout import choose_layout
 from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import Stack
 
-_BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
+BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
 _LEANING, _LEANING_AND_SMOOTH = 120, 250
 _FACTORS = 3
 _PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
@@ -74,7 +74,7 @@ def give_roles(
     if is_lifted and is_rough and _is_deblurring(terms, heavy, size, memo):
         return heavy
     if is_lifted:
-        allowance = max(allowance, _BESIDE_LIFTED)
+        allowance = max(allowance, BESIDE_LIFTED)
     if not allowance or (allowance < _LEAST_PATIENCE and _is_slow_to_price(heavy)):
         return _split(terms, pinned, _LEAST_PATIENCE)
 

@@ -16,9 +16,9 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
 from splitmodel.compiler.passes.contradiction import hard_bounds
-from splitmodel.compiler.passes.roles import give_roles
+from splitmodel.compiler.passes.roles import BESIDE_LIFTED, give_roles
 from splitmodel.compiler.passes.sleepers import find_sleepers
-from splitmodel.compiler.passes.sort import sort_terms
+from splitmodel.compiler.passes.sort import Sorted, sort_terms
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.box import Box
 from splitmodel.linear.common_way import COMMON, common_way
@@ -58,7 +58,7 @@ class CommonPart:
 def without_common_part(model: Model, forms: Sequence[Form]) -> tuple[Model, CommonPart] | None:
     """That of the dearest term. `forms` are the first of each term. The equations come last."""
     j = max(range(len(forms)), key=lambda j: model.terms[j].map.cost, default=0)
-    if not forms or not model.terms[j].function.smooth or model.terms[j].function.width > 1:
+    if not forms or not model.terms[j].function.smooth:
         return None
     source, others = model.terms[j].map, [term.map for k, term in enumerate(model.terms) if k != j]
     if (matrix := _matrix(source)) is None:
@@ -117,9 +117,18 @@ def _would_gain(model: Model, source: int) -> bool:
     terms = sort_terms(model)
     if sum(rows.map.shape[0] for rows in terms.mapped) == 1:
         return False
+    if model.terms[source].function.width > 1 and not _suits_classes(model.terms[source], terms):
+        return False
     is_screened = find_sleepers(model, terms, hard_bounds(terms, model.size)) is not None
-    roles = give_roles(terms, model.size, 0.0 if is_screened else Recipe.allowance, Memo(), True, False)
+    allowance = BESIDE_LIFTED if model.terms[source].function.width > 1 else Recipe.allowance
+    roles = give_roles(terms, model.size, 0.0 if is_screened else allowance, Memo(), True, False)
     return any(rows.source == source for rows in roles.gradients)
+
+
+def _suits_classes(loss: Term, terms: Sorted) -> bool:
+    """A soft maximum is flat along each feature's classes. Among mere kinks, only the polish crosses that."""
+    is_kinked = any(piece.is_separable or piece.function.is_set for piece in terms.direct)
+    return isinstance(loss.map, StagedMap) and bool(terms.squares or not is_kinked)
 
 
 def _split(matrix: Array, way: Array) -> tuple[Array, Array] | None:
