@@ -47,6 +47,8 @@ def sparser(
     saddle = Saddle(rows, hessian, rows_to_keep(rows))
     if _LEAD * _priced(saddle, stack, Fill(3 * saddle.size, 0)).total_cost > rival:
         return layout
+    if saddle.pairs > saddle.size**2 and fills_in(rows):
+        return layout  # the pattern would be slow to form, and all but full
     budget = min(
         _SHARE_OF_FACTORS * rival, _SHARE_OF_SHORT_RUN * short_run_cost(stack) if is_hurried else np.inf
     )
