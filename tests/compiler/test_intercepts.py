@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
 import splitmodel as sm
 
@@ -134,3 +135,20 @@ def test_parameters_may_move_the_features_and_the_targets():
     for offsets, level in [(OFFSETS, 0), (OFFSETS, 1e6), (0, 0), (-OFFSETS, -1e6)]:
         features.value, targets.value = NEAR + offsets, TARGETS + level
         assert problem.solve(max_iters=300) == pytest.approx(expected, rel=3e-6)
+
+
+def test_a_level_that_all_classes_share_alike_leaves_no_cost_of_rounding():
+    """Its price cancels when it is centred, and what rounding left would be chased as a very light term."""
+    rows, classes = 300, 5
+    features = sp.csr_array(
+        np.eye(8)[np.random.default_rng(20).integers(8, size=(rows, 60))].reshape(rows, -1)
+    )
+    labels = np.eye(classes)[np.arange(rows) % classes]
+    W, c = sm.Variable((features.shape[1], classes)), sm.Variable((1, classes))
+    scores = features @ W + np.ones((rows, 1)) @ c
+    loss = sm.sum(sm.log_sum_exp(scores, axis=1)) - sm.sum(sm.multiply(labels, scores))
+    problem = sm.Problem(loss / rows, [W <= 1, W >= -1])
+    problem.solve(max_iters=300)
+    assert problem.status == "optimal"
+    slope = features.T @ (softmax(scores.value, axis=1) - labels) / rows
+    assert np.sum(slope * W.value + np.abs(slope)) < 1e-7  # bounds the gap over the box

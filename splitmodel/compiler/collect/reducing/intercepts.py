@@ -25,6 +25,7 @@ from splitmodel.linear.forms.form import Form
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 _FEWEST_ROWS, _MOST_TRIED = 8, 4
+_CANCELLED = 2e-15  # of a price; what is left below that is rounding, which would pass for a very light cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +155,9 @@ def _centred_model(model: Model, maps: dict[int, LinearMap], features: Features,
     shifts, start = centring.levels[features.owners] * features.pull, 0
     for j, source in maps.items():
         terms[j] = _shifted(terms[j], source, shifts[start : (start := start + source.shape[0])])
-    linear[centring.inputs] -= prices[:, None] * centring.means
+    own = linear[centring.inputs]
+    left = own - prices[:, None] * centring.means
+    linear[centring.inputs] = np.where(np.abs(left) < _CANCELLED * np.abs(own), 0.0, left)
     constant = model.constant + float(prices @ centring.levels)
     return replace(model, terms=tuple(terms), linear=linear, constant=constant)
 
