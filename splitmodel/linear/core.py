@@ -52,9 +52,8 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
     if pairs > _SLOW_TO_ORDER and fills_in(core):
         return Core(None, len(kept), math.inf, math.inf, math.inf)
     blocks = _by_full_blocks(core) if pairs > _SLOW_TO_ORDER and hessian is None else None
-    order, widths, nonzeros = blocks or _by_cuthill_mckee(
-        core, None if hessian is None else hessian[kept][:, kept]
-    )
+    kept_hessian = None if hessian is None else hessian[kept][:, kept]
+    order, widths, nonzeros = blocks or _by_cuthill_mckee(core, kept_hessian)
     band = int(widths.max())
     banded = _banded(order, band, nonzeros)
     if band <= NARROW_BAND:

@@ -85,9 +85,8 @@ class Centrer:
                 as_given = [maps[j] for j in readers], np.zeros(features.inputs.shape)
                 sources, means = features.centred if features.are_far else as_given
                 centring = Centring(features.intercepts, features.inputs, means, levels, self._last[may_hide])
-                return _centred_model(
-                    model, dict(zip(readers, sources, strict=True)), features, centring
-                ), centring
+                centred = dict(zip(readers, sources, strict=True))
+                return _centred_model(model, centred, features, centring), centring
         return None
 
 
