@@ -8,16 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, square_part
-from splitmodel.linear.maps import LinearMap, is_uniform
+from splitmodel.linear.maps import ColumnMap, LinearMap
 
 
-class CentredMap(LinearMap):
+class CentredMap(ColumnMap):
     """Column j of `base`, less `means[j]` times the column of the intercept `intercepts[owners[j]]`.
 
     Each row of `base` reads one intercept, and otherwise only columns that this one owns.
     """
-
-    has_quick_columns = True
 
     def __init__(self, base: LinearMap, intercepts: Indices, owners: Indices, means: Array) -> None:
         self.base, self.shape = base, base.shape
@@ -39,11 +37,6 @@ class CentredMap(LinearMap):
     @property
     def sparse_entries(self) -> float:
         return self.base.sparse_entries
-
-    def column_squares(self, row_weights: Array | None = None) -> Array:
-        if row_weights is None or is_uniform(row_weights):
-            return self._plain_column_squares * (1.0 if row_weights is None else row_weights[0])
-        return self._weighted_column_squares(row_weights)
 
     def row_squares(self, column_weights: Array) -> Array:
         weighted, own = column_weights * self._means, np.zeros(self.shape[1])
@@ -78,10 +71,6 @@ class CentredMap(LinearMap):
         ones = np.zeros(self.shape[1])
         ones[self._intercepts] = 1.0
         return self.base.apply(ones)
-
-    @cached_property
-    def _plain_column_squares(self) -> Array:
-        return self._weighted_column_squares(np.ones(self.shape[0]))
 
     def _weighted_column_squares(self, weights: Array) -> Array:
         squares, crossed = self.base.column_squares(weights), self.base.adjoint(weights * self._pull)

@@ -111,8 +111,8 @@ class LinearMap:
         return self is other
 
 
-class _WrittenMap(LinearMap):
-    """One that has its entries, and keeps the squares of its columns."""
+class ColumnMap(LinearMap):
+    """One whose columns are at hand, and which keeps their squares."""
 
     has_quick_columns = True
 
@@ -131,7 +131,7 @@ class _WrittenMap(LinearMap):
         raise NotImplementedError
 
 
-class DenseMap(_WrittenMap):
+class DenseMap(ColumnMap):
     """A dense matrix that reads the distinct `columns` of a vector of length `size`."""
 
     def __init__(self, matrix: Array, columns: Indices, size: int) -> None:
@@ -191,7 +191,7 @@ class DenseMap(_WrittenMap):
         return full
 
 
-class SparseMap(_WrittenMap):
+class SparseMap(ColumnMap):
     """A matrix with neither repeated entries nor stored zeros, kept by row, by column, or both ways."""
 
     def __init__(self, lines: Packed | sp.csr_array, by_column: bool = False) -> None:
@@ -262,6 +262,15 @@ class SparseMap(_WrittenMap):
             and (self.shape, self.is_by_column) == (other.shape, other.is_by_column)
             and all(map(np.array_equal, self._lines[:3], other._lines[:3]))
         )
+
+
+def are_unread(columns: Indices, maps: Iterable[LinearMap]) -> Array:
+    """A mask of the columns that none of the maps reads."""
+    is_unread = np.ones(len(columns), dtype=bool)
+    for source in maps:
+        if is_unread.any():
+            is_unread &= source.column_squares()[columns] == 0
+    return is_unread
 
 
 def dense_times(matrix: Array, x: Array) -> Array:

@@ -87,11 +87,10 @@ def give_roles(
         anyway = memo.get("setup cost anyway", maps, lambda: _setup_cost(_split(terms, pinned), terms, size))
         return iterations <= _FACTORS * anyway / iteration < math.inf
 
-    unwritten = sum(uncentred(rows.map).unwritten_entries for rows in heavy.lifted if rows not in pinned)
-    unwritten += scattered_entries(heavy.quadratics)
+    optional = [uncentred(rows.map) for rows in heavy.lifted if rows not in pinned]
+    unwritten = sum(source.unwritten_entries for source in optional) + scattered_entries(heavy.quadratics)
     patience = _PRICING * WRITTEN_ENTRY * unwritten / iteration
     if allowance >= _LEAST_PATIENCE:
-        optional = [uncentred(rows.map) for rows in heavy.lifted if rows not in pinned]
         least = memo.get("cost of copies", optional, partial(_cost_of_copies, optional))
         patience = max(patience, least / iteration)
     if is_affordable(patience):

@@ -31,7 +31,7 @@ _CLOSE, _GAIN = 1e-12, 0.4  # an error near rounding, and the factor by which ea
 _NUDGE = 1e-3  # times the natural step
 
 
-class Nudge(NamedTuple):
+class _Nudge(NamedTuple):
     """After a tiny forward-backward step, which frees what is pulled loose and gives a true subgradient."""
 
     start: Start
@@ -61,7 +61,7 @@ class FaceSolver:
         """From a sweep's point to a better one, if one is found. Without forces, from any point in bounds.
 
         It goes on to neighbouring faces that cost less than `allowance`, for as long as it gains fast.
-        It ends where `Nudge.error` is small `enough`, which a point without forces may be already.
+        It ends where `_Nudge.error` is small `enough`, which a point without forces may be already.
         """
         point = first = self._smooth.at(now.x)
         if now.forces is None:
@@ -69,7 +69,7 @@ class FaceSolver:
             if nudge.error < enough:
                 return nudge.start
         else:
-            nudge = Nudge(now, self.face(now.x), math.inf)
+            nudge = _Nudge(now, self.face(now.x), math.inf)
         system, found, close = None, None, max(_CLOSE, enough)
         for _ in range(MOST_STEPS):
             face = self._next_face(point.x, nudge)
@@ -118,7 +118,7 @@ class FaceSolver:
             return self.ball.onto_side(end)
         return end if self._wall is None else self._wall.furthest(start, end)
 
-    def _next_face(self, x: Array, nudge: Nudge) -> Face:
+    def _next_face(self, x: Array, nudge: _Nudge) -> Face:
         """That of the nudged point, without the weakest newcomers if the data's rank has no room for all."""
         face, nudged = nudge.face, nudge.start.x
         if (surplus := self._unridged(face.free) - self._smooth.rank) > 0:
@@ -196,7 +196,7 @@ class FaceSolver:
             last, point = point, self._smooth.at(x)
         return point
 
-    def _nudged(self, point: Point, gamma: float | None) -> Nudge:
+    def _nudged(self, point: Point, gamma: float | None) -> _Nudge:
         """The scheme's own first step cannot be refused, and at its full length it could overshoot far."""
         is_bounded = all(node.is_bounded for node in self._plan.gradients)  # else the units may be far off
         length, natural = _NUDGE if is_bounded else min(_NUDGE, gamma or 1.0), self._natural
@@ -208,7 +208,7 @@ class FaceSolver:
         if self._wall is None:  # so short a step loses digits
             np.copyto(force, self._slope(x), where=face.free)
         error = math.sqrt(share(move.dot(move / natural), x.dot(x / natural))) / length
-        return Nudge(Start(x, np.array([force, -force])), face, error)
+        return _Nudge(Start(x, np.array([force, -force])), face, error)
 
     @cached_property
     def _prox(self) -> BoundProx:

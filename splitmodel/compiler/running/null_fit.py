@@ -18,7 +18,7 @@ from splitmodel.linear.centred import uncentred
 from splitmodel.linear.factors import cholesky
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.gram import gram_on
-from splitmodel.linear.maps import DenseMap, SparseMap
+from splitmodel.linear.maps import DenseMap, SparseMap, are_unread
 from splitmodel.linear.stack import take_columns
 
 _MOST_FREE, _MOST_SHARE = 100, 0.25
@@ -34,11 +34,8 @@ def null_fit(plan: Plan) -> Array:
     losses = [model.terms[source] for node in plan.gradients for source in node.sources]
     if not losses or not all(term.function.has_bend for term in losses):
         return x
-    is_free = np.ones(len(x), dtype=bool)
-    for term in model.terms:
-        if term not in losses:
-            is_free &= term.map.column_squares() == 0
-    free = is_free.nonzero()[0]
+    others = [term.map for term in model.terms if term not in losses]
+    free = are_unread(np.arange(len(x)), others).nonzero()[0]
     if not 0 < len(free) <= min(_MOST_FREE, _MOST_SHARE * len(x)):
         return x
     parts = [part for term in losses if (part := _on_columns(term, free)) is not None]

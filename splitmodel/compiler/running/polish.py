@@ -54,10 +54,10 @@ def face_solver(plan: Plan) -> FaceSolver | None:
     if node.outer and node.slab is not None:
         return None
     ball = Ball.of(node.outer[0]) if len(node.outer) == 1 else None
-    if ball is not None and ball.is_flat:
+    if not node.outer or (ball is not None and ball.is_flat):
         kind = FaceSolver
     elif all(map(is_group_norm, node.outer)) or (ball is not None and not ball.centre.any()):
-        kind = GroupFaceSolver if node.outer else FaceSolver
+        kind = GroupFaceSolver
     else:
         return None
     return None if (smooth := smooth_side(plan)) is None else kind(plan, smooth, ball)

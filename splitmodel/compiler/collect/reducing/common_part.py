@@ -117,10 +117,11 @@ def _would_gain(model: Model, source: int) -> bool:
     terms = sort_terms(model)
     if sum(rows.map.shape[0] for rows in terms.mapped) == 1:
         return False
-    if model.terms[source].function.width > 1 and not _suits_classes(model.terms[source], terms):
+    has_classes = model.terms[source].function.width > 1
+    if has_classes and not _suits_classes(model.terms[source], terms):
         return False
     is_screened = find_sleepers(model, terms, hard_bounds(terms, model.size)) is not None
-    allowance = BESIDE_LIFTED if model.terms[source].function.width > 1 else Recipe.allowance
+    allowance = BESIDE_LIFTED if has_classes else Recipe.allowance
     roles = give_roles(terms, model.size, 0.0 if is_screened else allowance, Memo(), True, False)
     return any(rows.source == source for rows in roles.gradients)
 

@@ -22,7 +22,7 @@ from splitmodel.compiler.collect.reducing.sparse_means import SparseMeans, spars
 from splitmodel.compiler.model import Model, Term
 from splitmodel.functions.box import Box
 from splitmodel.linear.forms.form import Form
-from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
+from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, are_unread
 
 _FEWEST_ROWS, _MOST_TRIED = 8, 4
 _CANCELLED = 2e-15  # of a price; what is left below that is rounding, which would pass for a very light cost
@@ -134,11 +134,7 @@ def _free_places(
 
 def _are_free(columns: Indices, readers: list[int], maps: list[LinearMap]) -> Array:
     """A mask of the columns that only those maps read."""
-    is_free = np.ones(len(columns), dtype=bool)
-    for j, source in enumerate(maps):
-        if j not in readers and is_free.any():
-            is_free &= source.column_squares()[columns] == 0
-    return is_free
+    return are_unread(columns, (source for j, source in enumerate(maps) if j not in readers))
 
 
 def _constants(term: Term) -> Array:

@@ -16,7 +16,7 @@ from splitmodel.compiler.model import Model
 from splitmodel.linear.balance import reciprocal
 from splitmodel.linear.centred import CentredMap
 from splitmodel.linear.costs import dense_cost, driver_cost
-from splitmodel.linear.maps import LinearMap
+from splitmodel.linear.maps import LinearMap, are_unread
 from splitmodel.linear.stack import take_columns
 
 _FEWEST_ENTRIES, _DEAR = 35_000, 3  # and the iterations that one factor costs at least
@@ -49,10 +49,8 @@ def sparse_means(model: Model) -> tuple[int, SparseMeans] | None:
     loss, others = model.terms[j], [term.map for k, term in enumerate(model.terms) if k != j]
     if not loss.function.smooth or loss.role == "prox" or any(other.selection() is None for other in others):
         return None
-    is_free = np.ones(model.size, dtype=bool)
-    for other in others:
-        is_free &= other.column_squares() == 0
-    if not 0 < len(free := is_free.nonzero()[0]) <= _MOST_INTERCEPTS or not _is_dear(source, len(free)):
+    free = are_unread(np.arange(model.size), others).nonzero()[0]
+    if not 0 < len(free) <= _MOST_INTERCEPTS or not _is_dear(source, len(free)):
         return None
     features = _beside(source, free)
     return None if features is None else (j, features)
