@@ -22,6 +22,7 @@ from splitmodel.compiler.nodes.prox import ProxNode, Ridge
 from splitmodel.compiler.passes.centring import centred
 from splitmodel.compiler.passes.chains import find_chain
 from splitmodel.compiler.passes.contradiction import find_contradiction, hard_bounds, with_exact_zeros
+from splitmodel.compiler.passes.deferral import AT_ONCE, deferral_of
 from splitmodel.compiler.passes.fuse import find_slab, fuse, gather_ridge, prox_node
 from splitmodel.compiler.passes.lift import Lifted, lift, linear_node
 from splitmodel.compiler.passes.literal import literal_nodes
@@ -36,8 +37,6 @@ from splitmodel.compiler.passes.whiten import whiten
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.box import Box
-
-_RUNS_OF_LINEAR_PROGRAM = 5.0  # which is seldom done before its metric has adapted
 
 
 def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None = None) -> Plan:
@@ -131,18 +130,16 @@ def _fused_nodes(
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
-    may_defer = recipe.rough and not (recipe.unfactored or recipe.careful or roles.lifted)
-    least_runs = (_RUNS_OF_LINEAR_PROGRAM if _is_linear_program(model) else 1.0) if may_defer else math.inf
-    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe, least_runs)
+    deferral = AT_ONCE
+    if recipe.rough and not (recipe.unfactored or recipe.careful or roles.lifted):
+        direct = prox_node(fused + left + tangled, boxes, ridge)
+        deferral = deferral_of(model, mapped, direct, bool(roles.gradients))
+    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe, deferral)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size, waived)
     fused += [piece for piece in moved if not isinstance(piece.function, Box)]
     return [prox_node(fused, boxes, in_prox, slab), linear], lifted
-
-
-def _is_linear_program(model: Model) -> bool:
-    return all(isinstance(term.function, Box) or term.function.is_broken_line for term in model.terms)
 
 
 def _untangle(direct: list[Piece]) -> tuple[list[Piece], list[Piece]]:

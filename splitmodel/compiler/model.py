@@ -10,6 +10,7 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.functions.base import Function
+from splitmodel.functions.box import Box
 from splitmodel.linear.maps import LinearMap
 
 Role = Literal["prox", "smooth"]
@@ -48,6 +49,11 @@ class Term:
         """That at x = 0, which must not be written to."""
         return self.pull(self.offset)
 
+    @property
+    def has_only_kinks(self) -> bool:
+        """Whether each row has just bounds, or a piecewise linear cost."""
+        return isinstance(self.function, Box) or self.function.is_broken_line
+
     def labels(self, groups: Indices | None = None, most: int = 3) -> list[str]:
         """The user's own words for `groups` (by default all), the first `most` of them in full."""
         chosen = list(self.sources)
@@ -66,3 +72,7 @@ class Model:
     linear: Array
     constant: float = 0.0
     linear_sources: tuple[object, ...] = ()
+
+    @property
+    def is_linear_program(self) -> bool:
+        return all(term.has_only_kinks for term in self.terms)

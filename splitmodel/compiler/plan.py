@@ -25,6 +25,7 @@ from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.base import Function
 from splitmodel.functions.norms import Norm2
 from splitmodel.linear.costs import driver_cost
+from splitmodel.linear.heavy_rows import HeavyRows
 from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout
 from splitmodel.linear.maps import SPARSE_ENTRY, DenseMap, is_uniform
@@ -75,6 +76,11 @@ class Plan:
     def is_iterative(self) -> bool:
         """Whether conjugate gradients alone solve its linear node."""
         return self.linear is not None and self.lattice is None and self.layout is None
+
+    @property
+    def heavy_rows(self) -> HeavyRows | None:
+        """Those of a linear node whose conjugate gradients they precondition."""
+        return None if self.linear is None else self.linear.system.heavy
 
     @property
     def is_mostly_sparse(self) -> bool:

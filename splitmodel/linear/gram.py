@@ -47,7 +47,7 @@ class Gram:
             if self._by_fullness is not None:
                 return self._by_fullness.dense(weights)
             if (pairs := self._square_pairs) is None:
-                return self.sparse(weights).toarray()
+                return self.once(weights)
             square = pairs.combined(weights).reshape(self._order, self._order)
             return square + square.T if self._is_halved else square
         if matrix.size * self._order < _SMALL_PRODUCT:
@@ -60,6 +60,17 @@ class Gram:
             return weights[0] * (matrix.T @ matrix)
         scaled = self._scaled = np.multiply(matrix, np.sqrt(weights)[:, None], out=self._scaled)
         return scaled.T @ scaled
+
+    def once(self, weights: Array) -> Array:
+        """The dense product for a sparse M, with no preparation for other weights."""
+        lines = self._lines
+        is_long = lines.lengths() > _FULL * self._order
+        if not is_long.any() or not fits(2.0 * is_long.sum() * self._order):
+            return self.sparse(weights).toarray()
+        long, short = is_long.nonzero()[0], (~is_long).nonzero()[0]
+        square = Gram(lines.take(short)).sparse(weights[short]).toarray()
+        square += Gram(lines.take(long).dense()).dense(weights[long])
+        return square
 
     def sparse(self, weights: Array) -> sp.sparray:
         return self._transpose @ self._lines.scaled(weights).matrix()

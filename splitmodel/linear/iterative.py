@@ -7,10 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.linear.costs import driver_cost
 from splitmodel.linear.factors import Solve
+from splitmodel.linear.maps import LinearMap
 
 _FEW_STEPS = 3  # after which a rough solve asks ever less
 LOOSEST = 0.1
+
+
+def step_cost(rows: LinearMap) -> float:
+    """Of one step on the normal equations of those rows."""
+    return 2 * rows.cost + driver_cost(rows.shape[1]) / 3
 
 
 @dataclass(frozen=True, eq=False)

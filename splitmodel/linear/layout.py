@@ -41,6 +41,7 @@ _PER_BLOCK_ENTRY = 100.0  # the least that a core of dense blocks costs; orderin
 _PRODUCTS_PER_ITERATIVE_SOLVE = 60
 _USUAL_RUN = 4  # factors, with their solves
 _FEW_ITERATIONS, _FEW_STEPS = 150, 8  # of a well conditioned run, and of conjugate gradients in each
+SHORT_RUN_STEPS = _FEW_ITERATIONS * _FEW_STEPS
 _ALWAYS_AFFORDABLE = 2e9
 _FEW_ENTRIES = 3e4  # the cost of a product
 _THREADED = 5e6  # the cost of a factor
@@ -76,6 +77,13 @@ class Layout:
     @property
     def is_one_sparse_factor(self) -> bool:
         return self.order is None and not (self.partition or self.rank or self.order_of_border)
+
+    @property
+    def fills_in(self) -> bool:
+        """Whether it may give sparse rows a dense factor."""
+        if self.partition is not None:
+            return self.partition.is_sparse
+        return not (self.bandwidth or self.wide_bandwidth or self.is_one_sparse_factor)
 
     @property
     def may_wake_scipy(self) -> bool:
@@ -154,7 +162,7 @@ def steps_before_factoring(layout: Layout, stack: Stack, least_runs: float) -> f
     if layout.bandwidth:  # meshes and chains are badly conditioned, and their factors are light
         return 0.0
     runs = _USUAL_RUN * layout.total_cost / (2 * short_run_cost(stack))
-    return runs * _FEW_STEPS * _FEW_ITERATIONS if runs >= least_runs else 0.0
+    return runs * SHORT_RUN_STEPS if runs >= least_runs else 0.0
 
 
 def short_rows(layout: Layout, stack: Stack) -> Array | None:

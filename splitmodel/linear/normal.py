@@ -17,6 +17,7 @@ from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.fill import minimum_degree
 from splitmodel.linear.gram import FlooredGram, Gram, SplitGram
 from splitmodel.linear.grid import Grid
+from splitmodel.linear.heavy_rows import HeavyRows
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.iterative import LOOSEST, ConjugateGradients
 from splitmodel.linear.lattice import CosineSolver, Lattice
@@ -28,6 +29,7 @@ from splitmodel.linear.stack import Stack
 from splitmodel.linear.threads import one_scipy_thread
 
 _FEWEST_COLUMNS, _TALL = 80, 4
+_BESIDE_HEAVY_ROWS = 0.03  # the tolerance of conjugate gradients
 
 
 class NormalSystem:
@@ -41,6 +43,7 @@ class NormalSystem:
         layout: Layout | None,
         is_careful: bool = False,
         allowed_steps: float = math.inf,
+        heavy: HeavyRows | None = None,
     ):
         """With a `lattice`, the DCT solves K if the stack is its grid, and otherwise preconditions it."""
         self.stack, self.hessian, self.lattice, self.layout = stack, hessian, lattice, layout
@@ -48,6 +51,7 @@ class NormalSystem:
         self.is_careful = is_careful  # whether the columns of L are nearly collinear
         # Those that conjugate gradients have taken, and may take in a solve if factors would also fit.
         self.steps, self.allowed_steps = 0, allowed_steps
+        self.heavy = heavy
         self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -108,6 +112,8 @@ class NormalSystem:
             image = diagonal * x + stack.adjoint(weights * stack.apply(x))
             return image if hessian is None else image + gamma * hessian.apply(x)
 
+        if self.heavy is not None and (solve := self.heavy.preconditioner(diagonal, weights, self.steps)):
+            return ConjugateGradients(product, solve, _BESIDE_HEAVY_ROWS)
         curved = 0.0 if hessian is None else gamma * hessian.diagonal()
         main = diagonal + stack.column_squares(weights) + curved
         if (lattice := self.lattice) is None:

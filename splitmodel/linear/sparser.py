@@ -41,7 +41,7 @@ def sparser(
         rival, is_hurried = np.inf, False
     if _LEAD * _LEAST_PER_ENTRY * sum(block.entries for block, _ in stack.written) > rival:
         return layout
-    rows = stack.sparse_part(*(np.ones(length, dtype=bool) for length in stack.shape))
+    rows = stack.by_row
     if is_hurried and fills_in(rows):
         return layout
     saddle = Saddle(rows, hessian, rows_to_keep(rows))

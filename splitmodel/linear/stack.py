@@ -109,6 +109,11 @@ class Stack(LinearMap):
         ]
         return stacked(pieces or [selecting(np.zeros(0, np.intp), np.zeros(0), int(columns.sum())).by_row])
 
+    @cached_property
+    def by_row(self) -> Packed:
+        """All of it."""
+        return self.sparse_part(*(np.ones(length, dtype=bool) for length in self.shape))
+
     def _pieces(self, rows: Array, columns: Array) -> Iterator[Packed | DenseMap]:
         width = np.count_nonzero(columns)
         for block, place in self.written or ():

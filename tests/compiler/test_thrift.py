@@ -8,7 +8,12 @@ import scipy.sparse as sp
 
 import splitmodel as sm
 from splitmodel.compiler.running import thrift
-from splitmodel.linear import layout
+from splitmodel.linear import heavy_rows, layout
+
+
+@pytest.fixture
+def without_heavy_rows(monkeypatch):
+    monkeypatch.setattr(heavy_rows, "_FULLEST", 0.0)
 
 
 def scattered(rows, columns, per_row):
@@ -35,7 +40,7 @@ def test_well_conditioned_sparse_rows_need_no_factor():
     assert "solved by conjugate gradients" in solved_projection(scattered(2200, 4000, 10))
 
 
-def test_factors_take_over_from_slow_conjugate_gradients(monkeypatch):
+def test_factors_take_over_from_slow_conjugate_gradients(monkeypatch, without_heavy_rows):
     monkeypatch.setattr(thrift, "_ITERATIVE_PATIENCE", 10)
     assert "Woodbury" in solved_projection(scattered(2200, 4000, 10))
 
@@ -114,7 +119,7 @@ def test_a_loose_tolerance_keeps_the_dct():
     assert "solved by the DCT" in problem.explain()
 
 
-def test_a_slow_run_pays_for_factors_that_were_too_dear_at_first(monkeypatch):
+def test_a_slow_run_pays_for_factors_that_were_too_dear_at_first(monkeypatch, without_heavy_rows):
     monkeypatch.setattr(layout, "_ALWAYS_AFFORDABLE", 0.0)
     monkeypatch.setattr(layout, "_PRODUCTS_PER_ITERATIVE_SOLVE", 1)
     sets, prices = abs(scattered(900, 600, 6)).sign(), np.random.default_rng(1).uniform(1, 9, 600)

@@ -113,3 +113,11 @@ def test_very_sparse_random_rows_are_seen_to_fill_in_and_a_mesh_is_not():
     line = sp.diags_array([np.ones(29), np.ones(30), np.ones(29)], offsets=[-1, 0, 1])
     mesh = sp.csr_array(sp.kron(line, sp.kron(line, line)))
     assert fills_in(Packed.of(scattered)) and not fills_in(Packed.of(mesh))
+
+
+def test_a_pattern_that_would_be_nearly_full_is_never_formed(monkeypatch):
+    tall = sp.random_array((4000, 1200), density=0.02, rng=np.random.default_rng(0))
+    monkeypatch.setattr(Saddle, "pattern", lambda saddle: pytest.fail("The pattern was formed."))
+    first, final = layouts(tall)
+    assert final is first
+    assert first.order_of_border == 1200

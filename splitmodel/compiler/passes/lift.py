@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,12 +12,15 @@ from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import Ridge
+from splitmodel.compiler.passes.deferral import AT_ONCE, Deferral
 from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian, write_tilt
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
+from splitmodel.linear.core import fills_in
 from splitmodel.linear.grid import FEW_ROWS, Grid, find_grid
+from splitmodel.linear.heavy_rows import HeavyRows
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout, choose_layout, steps_before_factoring
@@ -141,11 +143,10 @@ def linear_node(
     ridge: Ridge,
     memo: Memo,
     recipe: Recipe,
-    least_runs: float = math.inf,
+    deferral: Deferral = AT_ONCE,
 ) -> LinearNode:
     """The node for y = Lx and the quadratics. Its system outlives any change that leaves L and H alone.
 
-    It starts with conjugate gradients if factors would cost as much as `least_runs` short runs of those.
     A run that has spent work without factors may have dearer ones.
     """
     spent, is_rough = recipe.unfactored, recipe.rough and not recipe.careful
@@ -161,14 +162,24 @@ def linear_node(
         if quadratics:
             hessian = write_hessian(quadratics, ridge.curvature, memo)
             return NormalSystem(stack, hessian, None, factored_layout(stack, hessian))
-        layout = choose_layout(stack, np.empty(0, dtype=np.intp), None, spent)
-        is_hurried = least_runs <= 1 and (layout is None or steps_before_factoring(layout, stack, 1) > 0)
-        layout = sparser(layout, stack, None, is_hurried, spent)
-        if layout is not None and (steps := steps_before_factoring(layout, stack, least_runs)):
-            return NormalSystem(stack, None, None, None, allowed_steps=steps)
-        return NormalSystem(stack, None, None, layout, is_careful=recipe.careful)
+        return _system_of_rows(stack, recipe, deferral)
 
-    choices = [may_use_dct, is_rough, recipe.careful, least_runs, spent]
+    choices = [may_use_dct, is_rough, recipe.careful, *deferral, spent]
     inputs = [maps, hessian_inputs(quadratics), ridge.curvature, choices]
     system = memo.get(("system", sources), inputs, analyse)
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)
+
+
+def _system_of_rows(stack: Stack, recipe: Recipe, deferral: Deferral) -> NormalSystem:
+    (least_runs, resting), spent = deferral, recipe.unfactored
+    layout = choose_layout(stack, np.empty(0, dtype=np.intp), None, spent)
+    heavy = None if resting is None else HeavyRows.in_place_of(layout, stack, resting)
+    if heavy is None or not fills_in(stack.by_row):
+        is_hurried = least_runs <= 1 and (layout is None or steps_before_factoring(layout, stack, 1) > 0)
+        if (found := sparser(layout, stack, None, is_hurried, spent)) is not layout:
+            layout, heavy = found, None
+    if layout is None:
+        return NormalSystem(stack, None, None, None, heavy=heavy)
+    if steps := steps_before_factoring(layout, stack, least_runs if heavy is None else 0.0):
+        return NormalSystem(stack, None, None, None, allowed_steps=steps, heavy=heavy)
+    return NormalSystem(stack, None, None, layout, is_careful=recipe.careful)

@@ -51,11 +51,12 @@ class Ray:
 
 
 class _SideProblem:
-    def __init__(self, model: Model, x: Array, deadline: float) -> None:
+    def __init__(self, model: Model, x: Array, deadline: float, is_rough: bool = False) -> None:
         self._ledger = Ledger(Options(max_iters=10**9))
         self._ledger.deadline = deadline
         planner = partial(build_plan, model, memo=Memo())
-        self._search = Search(planner, Recipe(allowance=math.inf), x, None, (), NumpyBackend(), self._ledger)
+        recipe = Recipe(rough=is_rough, allowance=math.inf)
+        self._search = Search(planner, recipe, x, None, (), NumpyBackend(), self._ledger)
         self.is_over = False
 
     def points(self, iterations: int) -> Iterator[Array]:
@@ -115,8 +116,9 @@ class Certifier:
             leash = Term(
                 Square(), selecting(np.arange(size), np.ones(size), size), np.zeros(size), 0.5 / self._natural
             )
+            model = Model(size, (*self._cone, leash), self._model.linear)
             self._steepest = _SideProblem(
-                Model(size, (*self._cone, leash), self._model.linear), np.zeros(size), self._deadline
+                model, np.zeros(size), self._deadline, self._plan.heavy_rows is not None
             )
         for direction in self._steepest.points(iterations):
             if self._descends(direction):

@@ -16,6 +16,7 @@ from splitmodel.compiler.running.jacobi import Jacobi, suits_jacobi
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.step_choice import StepChoice
 from splitmodel.compiler.running.turning import Turning
+from splitmodel.linear.layout import SHORT_RUN_STEPS
 from splitmodel.solver.control import FIRST_EPOCH, longest_step
 from splitmodel.solver.curvature import Curvature
 from splitmodel.solver.driver import Run, Start
@@ -33,6 +34,7 @@ _HOME_STRETCH, _MARGIN = 8, 0.3
 _FAST = 0.3  # and if the last few shrank the residual by this factor
 # Conjugate gradients slow down as the steps spread, so only a run that is not about to finish changes them.
 _ITERATIVE_WAIT, _ITERATIVE_PERIOD, _SOON = 60, 10, 4
+_HEAVY_PERIOD = 5  # where a factor of the heavy rows will help them
 
 
 def adapter_for(plan: Plan, framed: Framed, metric: Metric, ledger: Ledger, is_adapted: bool) -> Adapter:
@@ -53,7 +55,7 @@ class Reconditioner(Adapter):
         period = max(_period(plan), _period(framed.plan))
         self._period = period if self._choice.profile is not None else max(period, _SECANT_PERIOD)
         self.due = ledger.k + (self._period * (1 - _WATCHED) if self._is_slow else 1)
-        self._is_reluctant = plan.is_iterative
+        self._is_reluctant = _is_reluctant(plan)
         self.due += _ITERATIVE_WAIT * self._is_reluctant
 
     @property
@@ -105,6 +107,10 @@ class Reconditioner(Adapter):
         if self._changes == _PROFILED:
             choice.profile = None
         self._period += _SECANT_SLOWDOWN if choice.profile is None else _SLOWDOWN
+        if (heavy := self._plan.heavy_rows) is not None:
+            self._period = max(
+                _HEAVY_PERIOD + _SLOWDOWN * self._changes, _FACTORING * heavy.factor_in_iterations
+            )
         if self._is_slow:
             self._mark = None
         wait = self._period * (1 - _WATCHED if self._is_slow else 1)
@@ -138,6 +144,21 @@ class Reconditioner(Adapter):
         return self._period > _LONG_PERIOD
 
 
+def _is_reluctant(plan: Plan) -> bool:
+    """Whether conjugate gradients may well finish in the first metric, and save much by that."""
+    if plan.heavy_rows is None:
+        return plan.is_iterative
+    assert plan.linear is not None
+    is_kinked = any(
+        piece.index.max() < plan.model.size
+        for piece in plan.prox_nodes[0].inner
+        if piece.function.is_broken_line
+    )
+    return plan.linear.system.allowed_steps >= SHORT_RUN_STEPS and not (
+        is_kinked or plan.model.is_linear_program
+    )
+
+
 def _period(plan: Plan) -> float:
     """Iterations between changes, at first."""
     if (plan.gradients and not plan.lifted) or not (plan.recipe.presolve and plan.recipe.rescale):
@@ -146,5 +167,5 @@ def _period(plan: Plan) -> float:
     if plan.linear is None or plan.lattice is not None:
         return shortest
     if plan.layout is None:
-        return max(shortest, _ITERATIVE_PERIOD)
+        return max(shortest, _ITERATIVE_PERIOD if plan.heavy_rows is None else _HEAVY_PERIOD)
     return max(shortest, _FACTORING * plan.layout.factor_cost / plan.cost)

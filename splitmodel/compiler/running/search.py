@@ -220,9 +220,14 @@ class Search:
             return
         now, self._retired = self.run.snapshot(), x
         assert now.forces is not None
+        adapted = None if self.plan.heavy_rows is None else self.steps
         self._take_up(plan, x, None, None)
         # Edges that only complete a grid come last.
-        self.run.restart(Start(now.x[: plan.size], now.forces[:, : plan.size], now.gamma))
+        start = Start(now.x[: plan.size], now.forces[:, : plan.size], now.gamma)
+        if adapted is None:
+            self.run.restart(start)
+        else:
+            self._restart(start, adapted)
 
     def _take_up(self, plan: Plan, x: Array, memory: Memory | None, lead: Lead | None) -> None:
         ledger, options = self._ledger, self._ledger.options

@@ -50,7 +50,8 @@ class StepChoice:
     def __init__(self, plan: Plan, metric: Metric, turning: Turning, is_adapted: bool) -> None:
         self._plan, self._metric, self._turning = plan, metric, turning
         bias = metric.bias
-        shortest, longest = _ITERATIVE_RANGE if plan.is_iterative else plan.recipe.step_range
+        is_narrow = plan.is_iterative and plan.heavy_rows is None
+        shortest, longest = _ITERATIVE_RANGE if is_narrow else plan.recipe.step_range
         self._neutral = metric.initial if (bias == 1).all() else metric.initial / metric.spread(bias)
         self._limits = np.where(bias > 1, bias, shortest), np.where(bias < 1, bias, longest)
         self._cancellation = Cancellation(plan, metric, self._neutral, is_adapted)
@@ -122,6 +123,11 @@ class StepChoice:
             # Vanishing forces must not lengthen the steps, or x would follow the Hessian's rounding.
             misfit = min(misfit, 1.0)
         lowest, highest = self._limits
+        if (heavy := self._plan.heavy_rows) is not None and not heavy.are_factored:
+            lowest, highest = (
+                np.maximum(lowest, _ITERATIVE_RANGE[0]),
+                np.minimum(highest, _ITERATIVE_RANGE[1]),
+            )
         # The data can mislead on the size of x against that of the forces, and then the range stretches.
         if not 1 / _FAIR <= misfit <= _FAIR:
             down, up = min(misfit * _FAIR, 1), max(misfit / _FAIR, 1)

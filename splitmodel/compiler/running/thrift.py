@@ -6,6 +6,7 @@ import math
 
 from splitmodel.compiler.plan import Plan
 from splitmodel.linear.costs import driver_cost
+from splitmodel.linear.iterative import step_cost
 from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import most_cost
 from splitmodel.solver.ledger import Ledger
@@ -17,6 +18,7 @@ _ITERATIVE_PATIENCE, _SHORT_RUN = 300, 50
 _SOON = 2  # times half of the iterations so far: a run that will be done by then stays
 _STUCK = 0.7  # the factor by which the residual falls while the iterations double
 _STEPS_WITH_DCT = 10  # of conjugate gradients in an iteration, beyond which factors are quicker
+_USUAL_STEPS, _MANY_STEPS = 4, 10  # likewise, with a factor of the heavy rows
 _LOST = 0.2  # a residual
 _PERIOD = 5  # iterations between two looks at the work of conjugate gradients
 
@@ -26,7 +28,9 @@ def patience_without_factors(plan: Plan) -> float:
     if plan.linear is None or not plan.recipe.rescale:
         return math.inf
     if (lattice := plan.lattice) is None:
-        return _ITERATIVE_PATIENCE if plan.linear.system.allowed_steps < math.inf else math.inf
+        if (steps := plan.linear.system.allowed_steps) == math.inf:
+            return math.inf
+        return max(_ITERATIVE_PATIENCE, 0.0 if plan.heavy_rows is None else steps / _USUAL_STEPS)
     patience = _GRID_PATIENCE_OF_GRADIENTS if plan.gradients else _GRID_PATIENCE
     return patience * _width(lattice)
 
@@ -64,9 +68,7 @@ class Thrift:
 
     @property
     def work(self) -> float:
-        stack = self._system.stack
-        iterating = self._spent * driver_cost(self._plan.size)
-        return iterating + self._steps * (2 * stack.cost + driver_cost(stack.shape[1]) / 3)
+        return self._spent * driver_cost(self._plan.size) + self._steps * step_cost(self._system.stack)
 
     @property
     def is_lost(self) -> bool:
@@ -88,8 +90,7 @@ class Thrift:
             self.due = self._began + self._patience if is_over else self.due
             return is_over
         if self._patience < math.inf:
-            foreseen = self._steps * max(1.0, _SHORT_RUN / spent)
-            is_over = spent >= self._patience or foreseen >= system.allowed_steps or self._is_stuck()
+            is_over = spent >= self._patience or self._is_slow()
             self.due = math.inf if is_over else self.due
         elif is_over := spent >= _SHORT_RUN and self.work > self._allowed_work and not self._ends_soon(gate):
             self._allowed_work = 2 * self.work
@@ -106,6 +107,13 @@ class Thrift:
 
     def _ends_soon(self, gate: float) -> bool:
         return self._ledger.foreseen_residual(self._spent // 2, _SOON) < min(self._ledger.options.tol, gate)
+
+    def _is_slow(self) -> bool:
+        """Whether conjugate gradients are seen to do worse than the factors that wait."""
+        system, spent = self._system, self._spent
+        if system.heavy is not None and not system.heavy.are_too_many:
+            return self._steps >= system.allowed_steps + _MANY_STEPS * spent
+        return self._steps * max(1.0, _SHORT_RUN / spent) >= system.allowed_steps or self._is_stuck()
 
     def _is_stuck(self) -> bool:
         ledger, spent = self._ledger, self._spent
