@@ -10,7 +10,8 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear import factors
 from splitmodel.linear.factors import Solve, Woodbury
-from splitmodel.linear.gram import Gram
+from splitmodel.linear.forms.staged import StagedMap
+from splitmodel.linear.gram import Gram, parts_cost
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
@@ -62,7 +63,7 @@ class Blocks:
 
 
 def _sparse_parts(stack: Stack, partition: Partition, places: Indices) -> Iterator[Packed]:
-    whole = stack.sparse_part(*(np.ones(length, dtype=bool) for length in stack.shape))
+    whole = stack.by_row
     for rows, columns in zip(partition.rows, partition.columns, strict=True):
         part = whole.take(rows)
         yield part._replace(indices=places[part.indices].astype(part.indices.dtype), width=len(columns))
@@ -80,6 +81,15 @@ def _turned_parts(
             own[places[source.by_row.indices], source.by_row.owners()] = source.by_row.data
         elif isinstance(source, DenseMap):
             own[places[source.columns]] = source.matrix.T
+        elif (
+            isinstance(source, StagedMap)
+            and source.has_quick_parts
+            and parts_cost(source, len(rows)) < len(own) * source.cost
+        ):
+            for lines, kept in zip(rows, columns, strict=True):
+                if len(within := lines[(span[0] <= lines) & (lines < span[1])] - span[0]):
+                    part = source.part(within, kept)
+                    own[np.ix_(part.columns, within)] = part.matrix.T
         else:
             for place in range(len(own) - 1):  # a row reads one set, so one product gives a column of each
                 own[place] = source.apply((places == place) * 1.0)

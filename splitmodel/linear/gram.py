@@ -194,13 +194,17 @@ class SplitGram:
         return reduce(np.add, (gram.dense(weights[rows]) for gram, rows in self._parts))
 
 
+def parts_cost(source: StagedMap, count: int) -> float:
+    """Of asking for so many of its parts, besides that of their entries."""
+    return count * (_PART_CALLS * CALL_COST + _PER_COLUMN * source.shape[1])
+
+
 def readable(source: LinearMap, columns: Indices) -> LinearMap | None:
     """A map with those columns on which `gram_on` is quickest, counting the time to write it out."""
     if source.has_quick_columns:
         return source
     if isinstance(source, StagedMap) and source.has_quick_parts:
-        parts = len(source.rows_by_copy) * (_PART_CALLS * CALL_COST + _PER_COLUMN * source.shape[1])
-        if parts < WRITTEN_ENTRY * source.unwritten_entries:
+        if parts_cost(source, len(source.rows_by_copy)) < WRITTEN_ENTRY * source.unwritten_entries:
             return source
     elif len(columns) <= _FEW_PRODUCTS and len(columns) * source.shape[0] < source.unwritten_entries < np.inf:
         images = [source.apply(np.eye(1, source.shape[1], column)[0]) for column in columns]

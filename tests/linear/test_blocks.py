@@ -82,7 +82,9 @@ def staged(build, shape):
         lambda A, X, c: (A @ X)[3:, 1:],
     ],
 )
-def test_a_product_is_factored_without_being_written_out(A, build):
+@pytest.mark.parametrize("cost_of_parts", [0.0, np.inf])
+def test_a_product_is_factored_without_being_written_out(A, build, cost_of_parts, monkeypatch):
+    monkeypatch.setattr("splitmodel.linear.blocks.parts_cost", lambda source, count: cost_of_parts)
     source = staged(lambda X, c: build(A, X, c), (A.shape[1], 5))
     system = system_of([source])
     assert system.layout.partition.is_wide == (A is WIDE)
