@@ -35,6 +35,7 @@ _UNOPPOSED = 0.1
 _GROSS = 10.0  # times tol
 _MOST_EXCUSED = 1e-4
 _COLLINEAR = 1e4  # orthonormal columns magnify the dual residual by more than this
+_SETTLED = 1e-6  # residuals
 _STEEP, _FINEST = 10.0, 1e-12  # the lenience on a steep constraint's value, and the distance that excuses it
 _LENIENCE = 100.0  # on the dual residual along collinear columns, whose square is the loss in the objective
 
@@ -127,6 +128,8 @@ class Judge:
         if not is_final:
             return replace(verdict, is_collinear=along > _COLLINEAR * force or yardstick.cancels(x))
         if (magnified := share(along, _LENIENCE * forces)) >= tol:
+            if max(tally.primal, dual, gap) >= _SETTLED:  # more columns may yet come to rest
+                along = collinear_force(x, d, evidence, yardstick, budget, False) or 0.0
             return replace(verdict, dual=magnified, is_collinear=along > _COLLINEAR * force)
         # Entries of x that cancel each other overstate the way to x*; orthonormal columns do not.
         return replace(verdict, gap=gap) if _LENIENCE * magnified < tol else verdict
