@@ -63,7 +63,8 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         nodes, lifted = _fused_nodes(seen, terms, roles, bounds, chain, memo, recipe)
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
-        if sleepers is not None and len(nodes) > 1:
+        lifts_only_losses = not terms.smooth and len(lifted) == len(terms.mapped)
+        if sleepers is not None and len(nodes) > 1 and not lifts_only_losses:
             return build_plan(model, replace(recipe, screen=False), memo, natural)
         patience = min(roles.patience, unwritten_for)
     else:

@@ -44,7 +44,8 @@ class HeavyRows:
         """If the rows are sparse and their whole factor is dense. At least `fewest` will end up heavy."""
         if layout is not None and not layout.fills_in:
             return None
-        if stack.cost > _FULLEST * math.prod(stack.shape) or stack.written is None:
+        dense = sum(block.cost for block in stack.blocks if not block.sparse_entries)
+        if stack.cost > _FULLEST * math.prod(stack.shape) or 2 * dense > stack.cost or stack.written is None:
             return None
         whole = math.inf if layout is None else layout.factor_cost
         most = min(whole, dense_cost(0, min(stack.shape)))

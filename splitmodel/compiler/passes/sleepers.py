@@ -13,7 +13,8 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.passes.fuse import defines
 from splitmodel.compiler.passes.pack import overlap
-from splitmodel.compiler.passes.sort import Sorted
+from splitmodel.compiler.passes.sort import Mapped, Sorted
+from splitmodel.functions.norms import Norm2
 from splitmodel.linear.forms.staged import StagedMap
 
 _FEWEST_SLEEPERS = 300
@@ -24,15 +25,18 @@ _LEAST_PENALTY = 5e-3  # as a share of the weight that would make the whole answ
 
 def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     """A mask of the coordinates that a norm holds at zero, if leaving them out is likely to pay."""
-    products = [rows.map for rows in terms.smooth if isinstance(rows.map, StagedMap) and rows.map.product]
+    ball = sparse_ball(terms.direct)
+    is_lifted = ball is None and not terms.smooth and all(map(_is_dense_loss, terms.mapped))
+    losses, limits = (terms.mapped, []) if is_lifted else (terms.smooth, terms.mapped)
+    products = [rows.map for rows in losses if isinstance(rows.map, StagedMap) and rows.map.product]
     is_plain = all(
         (term.map.has_quick_columns or term.map in products) and term.function.trusted for term in model.terms
     )
-    if not is_plain or len(products) > 1 or sum(rows.map.cost for rows in terms.smooth) < _LEAST_COST:
+    if not is_plain or len(products) > 1 or sum(rows.map.cost for rows in losses) < _LEAST_COST:
         return None
-    if len(terms.mapped) > 1 or not all(defines(rows, bounds, terms.direct) for rows in terms.mapped):
+    if len(limits) > 1 or not all(defines(rows, bounds, terms.direct) for rows in limits):
         return None  # a working set might be unable to meet them
-    holds, ball = np.zeros(model.size), sparse_ball(terms.direct)
+    holds = np.zeros(model.size)
     if ball is not None:
         holds[ball.index] = 1.0
     for piece in terms.direct if ball is None else ():
@@ -46,12 +50,18 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     copies = len(products[0].inputs_by_copy) if products else 1
     if sleepers.sum() < max(_FEWEST_SLEEPERS * copies, model.size / 2):
         return None
-    if sleepers.sum() > sum(rows.map.shape[0] for rows in terms.smooth):
+    if sleepers.sum() > sum(rows.map.shape[0] for rows in losses):
         return sleepers
     if ball is not None:
         return None  # its price is not known yet
-    pull = model.linear + sum(rows.term.pull_at_zero for rows in terms.smooth)
+    pull = model.linear + sum(rows.term.pull_at_zero for rows in losses)
     return sleepers if _LEAST_PENALTY * (np.abs(pull[sleepers]) / holds[sleepers]).max() < 1 else None
+
+
+def _is_dense_loss(rows: Mapped) -> bool:
+    """Sparse ones do better with a factor of their heavy rows."""
+    function = rows.term.function
+    return (function.is_broken_line or isinstance(function, Norm2)) and not rows.map.sparse_entries
 
 
 def sparse_ball(pieces: Sequence[Piece]) -> Ball | None:

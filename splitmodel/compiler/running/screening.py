@@ -16,6 +16,7 @@ from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.passes.sleepers import sparse_ball
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.judge import Verdict
+from splitmodel.compiler.running.lifted_losses import Handover, unlifted
 from splitmodel.compiler.running.memory import Memory
 from splitmodel.compiler.running.restriction import restrict
 from splitmodel.compiler.running.search import Lead, Search, scheme_for
@@ -35,15 +36,17 @@ _ROUNDS_THAT_DROP = 8  # later sets only grow, so there are finitely many
 _HOPE = 0.5  # times the last curvature; too low a guess is soon mended, and too high a one lasts
 _FIRST_PRICE = 0.1  # of a ball, as a share of the one that would hold all at zero
 _ROUGH, _ROUND = 2e-2, 7  # the residual, or iterations, after which a set is reconsidered
+_ROUGH_LIFTED, _ROUND_LIFTED = 1e-2, 20  # multipliers take longer to settle than a gradient
 
 
 class ScreenedSearch:
-    """Stands in for a Search of the whole plan, which has one prox node and one gradient."""
+    """Stands in for a Search of the whole plan, which has one prox node, and a gradient or lifted losses."""
 
     def __init__(self, plan: Plan, x: Array, memory: Memory | None, backend: Backend, ledger: Ledger) -> None:
         assert plan.sleepers is not None
         self.plan, self.scheme = plan, scheme_for(plan, ledger.options)
         self._backend, self._ledger, self._sleepers = backend, ledger, plan.sleepers
+        self._bare = plan = unlifted(plan)
         self._metric = Metric(plan)
         node = plan.prox_nodes[0]
         self._slab, self._ball = node.slab, sparse_ball(node.pieces)
@@ -57,6 +60,8 @@ class ScreenedSearch:
         maps = [term.map for term in plan.gradients[0].terms]
         products = [source for source in maps if isinstance(source, StagedMap) and source.product]
         self._features = products[0].inputs_by_copy if products else np.zeros((1, 0), dtype=np.intp)
+        self._is_lifted = self.plan.linear is not None
+        self._rough, self._round = (_ROUGH_LIFTED, _ROUND_LIFTED) if self._is_lifted else (_ROUGH, _ROUND)
         self._rounds = 0
         self._gradient: Array
         self._gate: float
@@ -87,7 +92,8 @@ class ScreenedSearch:
                 self._recipe = self._inner.plan.recipe
                 guesses = [_HOPE * beta for beta in self.run.curvature.betas]
                 is_close = self._woken <= _FEW_NEWCOMERS * int(np.count_nonzero(x))
-                self._start(self._next_columns(x), x, None, Lead(betas=guesses, is_close=is_close))
+                lead = Lead(betas=guesses, is_close=is_close)
+                self._start(self._next_columns(x), x, lead, self.memory() if self._is_lifted else None)
             halt = self._inner.advance(max(gate, self._gate), min(until, self._due))
             if halt not in (Halt.SMALL, Halt.PAUSE) or self._is_in.all():
                 return halt
@@ -95,7 +101,7 @@ class ScreenedSearch:
             if residual < gate or self.run.k >= until:
                 return halt if residual < gate else Halt.PAUSE
             x = self._price(self._inner.smooth_evidence())
-            self._gate, self._due = 0.01 * residual, self.run.k + 4 * _ROUND
+            self._gate, self._due = 0.01 * residual, self.run.k + 4 * self._round
             if not self.is_outgrown and not self._wakes(x, 1 + _DOUBT * residual).any():
                 self._gate, self._due = 0.0, np.inf  # the verdict will look once more
 
@@ -107,7 +113,7 @@ class ScreenedSearch:
 
     def evidence(self) -> Evidence:
         """That of the working set, with the prox's answer to the pull on every other column."""
-        inner, evidence = self._inner.evidence(), Evidence(self.plan.model)
+        inner, evidence = self._inner.evidence(), Evidence(self._bare.model)
         x = self._price(inner)
         pull = self._gradient + self._push
         held = None if self._ball is None else self._ball.holding(self._force(pull), self._ball_price)
@@ -116,7 +122,7 @@ class ScreenedSearch:
         )
         for source, groups in enumerate(self._part.groups):
             if held is not None and (rows := self._part.rows.get(source)) is not None:
-                (piece,) = self.plan.prox_nodes[0].outer
+                (piece,) = self._bare.prox_nodes[0].outer
                 evidence.multipliers[source][:] = held[piece.index] / piece.scale
                 evidence.points[source][rows] = inner.points[source]
                 evidence.multipliers[source][rows] = inner.multipliers[source]
@@ -125,26 +131,32 @@ class ScreenedSearch:
             if source in evidence.blur:
                 evidence.blur[source][:, groups] = inner.blur.get(source, 0.0)
         evidence.pulls = self._pulls
-        self.plan.memo.put("gradient", [self.plan.gradients[0].terms, x], self._gradient)  # for a warm start
+        self._bare.memo.put(
+            "gradient", [self._bare.gradients[0].terms, x], self._gradient
+        )  # for a warm start
         return evidence
 
     def _open(self, x: Array, memory: Memory | None) -> None:
-        plan, foreseen = self.plan, None if memory is None else memory.foreseen
-        if foreseen is None:
+        plan, foreseen = self._bare, None if memory is None else memory.foreseen
+        lead = Lead() if memory is None else Lead(betas=memory.betas, is_close=True)
+        if memory is not None and (memory.gradient is None or len(memory.gradient) != plan.size):
+            memory = None
+        if foreseen is not None:
+            self._gradient = foreseen
+        elif self._is_lifted and memory is not None and memory.gradient is not None:
+            self._gradient = memory.gradient
+        else:
             inputs = [plan.gradients[0].terms, x]
             self._gradient = plan.memo.get("gradient", inputs, partial(self._gradient_at, x))
-        else:
-            self._gradient = foreseen
         if (ball := self._ball) is not None:
             self._ball_price = self._first_price(ball, x)
-        lead = Lead() if memory is None else Lead(betas=memory.betas, is_close=True)
-        if memory is not None and memory.columns is not None and memory.columns[-1] < plan.size:
+        if memory is not None and memory.columns is not None:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)
             if not self._wakes(x).any():
-                self._start(memory.columns, x, memory if foreseen is None else None, lead)
+                self._start(memory.columns, x, lead, memory, resumes=foreseen is None)
                 return
-        self._start(self._next_columns(x), x, None, lead)
+        self._start(self._next_columns(x), x, lead, memory)
 
     def _first_price(self, ball: Ball, x: Array) -> float:
         force = self._force(self._gradient)
@@ -152,17 +164,17 @@ class ScreenedSearch:
 
     @property
     def _tilt(self) -> Step:
-        return 0.0 if (ridge := self.plan.prox_nodes[0].ridge) is None else ridge.tilt
+        return 0.0 if (ridge := self._bare.prox_nodes[0].ridge) is None else ridge.tilt
 
     def _gradient_at(self, x: Array) -> Array:
-        terms = self.plan.gradients[0].terms
+        terms = self._bare.gradients[0].terms
         pulls = (term.pull(term.argument(x)) if x.any() else term.pull_at_zero for term in terms)
         return sum(pulls, np.zeros(len(x)))
 
     def _price(self, inner: Evidence) -> Array:
-        terms = self.plan.model.terms
+        terms = self._bare.model.terms
         self._pulls = {j: terms[j].map.adjoint(inner.multipliers[j].reshape(-1)) for j in self._sources}
-        self._gradient = sum(self._pulls.values(), np.zeros(self.plan.size))
+        self._gradient = sum(self._pulls.values(), np.zeros(self._bare.size))
         if (slab := self._slab) is not None:
             group = self._part.groups[slab.source].searchsorted(slab.group)
             self._push = inner.multipliers[slab.source][0, group] * slab.normal
@@ -191,7 +203,7 @@ class ScreenedSearch:
 
     def _force(self, pull: Array) -> Array:
         """On the entries of a ball that rest at zero, less what their bounds take."""
-        self.plan.bounds.clip(force := -pull - self._tilt)
+        self._bare.bounds.clip(force := -pull - self._tilt)
         return force
 
     def _next_columns(self, x: Array) -> Indices:
@@ -219,18 +231,26 @@ class ScreenedSearch:
                 return chosen
             chosen[self._features] = by_copy.any(axis=0)
 
-    def _start(self, columns: Indices, x: Array, memory: Memory | None, lead: Lead) -> None:
-        plan, ledger = self.plan, self._ledger
+    def _start(
+        self, columns: Indices, x: Array, lead: Lead, memory: Memory | None, resumes: bool = False
+    ) -> None:
+        """If it `resumes`, the `memory` is of those very columns."""
+        plan, ledger = self._bare, self._ledger
         part = restrict(plan.model, columns, self._sources, plan.memo, self._ball)
         planner = partial(build_plan, part.model, memo=plan.memo.part, natural=plan.natural[columns])
         betas = lead.betas if plan.gradients[0].is_bounded else None
-        lead = Lead(self._gradient[columns], betas, lead.is_close)
-        inner = Search(planner, self._recipe, x[columns], memory, (), self._backend, ledger, lead)
+        handover = None
+        if memory is not None and (linear := self.plan.linear) is not None:
+            handover = Handover.of(memory, columns, self._gradient + linear.tilt)
+        lead = Lead(self._gradient[columns], betas, lead.is_close, handover)
+        inner = Search(
+            planner, self._recipe, x[columns], memory if resumes else None, (), self._backend, ledger, lead
+        )
         self._part, self._inner = part, inner
         self._is_in[:] = False
         self._is_in[columns] = True
         self._woken = 0
-        self._gate, self._due = (0.0, np.inf) if self._is_in.all() else (_ROUGH, ledger.k + _ROUND)
+        self._gate, self._due = (0.0, np.inf) if self._is_in.all() else (self._rough, ledger.k + self._round)
         ledger.widen = part.widened
 
     def _widened(self, part: Array | None) -> Array:

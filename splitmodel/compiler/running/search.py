@@ -19,6 +19,7 @@ from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.adapter import Adapter
 from splitmodel.compiler.running.judge import Verdict
+from splitmodel.compiler.running.lifted_losses import Handover
 from splitmodel.compiler.running.limits import require_memory
 from splitmodel.compiler.running.memory import KeptFrames, Memory
 from splitmodel.compiler.running.point import PointMaker
@@ -42,6 +43,7 @@ class Lead(NamedTuple):
     gradient: Array | None = None  # of all the smooth terms
     betas: list[float] | None = None
     is_close: bool = False  # whether the point has most of the answer's face
+    handover: Handover | None = None
 
 
 class EntriesNeeded(Exception):
@@ -250,6 +252,9 @@ class Search:
         polisher = Polisher(plan, ledger, is_close)
         if memory is not None and memory.shape == shape:
             start, steps = memory.resumed(plan, steps) if options.adaptive else (memory.start, steps)
+        elif lead and (given := lead.handover) and len(given.force) == plan.size and scheme.n == 2:
+            start = Start(plan.extend(x), np.array([given.force, -given.force]), given.gamma)
+            steps = given.metric(steps)
         else:
             betas = lead.betas if lead and len(lead.betas or ()) == scheme.p else None
             start = Start(plan.extend(x), None, None if plan.gradients else 1.0, betas=betas)
