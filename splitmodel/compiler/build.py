@@ -131,8 +131,8 @@ def _fused_nodes(
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
-    deferral = AT_ONCE
-    if recipe.rough and not (recipe.unfactored or recipe.careful or roles.lifted):
+    deferral, may_iterate = AT_ONCE, roles.is_iterative or not roles.lifted
+    if may_iterate and recipe.rough and not (recipe.unfactored or recipe.careful):
         direct = prox_node(fused + left + tangled, boxes, ridge)
         deferral = deferral_of(model, mapped, direct, bool(roles.gradients))
     linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe, deferral)

@@ -82,7 +82,7 @@ def test_a_long_convolution_is_not_priced_for_a_run_that_ends_soon(monkeypatch):
     rng, taps = np.random.default_rng(0), np.exp(-np.arange(400) / 20) * np.cos(np.arange(400) / 3)
     y = np.convolve(taps, rng.exponential(size=3000) * (rng.random(3000) < 0.02))
     x, priced = sm.Variable(3000, nonneg=True), []
-    monkeypatch.setattr(roles, "_setup_cost", lambda *given: priced.append(given) or np.inf)
+    monkeypatch.setattr(roles, "setup_of", lambda *given: priced.append(given) or roles.Setup(np.inf))
     problem = sm.Problem(sm.sum_squares(sm.convolve(taps, x) - y) + 0.5 * sm.sum(x))
     problem.solve()
     gradient = 2 * np.correlate(np.convolve(taps, x.value) - y, taps) + 0.5

@@ -153,3 +153,38 @@ def test_infeasible_and_unbounded_models_are_recognised():
         assert "solved by conjugate gradients" in problem.explain()
         problem.solve()
         assert problem.status == status
+
+
+def words(rows, columns):
+    """Counts whose columns grow ever rarer."""
+    rng = np.random.default_rng(0)
+    chosen = (10 * ((columns / 10 + 1) ** rng.random(40 * rows) - 1)).astype(int)
+    return sp.csr_array(
+        (np.ones(len(chosen)), (rng.integers(rows, size=len(chosen)), chosen)), (rows, columns)
+    )
+
+
+def test_a_sparse_loss_joins_the_conjugate_gradients_of_large_constraints():
+    X, C, x = words(3000, 3000), features(3000, 3000), sm.Variable(3000)
+    y, limits = np.random.default_rng(1).normal(size=3000), C @ x <= 0.4
+    problem = sm.Problem(0.5 * sm.sum_squares(X @ x - y) + 0.5 * sm.sum_squares(x), [limits])
+    assert "p = 0 gradient nodes" in problem.explain()
+    assert "solved by conjugate gradients" in problem.explain()
+    problem.solve(max_iters=300)
+    slack, shadow = 0.4 - C @ x.value, limits.dual_value
+    assert problem.status == "optimal"
+    assert min(slack.min(), shadow.min()) > -1e-5
+    assert np.abs(slack * shadow).max() < 1e-4
+    assert np.abs(X.T @ (X @ x.value - y) + x.value + C.T @ shadow).max() < 1e-3
+
+
+def test_slow_gradients_on_sparse_data_give_way_to_conjugate_gradients():
+    X, x = words(3000, 4000), sm.Variable(4000)
+    y = np.sign(X[:, :200] @ np.random.default_rng(1).normal(size=200))
+    problem = sm.Problem(sm.sum_squares(sm.pos(1 - sm.multiply(y, X @ x))) + 0.002 * sm.sum_squares(x))
+    assert "p = 1 gradient" in problem.explain()
+    problem.solve(max_iters=2000)
+    pull = X.T @ (y * np.maximum(1 - y * (X @ x.value), 0))
+    assert problem.status == "optimal"
+    assert "solved by conjugate gradients" in problem.explain()
+    assert np.linalg.norm(pull - 0.002 * x.value) < 1e-3 * np.linalg.norm(pull)

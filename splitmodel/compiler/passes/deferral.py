@@ -27,10 +27,14 @@ AT_ONCE = Deferral(math.inf, None)
 def deferral_of(model: Model, mapped: list[Mapped], direct: ProxNode, has_gradients: bool) -> Deferral:
     """For those lifted rows, where `direct` holds all that reads x itself."""
     least_runs = _RUNS_OF_LINEAR_PROGRAM if model.is_linear_program else 1.0
-    if has_gradients or not all(rows.term.has_only_kinks for rows in mapped):
+    if has_gradients or not all(map(_has_steps_of_its_own, mapped)):
         return Deferral(least_runs, None)
     unheld = int(np.count_nonzero(~direct.covered(model.size)))  # each of those takes a row to fix
     return Deferral(least_runs, max(unheld, sum(map(_equations, mapped))))
+
+
+def _has_steps_of_its_own(rows: Mapped) -> bool:
+    return rows.term.has_only_kinks or (rows.term.function.smooth and rows.term.function.width == 1)
 
 
 def _equations(rows: Mapped) -> int:

@@ -3,6 +3,7 @@
 A gradient needs no set-up but slows down with ill-conditioning; a resolvent needs a factorisation and
 does not. Where that is dear, the plan starts on gradients with the patience that the factorisation
 would have cost, so the wrong choice costs at most about twice the right one. A hopeless run gives up sooner.
+On scattered sparse data, a short run of conjugate gradients takes the place of that factorisation.
 """
 
 from __future__ import annotations
@@ -11,31 +12,24 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.gradient import gradient_cost
 from splitmodel.compiler.passes.lift import usable_lattice
 from splitmodel.compiler.passes.quadratics import (
-    all_dense_columns,
     dense_columns,
     scattered_entries,
-    sparse_hessian,
 )
+from splitmodel.compiler.passes.setup_costs import FACTORS, Setup, cost_of_copies, is_slow_to_price, setup_of
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.centred import uncentred
 from splitmodel.linear.common_way import common_way
-from splitmodel.linear.costs import BLOCKED, driver_cost
-from splitmodel.linear.forms.staged import StagedMap
-from splitmodel.linear.layout import choose_layout
-from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap, LinearMap, SparseMap
+from splitmodel.linear.costs import driver_cost
+from splitmodel.linear.maps import WRITTEN_ENTRY, DenseMap
 from splitmodel.linear.stack import Stack
 
 BESIDE_LIFTED = 150  # the allowance where lifted rows need a factorisation anyway
 _LEANING, _LEANING_AND_SMOOTH = 120, 250
-_FACTORS = 3
-_PRICED_AT_ONCE = 2e5  # the cost of products with sparse maps whose factorisation is quick to price
 _PRICING = 5  # to write a map out and then price its factorisation costs this many times the writing
 _LEAST_PATIENCE, _PATIENCE_WITH_POLISH = 60, 14
 
@@ -46,6 +40,7 @@ class Roles:
     quadratics: list[Mapped]  # written out as a matrix H
     lifted: list[Mapped]
     patience: float = math.inf  # iterations after which the gradients should become resolvents
+    is_iterative: bool = False  # whether the lifted terms count on conjugate gradients
 
     def without_grams(self) -> Roles:
         """A Gram matrix squares the condition number of the gradient; lifted rows do not."""
@@ -75,26 +70,37 @@ def give_roles(
         return heavy
     if is_lifted:
         allowance = max(allowance, BESIDE_LIFTED)
-    if not allowance or (allowance < _LEAST_PATIENCE and _is_slow_to_price(heavy)):
+    if not allowance or (allowance < _LEAST_PATIENCE and is_slow_to_price(heavy.lifted, heavy.quadratics)):
         return _split(terms, pinned, _LEAST_PATIENCE)
 
     iteration = sum(gradient_cost(rows.term) for rows in able) + driver_cost(size)
     maps = [rows.map for rows in terms.mapped + able]
 
+    def priced(name: str, roles: Roles, may_iterate: bool) -> Setup:
+        price = partial(setup_of, terms.mapped + roles.lifted, roles.quadratics, size, may_iterate)
+        return memo.get(name, [maps, may_iterate], price)
+
+    def cost_anyway() -> float:
+        return priced("setup anyway", _split(terms, pinned), False).cost
+
     def is_affordable(iterations: float) -> bool:
         if not (is_lifted and allowance < iterations < math.inf):
             return iterations <= allowance and iterations < math.inf
-        anyway = memo.get("setup cost anyway", maps, lambda: _setup_cost(_split(terms, pinned), terms, size))
-        return iterations <= _FACTORS * anyway / iteration < math.inf
+        return iterations <= FACTORS * cost_anyway() / iteration < math.inf
 
     optional = [uncentred(rows.map) for rows in heavy.lifted if rows not in pinned]
     unwritten = sum(source.unwritten_entries for source in optional) + scattered_entries(heavy.quadratics)
     patience = _PRICING * WRITTEN_ENTRY * unwritten / iteration
     if allowance >= _LEAST_PATIENCE:
-        least = memo.get("cost of copies", optional, partial(_cost_of_copies, optional))
+        least = memo.get("cost of copies", optional, partial(cost_of_copies, optional))
         patience = max(patience, least / iteration)
     if is_affordable(patience):
-        patience = memo.get("setup cost", maps, lambda: _setup_cost(heavy, terms, size)) / iteration
+        # An exponential that defeats gradients is as slow on conjugate gradients.
+        is_tame = all(rows.term.function.majorant_diagonal is not None for rows in able)
+        setup = priced("setup", heavy, is_rough and (is_tame or (is_lifted and not is_chained)))
+        patience, heavy = setup.cost / iteration, replace(heavy, is_iterative=setup.is_iterative)
+        if setup.is_iterative and is_lifted and setup.cost <= FACTORS * cost_anyway():
+            return heavy
         if allowance < patience <= _leaning_allowance(terms, heavy) and any(map(_has_common_part, able)):
             return heavy
     return heavy if is_affordable(patience) else _split(terms, pinned, max(patience, _LEAST_PATIENCE))
@@ -140,36 +146,3 @@ def _is_deblurring(terms: Sorted, roles: Roles, size: int, memo: Memo) -> bool:
     return memo.get(
         "deblurring", blocks, lambda: usable_lattice(Stack(maps, size), blocks, True, memo) is not None
     )
-
-
-def _is_slow_to_price(roles: Roles) -> bool:
-    lifted = sum(rows.map.cost for rows in roles.lifted if not _is_plain(rows.map))
-    squared = sum(rows.map.cost for rows in roles.quadratics if rows.map.has_quick_gram)
-    return lifted + squared > _PRICED_AT_ONCE
-
-
-def _is_plain(source: LinearMap) -> bool:
-    """Dense, or with rows that share no column, as in a sum of two matrices of unknowns."""
-    if isinstance(source, SparseMap) and source.entries <= source.shape[1]:
-        return bool(np.bincount(source.by_row.indices).max(initial=0) <= 1)
-    return isinstance(source, DenseMap)
-
-
-def _cost_of_copies(maps: list[LinearMap]) -> float:
-    """Of factors for each copy of a sparse matrix. The whole costs no less, and is far slower to price."""
-    cost = 0.0
-    for source in maps:
-        if isinstance(source, StagedMap) and (product := source.sparse_product):
-            one = SparseMap(product.kernel.rows().packed(product.kernel.shape[1]))
-            layout = choose_layout(Stack([one], one.shape[1]), np.zeros(0, np.intp), None)
-            cost += math.inf if layout is None else _FACTORS * product.copies * layout.factor_cost
-    return cost
-
-
-def _setup_cost(roles: Roles, terms: Sorted, size: int) -> float:
-    stack = Stack([uncentred(rows.map) for rows in terms.mapped + roles.lifted], size)
-    layout = choose_layout(stack, all_dense_columns(roles.quadratics), sparse_hessian(roles.quadratics))
-    if layout is None:
-        return math.inf
-    grams = sum(BLOCKED * rows.map.cost * len(all_dense_columns([rows])) / 2 for rows in roles.quadratics)
-    return grams + _FACTORS * layout.factor_cost

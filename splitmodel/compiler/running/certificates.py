@@ -117,9 +117,7 @@ class Certifier:
                 Square(), selecting(np.arange(size), np.ones(size), size), np.zeros(size), 0.5 / self._natural
             )
             model = Model(size, (*self._cone, leash), self._model.linear)
-            self._steepest = _SideProblem(
-                model, np.zeros(size), self._deadline, self._plan.heavy_rows is not None
-            )
+            self._steepest = _SideProblem(model, np.zeros(size), self._deadline, self._plan.recipe.rough)
         for direction in self._steepest.points(iterations):
             if self._descends(direction):
                 self._ray = Ray(direction, direction / np.sqrt(self._natural))

@@ -208,7 +208,8 @@ class Search:
 
     def _change_to(self, plan: Plan, x: Array, lead: Lead | None) -> None:
         if any(isinstance(rows.map, CentredMap) for rows in plan.lifted):
-            raise EntriesNeeded(plan.recipe, lead)
+            # Without the means an iteration is cheaper, so the same set-up counts for more of them.
+            raise EntriesNeeded(replace(plan.recipe, allowance=2 * plan.recipe.allowance), lead)
         self._retired = x
         self._take_up(plan, x, None, lead)
 
