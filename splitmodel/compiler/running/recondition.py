@@ -149,14 +149,9 @@ def _is_reluctant(plan: Plan) -> bool:
     if plan.heavy_rows is None:
         return plan.is_iterative
     assert plan.linear is not None
-    is_kinked = any(
-        piece.index.max() < plan.model.size
-        for piece in plan.prox_nodes[0].inner
-        if piece.function.is_broken_line
-    )
-    return plan.linear.system.allowed_steps >= SHORT_RUN_STEPS and not (
-        is_kinked or plan.model.is_linear_program
-    )
+    on_x = (piece for piece in plan.prox_nodes[0].inner if piece.index.max(initial=0) < plan.model.size)
+    is_like_lp = plan.model.is_linear_program or any(piece.function.is_broken_line for piece in on_x)
+    return not is_like_lp and plan.linear.system.allowed_steps >= SHORT_RUN_STEPS
 
 
 def _period(plan: Plan) -> float:

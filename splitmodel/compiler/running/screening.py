@@ -131,9 +131,7 @@ class ScreenedSearch:
             if source in evidence.blur:
                 evidence.blur[source][:, groups] = inner.blur.get(source, 0.0)
         evidence.pulls = self._pulls
-        self._bare.memo.put(
-            "gradient", [self._bare.gradients[0].terms, x], self._gradient
-        )  # for a warm start
+        self.plan.memo.put("gradient", [self._bare.gradients[0].terms, x], self._gradient)  # for a warm start
         return evidence
 
     def _open(self, x: Array, memory: Memory | None) -> None:
