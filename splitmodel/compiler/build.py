@@ -120,14 +120,14 @@ def _fused_nodes(
     # Entries that nothing pulls on would need steps of their own, which lifted rows get.
     is_pulled = chain is not None and bool(roles.gradients or ridge.curvature[chain.place].all())
     if is_pulled and not (tangled or left or roles.quadratics or roles.lifted):
-        return [replace(prox_node(fused, boxes, _tilted(ridge, model.linear)), chain=chain)], []
+        return [replace(prox_node(fused, boxes, ridge.tilted(model.linear)), chain=chain)], []
     is_only_row = len(mapped) == 1 and not tangled and not (left and roles.quadratics)
     slab = find_slab(mapped[0], bounds, fused) if is_only_row else None
     if slab is not None:
         mapped = []
 
     if not (mapped or tangled or roles.quadratics) and (packed := _pack(left, size)) is not None:
-        return [prox_node(fused, boxes, _tilted(ridge, model.linear), slab), *packed], []
+        return [prox_node(fused, boxes, ridge.tilted(model.linear), slab), *packed], []
     if slab is not None and left:
         slab, mapped = None, terms.mapped + roles.lifted
     lifted = lift(mapped, left + tangled, size, share=True)
@@ -135,7 +135,7 @@ def _fused_nodes(
     if may_iterate and recipe.rough and not (recipe.unfactored or recipe.careful):
         direct = prox_node(fused + left + tangled, boxes, ridge)
         deferral = deferral_of(model, mapped, direct, bool(roles.gradients))
-    linear = linear_node(lifted, roles.quadratics, _tilted(in_linear, model.linear), memo, recipe, deferral)
+    linear = linear_node(lifted, roles.quadratics, in_linear.tilted(model.linear), memo, recipe, deferral)
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size, waived)
@@ -162,7 +162,3 @@ def _pack(pieces: list[Piece], size: int) -> list[ProxNode] | None:
         fused, pieces = fuse(pieces, unbounded, np.zeros(size))
         nodes.append(prox_node(fused, unbounded))
     return None if pieces else nodes
-
-
-def _tilted(ridge: Ridge, linear: Array) -> Ridge:
-    return replace(ridge, tilt=ridge.tilt + linear)

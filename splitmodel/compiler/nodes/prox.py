@@ -39,6 +39,9 @@ class Ridge:
     def zero(cls, size: int) -> Ridge:
         return cls(np.zeros(size), np.zeros(size))
 
+    def tilted(self, linear: Array) -> Ridge:
+        return Ridge(self.curvature, self.tilt + linear, self.sources)
+
 
 @dataclass(frozen=True, eq=False)
 class ProxNode(Node):

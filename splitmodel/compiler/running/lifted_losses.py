@@ -26,7 +26,7 @@ def unlifted(plan: Plan) -> Plan:
         tuple(p for p in pieces if p.source not in sources) for pieces in (node.inner, node.outer)
     )
     ridge = node.ridge or Ridge.zero(plan.model.size)
-    direct = replace(node, inner=inner, outer=outer, ridge=replace(ridge, tilt=ridge.tilt + plan.linear.tilt))
+    direct = replace(node, inner=inner, outer=outer, ridge=ridge.tilted(plan.linear.tilt))
     losses = GradientNode(sources, tuple(plan.model.terms[source] for source in sources))
     return replace(plan, size=plan.model.size, nodes=[direct], gradients=[losses], lifted=[])
 
