@@ -10,6 +10,7 @@ import numpy as np
 from splitmodel._arrays import Array, dense
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.linear.forms.form import Form
+from splitmodel.linear.forms.joining import joined
 from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
 from splitmodel.modelling.data import Value, is_finite
@@ -38,6 +39,7 @@ class Forms:
         self._steps = [(node, helpers.get(node, step)) for node, step in _merge_sums(order, roots)]
         self._live: list[tuple[Expression, Expression]] = []  # the steps that hold a Parameter
         self._moving: set[Expression] = set()  # whose linear part holds one
+        self._roots = set(roots)
         self._kept = set(roots)  # whose form outlives its last use
         self._guarded: set[Expression] = set()  # computed constants that meet a variable
         for node, step in self._steps:
@@ -127,9 +129,8 @@ class Forms:
     def _set_form(self, node: Expression, step: Expression) -> None:
         assert isinstance(step, Affine)
         forms = [None if arg.constant else self._forms[arg] for arg in step.args]
-        self._forms[node] = step.linear(
-            forms, [self._values[arg] for arg in step.args] if step.scales else ()
-        )
+        form = step.linear(forms, [self._values[arg] for arg in step.args] if step.scales else ())
+        self._forms[node] = joined(form) if form.stages and node in self._roots else form
 
 
 def not_finite(constant: Expression) -> ValueError:

@@ -14,10 +14,12 @@ import numpy as np
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.functions.log_sum_exp import LogSumExp
+from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 
 # Centring fills a map in. Beyond the first size it may do so only where a factor would be dense anyway.
 _FEW_ENTRIES, _MOST_ENTRIES, _MOST_FILL = 100_000, 20_000_000, 16
+_MOST_OF_PRODUCT = 3_000_000  # beyond which a factor for each class gains more
 # Of a column's squares. One that centring would cancel stays, or its rounding would pass for data.
 _LEAST_LEFT = 0.01
 _NEGLIGIBLE = 1e-12  # likewise; the collector has centred such a column already
@@ -39,8 +41,10 @@ def centred(lifted: list[Mapped], memo: Memo) -> tuple[list[Mapped], dict[int, D
 
 
 def _split(source: LinearMap, count: int) -> tuple[DenseMap, DenseMap] | None:
-    (rows, size), written = source.shape, source.explicit()
-    if written is None or written.selection() is not None:
+    rows, size = source.shape
+    if isinstance(source, StagedMap) and source.product and rows * size > _MOST_OF_PRODUCT:
+        return None
+    if (written := source.explicit()) is None or written.selection() is not None:
         return None
     if rows * size > max(_FEW_ENTRIES, min(_MOST_FILL * written.entries, _MOST_ENTRIES)):
         return None

@@ -83,6 +83,20 @@ class Matrix(Kernel):
         return Packed.of(sp.csr_array(self.matrix))
 
 
+class Repeated(Matrix):
+    """Copies of one matrix side by side, whose products cost no more than its own."""
+
+    def __init__(self, whole: Array | sp.csr_array, one: Matrix) -> None:
+        super().__init__(whole)
+        self._one, self._times, self.cost = one, self.shape[1] // one.shape[1], one.cost
+
+    def forward(self, columns: Array) -> Array:
+        return self._one.forward(columns.reshape(self._times, self._one.shape[1], -1).sum(axis=0))
+
+    def backward(self, columns: Array) -> Array:
+        return np.tile(self._one.backward(columns), (self._times, 1))
+
+
 def _times(matrix: Array, columns: Array) -> Array:
     if matrix.size < _LARGE:
         return matrix @ columns
