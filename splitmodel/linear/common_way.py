@@ -12,9 +12,12 @@ _SAMPLE = 16  # rows
 _LEAD = 4.0  # over the next direction
 
 
-def common_way(matrix: Array) -> Array | None:
-    """Weights of the columns that sum them to their common part, if a few rows show one."""
-    if min(matrix.shape) < _SHORTEST_SIDE:
+def common_way(matrix: Array, copies: int = 1) -> Array | None:
+    """Weights of the columns that sum them to their common part, if a few rows show one.
+
+    A small matrix is better factored, unless many `copies` of it would be.
+    """
+    if min(matrix.shape) < max(_SHORTEST_SIDE / copies, 2 * _SAMPLE):
         return None
     sample = matrix[:: len(matrix) // _SAMPLE]
     scales = 1 / np.sqrt(np.einsum("ki,ki->i", sample, sample) + 1e-300)

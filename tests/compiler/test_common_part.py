@@ -128,6 +128,15 @@ def test_classes_without_intercepts():
     assert_allclose(A.T @ (labels - softmax(A @ W.value, axis=1)), W.value, atol=1e-3)
 
 
+def test_few_features_have_one_too_if_they_serve_many_outputs():
+    A, W = FEATURES["positive"][:, :60], sm.Variable((60, 12))
+    signs = np.sign(NOISE[:, :12] + A[:, :12] / A[:, :12].mean(axis=0) - 1)
+    problem = sm.Problem(sm.sum(sm.logistic(-sm.multiply(signs, A @ W))) + 5 * sm.sum(sm.abs(W)))
+    problem.solve()
+    assert (problem.status, has_common_part(problem)) == ("optimal", True)
+    assert_balanced(W.value, A.T @ (-signs * expit(-signs * (A @ W.value))), 5)
+
+
 @pytest.mark.parametrize("case", ["no common part", "a Parameter", "a fixed stepsize", "a cheap factor"])
 def test_other_models_keep_their_columns(case):
     A = NOISE if case == "no common part" else FEATURES["correlated"]

@@ -208,6 +208,16 @@ def test_running_away_never_passes_for_an_optimum(cost, monkeypatch):
     assert problem.status != "optimal"
 
 
+def test_a_ray_is_found_where_its_search_is_far_dearer_than_the_gradients():
+    rng, W = np.random.default_rng(0), sm.Variable((300, 8))
+    scores = (features := rng.normal(size=(600, 300))) @ W
+    labels = np.eye(8)[features[:, :8].argmax(axis=1)]
+    loss = sm.sum(sm.log_sum_exp(scores, axis=1)) - 1.3 * sm.sum(sm.multiply(labels, scores))
+    problem = sm.Problem(loss + 0.1 * sm.sum(sm.abs(W)))
+    problem.solve(max_iters=2000)
+    assert problem.status == "unbounded"
+
+
 def test_a_conflict_is_not_lost_in_variables_that_have_run_far_off():
     x = sm.Variable(3)
     x.value = np.full(3, 1e5)

@@ -234,13 +234,13 @@ class Attempt:
         self._is_trapped = k >= self._patience and _STUCK * earlier.error < verdict.error < _NEAR
         if (outcome := self._suspect(evidence)) is not None or not (is_running_away or k >= _LAST_DOUBT):
             return outcome
-        return self._certify(k // 2, verdict.infeasibility < _LOOKS_FEASIBLE)
+        return self._certify(k // 2, verdict.infeasibility < _LOOKS_FEASIBLE, self.search.plan)
 
-    def _certify(self, iterations: int, looks_feasible: bool) -> Outcome | None:
+    def _certify(self, iterations: int, looks_feasible: bool, beside: Plan | None = None) -> Outcome | None:
         if any(not term.function.trusted for term in self.search.plan.model.terms) and self._best is None:
             return None
         # Any point looks feasible once it has run far enough, so a ray always needs a point of its own.
-        ray = self._certifier.ray(iterations)
+        ray = self._certifier.ray(iterations, beside)
         may_conflict = ray is not None or not looks_feasible
         if may_conflict and (labels := self._certifier.conflict(iterations)) is not None:
             return _infeasible(labels)

@@ -42,6 +42,8 @@ _ROUNDING = 1e-14
 _NO_RAY, _LOOKS_AT_NO_RAY = 1e-10, 3  # a direction this short, so many times in a row, is zero
 _STRIDE = 20
 _SECOND_TRY = 200  # iterations
+_ALWAYS_AFFORDABLE = 3e8
+_PER_FACTOR = 10  # iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,12 @@ class _SideProblem:
         recipe = Recipe(rough=is_rough, allowance=math.inf)
         self._search = Search(planner, recipe, x, None, (), NumpyBackend(), self._ledger)
         self.is_over = False
+
+    def affordable(self, iterations: int, beside: Plan) -> int:
+        """At most that many, for the work that they would take on another plan. Fewer than a stride wait."""
+        work = max(iterations * _pace(beside), _ALWAYS_AFFORDABLE)
+        most = int(work / _pace(self._search.plan))
+        return min(iterations, most) if most >= _STRIDE else 0
 
     def points(self, iterations: int) -> Iterator[Array]:
         """Points of the search until it has made that many iterations in all."""
@@ -106,8 +114,11 @@ class Certifier:
                     return labels
         return None
 
-    def ray(self, iterations: int) -> Ray | None:
-        """A direction that proves the model unbounded if it is feasible."""
+    def ray(self, iterations: int, beside: Plan | None) -> Ray | None:
+        """A direction that proves the model unbounded if it is feasible.
+
+        Its search may need factors where the run, on the plan `beside` it, has only gradients.
+        """
         if self._ray is not None or not self._may_be_unbounded:
             return self._ray
         if self._steepest is None:
@@ -118,6 +129,8 @@ class Certifier:
             )
             model = Model(size, (*self._cone, leash), self._model.linear)
             self._steepest = _SideProblem(model, np.zeros(size), self._deadline, self._plan.recipe.rough)
+        if beside is not None:
+            iterations = self._steepest.affordable(iterations, beside)
         for direction in self._steepest.points(iterations):
             if self._descends(direction):
                 self._ray = Ray(direction, direction / np.sqrt(self._natural))
@@ -188,6 +201,11 @@ class Certifier:
             self._may_be_unbounded = self._vanishings < _LOOKS_AT_NO_RAY
             return False
         return worst <= _EXACTNESS * length and slope < -max(_MARGIN * worst, _EXACTNESS * length) * pull
+
+
+def _pace(plan: Plan) -> float:
+    """The work of an iteration, with its share of the factors."""
+    return plan.cost + (0.0 if plan.layout is None else plan.layout.factor_cost / _PER_FACTOR)
 
 
 def _recession(term: Term) -> Term:

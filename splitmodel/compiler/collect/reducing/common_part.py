@@ -61,11 +61,12 @@ def without_common_part(model: Model, forms: Sequence[Form]) -> tuple[Model, Com
     if not forms or not model.terms[j].function.smooth:
         return None
     source, others = model.terms[j].map, [term.map for k, term in enumerate(model.terms) if k != j]
-    if (matrix := _matrix(source)) is None:
+    matrix, copies = _matrix(source)
+    if matrix is None:
         return None
     if not all(isinstance(other, DenseMap | SparseMap) for other in others):
         return None
-    if (way := common_way(matrix)) is None or not _would_gain(model, j):
+    if (way := common_way(matrix, copies)) is None or not _would_gain(model, j):
         return None
     if (split := _split(matrix, way)) is None:
         return None
@@ -83,11 +84,12 @@ def without_common_part(model: Model, forms: Sequence[Form]) -> tuple[Model, Com
     return replace(model, size=size, terms=(*terms, part.equations()), linear=linear), part
 
 
-def _matrix(source: LinearMap) -> Array | None:
+def _matrix(source: LinearMap) -> tuple[Array | None, int]:
+    """A dense one, and its number of copies."""
     if isinstance(source, StagedMap) and (product := source.product) and product.copies <= _MOST_COPIES:
         assert isinstance(product.kernel, Matrix)
-        return product.kernel.matrix
-    return source.matrix if isinstance(source, DenseMap) else None
+        return product.kernel.matrix, product.copies
+    return source.matrix if isinstance(source, DenseMap) else None, 1
 
 
 def _of_product(form: Form, size: int, matrix: Array, shares: Array) -> tuple[StagedMap, CommonPart]:
@@ -129,7 +131,7 @@ def _would_gain(model: Model, source: int) -> bool:
 def _suits_classes(loss: Term, terms: Sorted) -> bool:
     """A soft maximum is flat along each feature's classes. Among mere kinks, only the polish crosses that."""
     is_kinked = any(piece.is_separable or piece.function.is_set for piece in terms.direct)
-    return isinstance(loss.map, StagedMap) and bool(terms.squares or not is_kinked)
+    return isinstance(loss.map, StagedMap) and bool(terms.squares or terms.mapped or not is_kinked)
 
 
 def _split(matrix: Array, way: Array) -> tuple[Array, Array] | None:
