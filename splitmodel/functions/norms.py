@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmodel._arrays import Array, Step
-from splitmodel.functions.base import Homogeneous
+from splitmodel.functions.base import Function, Homogeneous
 from splitmodel.functions.order import Max
 from splitmodel.functions.piecewise import onto_ramp
 from splitmodel.functions.roots import TINY, water_level
@@ -63,3 +63,15 @@ class NormInf(Homogeneous):
 
     def project_below(self, v: Array, level: Array, slack: Step) -> Array:
         return np.copysign(np.maximum(Max(self.width).project_below(np.abs(v), level, slack), 0.0), v)
+
+
+@dataclass(frozen=True)
+class ZeroUnderZero(Function):
+    """For mending a point, and never a term: a group whose last row, its norm's bound, is zero."""
+
+    width: int = 2
+
+    is_set = True
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return v * (v[-1] != 0)

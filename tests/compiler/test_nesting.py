@@ -90,6 +90,7 @@ def test_the_size_of_an_affine_expression_that_holds_an_atom():
     [
         lambda m, x: (0, [m.norm1(x) <= 1]),
         lambda m, x: (150 * m.norm_inf(x), []),
+        lambda m, x: (30 * m.sum(m.norm_inf(m.reshape(x, (10, 10), "C"), axis=0)), []),
         lambda m, x: (30 * m.sum(m.max(m.reshape(x, (10, 10), "C"), axis=0)), []),
     ],
 )
@@ -105,6 +106,26 @@ def test_a_linear_program_with_a_group_of_variables_does_not_stall(spell):
     problem = model(sm)
     assert problem.solve(max_iters=400) == pytest.approx(model(cp).solve(solver="CLARABEL"), rel=2e-6)
     assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("spell", [lambda m, W: m.norm_inf(W, axis=1), lambda m, W: m.max(m.abs(W), axis=1)])
+@pytest.mark.parametrize("loss", ["abs", "square"])
+def test_groups_under_their_largest_size_are_quick_and_have_exact_zeros(loss, spell):
+    rng = np.random.default_rng(2)
+    G = rng.normal(size=(40, 60)) * 10 ** rng.uniform(-0.5, 0.5, 60)
+    Y = G[:, :4] @ rng.normal(size=(4, 5)) + 0.3 * rng.normal(size=(40, 5))
+
+    def model(m):
+        W = m.Variable((60, 5))
+        return m.Problem(m.Minimize(m.sum(getattr(m, loss)(G @ W - Y)) + 40 * m.sum(spell(m, 3 * W / 2)))), W
+
+    (ours, own), (theirs, other) = model(sm), model(cp)
+    assert ours.solve(max_iters=300) == pytest.approx(theirs.solve(solver="CLARABEL"), rel=2e-6)
+    assert ours.status == "optimal"
+    assert ours.explain().startswith(f"Plan for {360 if loss == 'abs' else 300} unknowns")
+    is_zero = np.abs(other.value).max(axis=1) < 1e-6
+    assert 10 < is_zero.sum() < 58
+    np.testing.assert_array_equal(~own.value.any(axis=1), is_zero)
 
 
 def test_a_largest_entry_keeps_its_prox_where_there_is_no_map():

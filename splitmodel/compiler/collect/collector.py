@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from splitmodel.compiler.collect.forms import Forms
 from splitmodel.compiler.collect.layout import VariableLayout
 from splitmodel.compiler.collect.long_sums import name_long_sums
 from splitmodel.compiler.collect.lowering import Lowering
-from splitmodel.compiler.collect.patterns import mixes
 from splitmodel.compiler.collect.reducing.budgets import widest_as_rows
 from splitmodel.compiler.collect.reducing.common_part import without_common_part
 from splitmodel.compiler.collect.reducing.epigraphs import Heights
@@ -73,7 +71,7 @@ class Collector:
         statement = Statement(self._objective.expr, self._constraints)
         if reduce:
             statement = restated(self._objective, self._constraints, self.variables)
-        lowering = Lowering(presolve, reduce, partial(mixes, *statement[:2]), widest)
+        lowering = Lowering(presolve, reduce, statement, widest)
         program = _Program(self._objective, statement, self.variables, bool(self.parameters), lowering)
         collected = program.collect()
         self._programs[presolve, reduce] = program

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from splitmodel.compiler.collect.patterns import (
     Total,
     for_each_entry,
+    has_curved_fit,
     is_flat_along_rays,
     is_peak,
+    mixes,
     peaked,
     piecewise_linear,
     selects,
@@ -19,17 +21,20 @@ from splitmodel.compiler.collect.patterns import (
 from splitmodel.compiler.collect.reducing.budgets import LEAST_BUDGET
 from splitmodel.compiler.collect.reducing.like_atoms import Joiner
 from splitmodel.compiler.collect.reducing.nesting import rewritten
+from splitmodel.compiler.collect.reducing.statement import Statement
 from splitmodel.compiler.collect.reducing.totals import as_one_total
 from splitmodel.compiler.collect.slots import BoxSlot, FunctionSlot, Slot, SymmetrySlot
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
 from splitmodel.functions.epigraph import Epigraph
+from splitmodel.functions.norms import ZeroUnderZero
 from splitmodel.functions.spectral import PSDCone
 from splitmodel.modelling.affine.arithmetic import Add
 from splitmodel.modelling.affine.base import Affine
 from splitmodel.modelling.affine.rearrange import Join, broadcast_to, diag, reshape
 from splitmodel.modelling.atoms.base import Atom, Operands
 from splitmodel.modelling.atoms.exponential import RelEntr
+from splitmodel.modelling.atoms.norms import NormInf
 from splitmodel.modelling.atoms.quadratic import QuadOverLin
 from splitmodel.modelling.atoms.spectral import LambdaMax, LogDet
 from splitmodel.modelling.data import Value
@@ -41,6 +46,7 @@ from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
 _LONGEST_NUMERATOR, _MOST_DIVERGENCES = 32, 1000
+_WIDEST_TIED = 50  # entries under `norm_inf` that may share a step beside a curved fit
 
 
 class Place(NamedTuple):
@@ -65,9 +71,10 @@ class Lowering:
     objective it is a marker, whose coefficients in the lowered objective are the term's weights.
     """
 
-    def __init__(self, presolve: bool, reduce: bool, mixes: Callable[[], bool], widest_as_rows: int) -> None:
-        """With `reduce`, it may choose any form. `mixes` tells whether the model has a linear map."""
-        self._mixes = cache(mixes)
+    def __init__(self, presolve: bool, reduce: bool, statement: Statement, widest_as_rows: int) -> None:
+        """With `reduce`, it may choose any form that suits the whole `statement`."""
+        self._mixes = cache(partial(mixes, statement.cost, statement.constraints))
+        self._is_curved = cache(partial(has_curved_fit, statement.cost, statement.constraints))
         self.presolve, self.reduce, self.widest_as_rows = presolve, reduce, widest_as_rows
         self.simpler = partial(_simpler, reduce)  # no bound method, whose cycle would hold the data
         self.joiner = Joiner(self.simpler)
@@ -256,7 +263,17 @@ class Lowering:
             self._eigenvalues_below(operands[0], bound, place.source)
         elif not self.pieces_below(held, operands, bound, place.source):
             self.function_below(held, operands, bound, place.source)
+        elif not place.nested and isinstance(atom, NormInf) and selects(operands) and not is_peak(atom):
+            self._keep_zeros(atom, operands, helper, place.source)
         return helper if atom.orientation > 0 else -helper
+
+    def _keep_zeros(self, norm: NormInf, operands: Operands, helper: Expression, source: object) -> None:
+        """Rows hold only to the tolerance. A bound is reached exactly, and its group then follows it."""
+        self.add(BoxSlot(helper, ZERO, None, source))
+        groups = Join([norm.grouped(operands), helper])
+        self.domain.append(
+            FunctionSlot(partial(ZeroUnderZero, norm.width + 1), (), groups, norm.size, source)
+        )
 
     def _is_better_as_cone(self, atom: Atom) -> bool:
         """Whether a term y h(x / y) should be an epigraph, whose frames make iterations fewer but dearer."""
@@ -270,8 +287,11 @@ class Lowering:
         """Whether a piecewise-linear term is better left whole than turned into linear rows."""
         if len(operands) == 1 and operands[0].size == atom.size:
             return True
-        # A prox ties the steps of its group, which can stall beside a map. But rows give no exact zeros.
-        return selects(operands) and not (self.reduce and is_peak(atom) and self._mixes())
+        if not selects(operands):
+            return False
+        # A prox ties the steps of its group, which can stall beside a map. A curved fit bears that best.
+        is_tied = isinstance(atom, NormInf) and (atom.width > _WIDEST_TIED or not self._is_curved())
+        return not (self.reduce and (is_tied or is_peak(atom)) and self._mixes())
 
 
 def _simpler(reduce: bool, atom: Atom, nested: bool) -> Expression | None:

@@ -71,6 +71,13 @@ def is_flat_along_rays(objective: Expression) -> bool:
     return all(isinstance(atom, RelEntr) or piecewise_linear(atom) for atom in atoms)
 
 
+def has_curved_fit(objective: Expression, constraints: Sequence[Constraint]) -> bool:
+    """Whether an atom that is not piecewise linear mixes the unknowns."""
+    roots = [objective, *(side for constraint in constraints for side in constraint.args)]
+    atoms = [node for node in post_order(roots) if isinstance(node, Atom) and node.nonlinear]
+    return any(not (piecewise_linear(atom) or selects(atom.operands)) for atom in atoms)
+
+
 def selects(roots: Sequence[Expression]) -> bool:
     """Whether each entry is plainly a multiple of one unknown plus a constant."""
     waiting, seen = list(roots), set(roots)

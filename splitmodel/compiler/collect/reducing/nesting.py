@@ -42,7 +42,7 @@ def rewritten(atom: Atom, nested: bool) -> Expression | None:
 
 
 def _without_abs(atom: Atom, arg: Expression) -> Expression | None:
-    if isinstance(atom, Max | SumLargest) and selects([arg]):
+    if (isinstance(atom, SumLargest) or (isinstance(atom, Max) and atom.size == 1)) and selects([arg]):
         return None  # their rows are sparse anyway
     if isinstance(atom, Max | NormInf | Norm2):
         kind = Norm2 if isinstance(atom, Norm2) else NormInf
