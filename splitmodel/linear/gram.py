@@ -26,7 +26,7 @@ _ROUNDING = 1e-14
 _FULL = 0.04  # the share of nonzeros from which a dense product is quicker
 _WORTH_GATHERING = 0.7  # of the rows
 _PART_CALLS, _PER_COLUMN = 60, 20  # the cost of reading one output of a matrix product
-_FEW_PRODUCTS = 60  # take less time than writing a map out
+_READINGS = 3  # that a map would serve once it is written out
 
 
 class Gram:
@@ -206,10 +206,15 @@ def readable(source: LinearMap, columns: Indices) -> LinearMap | None:
     if isinstance(source, StagedMap) and source.has_quick_parts:
         if parts_cost(source, len(source.rows_by_copy)) < WRITTEN_ENTRY * source.unwritten_entries:
             return source
-    elif len(columns) <= _FEW_PRODUCTS and len(columns) * source.shape[0] < source.unwritten_entries < np.inf:
+    elif _are_quicker_by_products(source, len(columns)):
         images = [source.apply(np.eye(1, source.shape[1], column)[0]) for column in columns]
         return DenseMap(np.array(images).T, columns, source.shape[1])
     return source.explicit()
+
+
+def _are_quicker_by_products(source: LinearMap, count: int) -> bool:
+    products = _READINGS * count * (source.cost + _PART_CALLS * CALL_COST)
+    return max(count * source.shape[0], products / WRITTEN_ENTRY) < source.unwritten_entries < np.inf
 
 
 def gram_on(source: LinearMap, columns: Indices, weights: Array) -> Array:

@@ -70,9 +70,29 @@ def kernel_times(kernel: Kernel, form: Form, before: int = 1, after: int = 1) ->
     if copies == 1 and isinstance(kernel, Matrix):
         return matrix_times(kernel.matrix, form)
     operator = Along(kernel, before, after)
+    if (folded := _folded(operator, form)) is not None:
+        return kernel_times(*folded, before, after)
     if operator.outruns_copies or not operator.is_compact:
         return form.staged(operator)
     return rows_times(operator.rows(), form)
+
+
+def _folded(outer: Along, form: Form) -> tuple[Matrix, Form] | None:
+    """AB and X, if the form is BX along the same axis, and AB is about as small as the two together."""
+    if len(form.stages) != 1 or form.blocks or (rows := form.sparse) is None or rows.indptr is not None:
+        return None
+    (stage,) = form.stages
+    if not isinstance(inner := stage.operator, Along) or (inner.before, inner.after) != (
+        outer.before,
+        outer.after,
+    ):
+        return None
+    left, right = outer.kernel, inner.kernel
+    if not (isinstance(left, Matrix) and isinstance(right, Matrix) and (left.is_dense or right.is_dense)):
+        return None
+    is_whole = np.array_equal(rows.indices, stage.first + np.arange(stage.count)) and (rows.data == 1).all()
+    is_small = left.shape[0] * right.shape[1] <= 2 * (left.stored + right.stored)
+    return (Matrix(left.matrix @ right.matrix), stage.inner) if is_whole and is_small else None
 
 
 def without_idle_outputs(form: Form) -> Form:

@@ -317,7 +317,20 @@ class StagedMap(LinearMap):
     def unwritten_entries(self) -> float:
         if vars(self).get("_explicit") is not None:
             return 0.0
-        return sum(step.operator.unwritten_entries for step in self._steps if step.operator)
+        own = sum(step.operator.unwritten_entries for step in self._steps if step.operator)
+        return own if own in (0, np.inf) or self.has_single_paths else max(own, self._paths)
+
+    @cached_property
+    def _paths(self) -> float:
+        """About its entries, where steps multiply their numbers, as in AXB."""
+        lengths = np.ones(self._length)
+        for reads, mix, operator, writes in self._steps:
+            read = lengths[reads]
+            mixed = mix.by_row.pattern().times(read) if isinstance(mix, SparseMap) else read.sum()
+            if operator is not None:
+                mixed = np.mean(mixed) * max(operator.unwritten_entries / operator.shape[0], 1.0)
+            lengths[writes] = np.minimum(mixed, self.shape[1])
+        return float(lengths[self._steps[-1].writes].sum())
 
     def explicit(self) -> DenseMap | SparseMap | None:
         return self._explicit

@@ -72,6 +72,24 @@ def test_a_product_from_both_sides_is_not_written_out():
     assert isinstance(model.terms[0].map, StagedMap)
 
 
+@pytest.mark.parametrize("outputs", [10, 400])
+def test_the_entries_of_a_product_from_both_sides_are_foreseen(outputs):
+    product = normal(0, 300, 200) @ sm.Variable((200, 10)) @ normal(1, 10, outputs)
+    source = Session(sm.Minimize(sm.sum_squares(product)), []).collect(Recipe()).model.terms[0].map
+    assert source.unwritten_entries == pytest.approx(300 * outputs * 200 * 10)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("is_transposed", [False, True])
+def test_two_products_on_one_side_become_one(is_transposed, kind):
+    outer, inner, X = normal(0, 90, 120), normal(1, 120, 150), sm.Variable((150, 4))
+    product = (X.T @ inner.T) @ kind(outer.T) if is_transposed else kind(outer) @ (inner @ X)
+    source = Session(sm.Minimize(sm.sum_squares(product)), []).collect(Recipe()).model.terms[0].map
+    X.value = normal(2, 150, 4)
+    assert source.product.kernel.shape == (90, 150)
+    assert_allclose(source.apply(X.value.ravel()), product.value.ravel(), atol=1e-9)
+
+
 @pytest.mark.parametrize("count", [1, 3, 4])
 def test_a_large_kernel_multiplies_any_number_of_columns(count):
     matrix, right, left = normal(0, 700, 450), normal(1, 450, count), normal(2, 700, count)
