@@ -28,6 +28,14 @@ class Slab:
     def padded(self, size: int) -> Slab:
         return replace(self, normal=np.pad(self.normal, (0, size - len(self.normal))))
 
+    def has_room(self, lower: Array, upper: Array) -> bool:
+        """Whether it meets that box, and not only at a corner."""
+        used = np.flatnonzero(self.normal)
+        ends = self.normal[used] * np.array([lower[used], upper[used]])
+        margin = _ON_SIDE * np.abs(ends[np.isfinite(ends)]).sum()
+        least, most = ends.min(axis=0).sum(), ends.max(axis=0).sum()
+        return bool(least + margin < self.upper and self.lower < most - margin)
+
     def has_on_side(self, v: Array) -> bool:
         level = self.normal @ v
         return bool(min(level - self.lower, self.upper - level) <= self._margin(v))

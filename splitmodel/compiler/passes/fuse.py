@@ -84,12 +84,8 @@ def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | No
     if not normal.any() or (groups and not (are_norms and defines(rows, bounds, fused))):
         return None
     lower, upper = (float(np.ravel(end)[group] - rows.term.offset[group]) for end in (box.lower, box.upper))
-    used = np.flatnonzero(normal)
-    ends = normal[used] * np.array([bounds.lower[used], bounds.upper[used]])
-    margin = 1e-9 * np.abs(ends[np.isfinite(ends)]).sum()
-    if not (ends.min(axis=0).sum() + margin < upper and lower < ends.max(axis=0).sum() - margin):
-        return None
-    return Slab(rows.source, group, normal, lower, upper)
+    slab = Slab(rows.source, group, normal, lower, upper)
+    return slab if slab.has_room(bounds.lower, bounds.upper) else None
 
 
 def defines(rows: Mapped, bounds: Bounds, pieces: Sequence[Piece]) -> bool:

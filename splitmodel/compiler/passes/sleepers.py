@@ -11,9 +11,9 @@ from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.piece import Piece
-from splitmodel.compiler.passes.fuse import defines
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Mapped, Sorted
+from splitmodel.functions.box import Box
 from splitmodel.functions.norms import Norm2
 from splitmodel.linear.forms.staged import StagedMap
 
@@ -34,7 +34,7 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     )
     if not is_plain or len(products) > 1 or sum(rows.map.cost for rows in losses) < _LEAST_COST:
         return None
-    if len(limits) > 1 or not all(defines(rows, bounds, terms.direct) for rows in limits):
+    if len(limits) > 1 or not all(_is_one_row(rows) for rows in limits):
         return None  # a working set might be unable to meet them
     holds = np.zeros(model.size)
     if ball is not None:
@@ -48,14 +48,28 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
             holds[piece.index] = piece.weight * np.abs(piece.scale)
     sleepers = (holds > 0) & (bounds.lower <= 0) & (bounds.upper >= 0)
     copies = len(products[0].inputs_by_copy) if products else 1
-    if sleepers.sum() < max(_FEWEST_SLEEPERS * copies, model.size / 2):
+    fewest = max(_FEWEST_SLEEPERS * copies, model.size / 2)
+    held = sleepers | _signed(terms, bounds)
+    if held.sum() >= fewest and held.sum() > sum(rows.map.shape[0] for rows in losses):
+        return held
+    if sleepers.sum() < fewest:
         return None
-    if sleepers.sum() > sum(rows.map.shape[0] for rows in losses):
-        return sleepers
     if ball is not None:
         return None  # its price is not known yet
     pull = model.linear + sum(rows.term.pull_at_zero for rows in losses)
     return sleepers if _LEAST_PENALTY * (np.abs(pull[sleepers]) / holds[sleepers]).max() < 1 else None
+
+
+def _signed(terms: Sorted, bounds: Bounds) -> Array:
+    """A mask of the coordinates that only a bound of zero holds. An entropy, say, would keep them off it."""
+    signed = (bounds.lower == 0) != (bounds.upper == 0)
+    for piece in terms.direct:
+        signed[piece.index] = False
+    return signed
+
+
+def _is_one_row(rows: Mapped) -> bool:
+    return rows.map.shape[0] == 1 and isinstance(rows.term.function, Box)
 
 
 def _is_dense_loss(rows: Mapped) -> bool:

@@ -13,8 +13,10 @@ from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.nodes.ball import Ball
+from splitmodel.compiler.nodes.slab import SlabSearch
 from splitmodel.compiler.passes.sleepers import sparse_ball
 from splitmodel.compiler.plan import Plan
+from splitmodel.compiler.recipe import Recipe
 from splitmodel.compiler.running.judge import Verdict
 from splitmodel.compiler.running.lifted_losses import Handover, unlifted
 from splitmodel.compiler.running.memory import Memory
@@ -148,6 +150,10 @@ class ScreenedSearch:
             self._gradient = plan.memo.get("gradient", inputs, partial(self._gradient_at, x))
         if (ball := self._ball) is not None:
             self._ball_price = self._first_price(ball, x)
+        if (slab := self._slab) is not None:
+            steps, search = self._metric.initial, SlabSearch(slab)
+            search.project(partial(self._prox, step=1.0), x - steps * self._gradient, steps)
+            self._push = search.multiplier * slab.normal
         if memory is not None and memory.columns is not None:
             self._is_in[memory.columns] = True
             self._recipe = replace(self._recipe, allowance=memory.allowance)
@@ -212,14 +218,20 @@ class ScreenedSearch:
         scores[self._features] = scores[self._features].max(axis=0)
         fewest = _FEWEST * len(self._features) ** _BY_OUTPUTS
         room = int(max(fewest, _FIRST_SHARE * len(x), _GROWTH * awake.sum()))
-        ranked = scores[scores > 0]
-        least = np.partition(ranked, -room)[-room] if len(ranked) > room else 0.0
-        chosen = self._is_in | ((scores >= least) & (scores > 0))
+        chosen = self._is_in | _largest(scores, room)
+        while not self._meets_slab(chosen):
+            room *= 2
+            chosen |= _largest(scores, room) if room < len(x) else True
         of_loss = self._features[0] if self._features.size else np.arange(len(x))
         for needed in [of_loss] if self._ball is None else [of_loss, self._ball.index[0]]:
             chosen[needed[0]] |= not chosen[needed].any()
         chosen = self._completed(chosen)
         return np.arange(len(x)) if chosen.mean() > _MOST_SHARE else np.flatnonzero(chosen)
+
+    def _meets_slab(self, chosen: Array) -> bool:
+        bounds = self._bare.bounds
+        ends = (np.where(chosen, end, 0.0) for end in (bounds.lower, bounds.upper))
+        return self._slab is None or self._slab.has_room(*ends)
 
     def _completed(self, chosen: Array) -> Array:
         """A mask with all the members of their groups, and all the outputs of their features."""
@@ -241,6 +253,8 @@ class ScreenedSearch:
         if memory is not None and (linear := self.plan.linear) is not None:
             handover = Handover.of(memory, columns, self._gradient + linear.tilt)
         lead = Lead(self._gradient[columns], betas, lead.is_close, handover)
+        if len(columns) == plan.size:  # the last set, so a set-up is no longer in vain
+            self._recipe = replace(self._recipe, allowance=max(self._recipe.allowance, Recipe.allowance))
         inner = Search(
             planner, self._recipe, x[columns], memory if resumes else None, (), self._backend, ledger, lead
         )
@@ -254,3 +268,10 @@ class ScreenedSearch:
     def _widened(self, part: Array | None) -> Array:
         assert part is not None
         return self._part.widened(part)
+
+
+def _largest(scores: Array, count: int) -> Array:
+    """A mask of at most about so many positive ones."""
+    ranked = scores[scores > 0]
+    least = np.partition(ranked, -count)[-count] if len(ranked) > count else 0.0
+    return (scores >= least) & (scores > 0)
