@@ -11,9 +11,9 @@ from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.piece import Piece
+from splitmodel.compiler.passes.fuse import find_slab
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Mapped, Sorted
-from splitmodel.functions.box import Box
 from splitmodel.functions.norms import Norm2
 from splitmodel.linear.forms.staged import StagedMap
 
@@ -24,18 +24,18 @@ _LEAST_PENALTY = 5e-3  # as a share of the weight that would make the whole answ
 
 
 def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
-    """A mask of the coordinates that a norm holds at zero, if leaving them out is likely to pay."""
+    """A mask of the coordinates that a norm or a bound holds at zero, if leaving them out may pay."""
     ball = sparse_ball(terms.direct)
-    is_lifted = ball is None and not terms.smooth and all(map(_is_dense_loss, terms.mapped))
-    losses, limits = (terms.mapped, []) if is_lifted else (terms.smooth, terms.mapped)
+    losses = terms.smooth or [rows for rows in terms.mapped if _is_dense_loss(rows)]
     products = [rows.map for rows in losses if isinstance(rows.map, StagedMap) and rows.map.product]
     is_plain = all(
         (term.map.has_quick_columns or term.map in products) and term.function.trusted for term in model.terms
     )
     if not is_plain or len(products) > 1 or sum(rows.map.cost for rows in losses) < _LEAST_COST:
         return None
-    if len(limits) > 1 or not all(_is_one_row(rows) for rows in limits):
-        return None  # a working set might be unable to meet them
+    limits = [rows for rows in terms.mapped if rows not in losses]
+    if len(limits) > 1 or (limits and find_slab(limits[0], bounds, terms.direct) is None):
+        return None  # a working set might be unable to meet them; for one row it can tell
     holds = np.zeros(model.size)
     if ball is not None:
         holds[ball.index] = 1.0
@@ -66,10 +66,6 @@ def _signed(terms: Sorted, bounds: Bounds) -> Array:
     for piece in terms.direct:
         signed[piece.index] = False
     return signed
-
-
-def _is_one_row(rows: Mapped) -> bool:
-    return rows.map.shape[0] == 1 and isinstance(rows.term.function, Box)
 
 
 def _is_dense_loss(rows: Mapped) -> bool:

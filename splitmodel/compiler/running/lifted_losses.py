@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.gradient import GradientNode
-from splitmodel.compiler.nodes.prox import Ridge
+from splitmodel.compiler.nodes.prox import ProxNode, Ridge
+from splitmodel.compiler.passes.fuse import find_slab
+from splitmodel.compiler.passes.sort import sort_terms
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.memory import Memory
 
@@ -18,15 +21,22 @@ _KEPT, _KEPT_OUTDATED = 0.5, 0.2
 
 
 def unlifted(plan: Plan) -> Plan:
-    """On x alone, with any lifted losses in the place of a gradient. It only serves to price the columns."""
+    """On x alone, with any lifted losses in the place of a gradient, and any lifted constraint as a slab.
+
+    It only serves to price the columns.
+    """
     if plan.linear is None:
         return plan
-    node, sources = plan.prox_nodes[0], tuple(rows.piece.source for rows in plan.lifted)
+    node, terms = plan.prox_nodes[0], sort_terms(plan.model)
+    sources = tuple(rows.source for rows in terms.mapped if not rows.term.function.is_set)
+    limits = (rows for rows in terms.mapped if rows.source not in sources)
+    slab = next((find_slab(rows, plan.bounds, terms.direct) for rows in limits), None)
     inner, outer = (
         tuple(p for p in pieces if p.source not in sources) for pieces in (node.inner, node.outer)
     )
     ridge = node.ridge or Ridge.zero(plan.model.size)
-    direct = replace(node, inner=inner, outer=outer, ridge=ridge.tilted(plan.linear.tilt))
+    bounds = Bounds(terms.boxes, plan.model.size)
+    direct = ProxNode(bounds, inner, outer, ridge.tilted(plan.linear.tilt), slab)
     losses = GradientNode(sources, tuple(plan.model.terms[source] for source in sources))
     return replace(plan, size=plan.model.size, nodes=[direct], gradients=[losses], lifted=[])
 

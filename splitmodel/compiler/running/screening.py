@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -222,11 +223,18 @@ class ScreenedSearch:
         while not self._meets_slab(chosen):
             room *= 2
             chosen |= _largest(scores, room) if room < len(x) else True
-        of_loss = self._features[0] if self._features.size else np.arange(len(x))
-        for needed in [of_loss] if self._ball is None else [of_loss, self._ball.index[0]]:
+        for needed in self._columns_by_term():
             chosen[needed[0]] |= not chosen[needed].any()
         chosen = self._completed(chosen)
         return np.arange(len(x)) if chosen.mean() > _MOST_SHARE else np.flatnonzero(chosen)
+
+    def _columns_by_term(self) -> Iterator[Indices]:
+        """Of those that must keep a column."""
+        yield self._features[0] if self._features.size else np.arange(self._bare.size)
+        if self._ball is not None:
+            yield self._ball.index[0]
+        if self._slab is not None:
+            yield np.flatnonzero(self._slab.normal)
 
     def _meets_slab(self, chosen: Array) -> bool:
         bounds = self._bare.bounds
@@ -251,7 +259,7 @@ class ScreenedSearch:
         betas = lead.betas if plan.gradients[0].is_bounded else None
         handover = None
         if memory is not None and (linear := self.plan.linear) is not None:
-            handover = Handover.of(memory, columns, self._gradient + linear.tilt)
+            handover = Handover.of(memory, columns, self._gradient + self._push + linear.tilt)
         lead = Lead(self._gradient[columns], betas, lead.is_close, handover)
         if len(columns) == plan.size:  # the last set, so a set-up is no longer in vain
             self._recipe = replace(self._recipe, allowance=max(self._recipe.allowance, Recipe.allowance))

@@ -1,0 +1,90 @@
+"""Working sets for wide models with sign bounds, a ball or one linear constraint."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import nnls
+
+import splitmodel as sm
+from splitmodel.compiler.passes import sleepers
+
+ROWS, COLUMNS = 20, 1500
+rng = np.random.default_rng(0)
+A = np.exp(rng.normal(size=(ROWS, 3)) @ rng.normal(size=(3, COLUMNS)) / 3) + rng.random((ROWS, COLUMNS))
+B = A[:, :5].mean(axis=1) + rng.normal(size=ROWS)
+SIGNS, FEW = rng.choice([-1.0, 1.0], COLUMNS), 1.0 * (np.arange(COLUMNS) >= COLUMNS - 3)
+
+# Each gives a cost and constraints, of which the last has a unique dual.
+BESIDE = {
+    "a simplex": lambda m, w: (0, [w >= 0, m.sum(w) == 1]),
+    "small caps": lambda m, w: (0, [w >= 0, w <= 4e-3, m.sum(w) == 1]),
+    "a budget with both signs": lambda m, w: (0, [m.multiply(SIGNS, w) >= 0, SIGNS @ w <= 0.8]),
+    "a sum of zero": lambda m, w: (2 * m.norm1(w), [m.sum(w) == 0]),
+    "a row of idle columns": lambda m, w: (9 * m.sum(w), [w >= 0, FEW @ w >= 0.1]),
+    "a ball": lambda m, w: (0, [m.norm1(w) <= 0.8]),
+}
+
+
+@pytest.fixture(autouse=True)
+def small_models_are_screened(monkeypatch):
+    monkeypatch.setattr(sleepers, "_LEAST_COST", 1e4)
+
+
+@pytest.mark.parametrize("loss", ["sum_squares", "norm1"])
+@pytest.mark.parametrize("name", BESIDE)
+def test_the_value_and_the_price_are_those_of_cvxpy(name, loss):
+    def model(m):
+        w = m.Variable(COLUMNS)
+        cost, constraints = BESIDE[name](m, w)
+        return m.Problem(m.Minimize(getattr(m, loss)(A @ w - B) + cost), constraints)
+
+    ours, theirs = model(sm), model(cp)
+    assert ours.solve() == pytest.approx(theirs.solve(solver="CLARABEL"), rel=2e-6)
+    assert ours.status == "optimal"
+    assert "working set" in ours.explain()
+    assert ours.constraints[-1].dual_value == pytest.approx(
+        theirs.constraints[-1].dual_value, rel=2e-3, abs=1e-4
+    )
+
+
+def test_nonnegative_least_squares_with_their_duals():
+    w = sm.Variable(COLUMNS)
+    problem = sm.Problem(sm.sum_squares(A @ w - (B - 1)), [w >= 0])
+    expected, miss = nnls(A, B - 1)
+    assert problem.solve() == pytest.approx(miss**2, rel=1e-6)
+    assert "working set" in problem.explain()
+    assert_allclose(problem.constraints[0].dual_value, 2 * A.T @ (A @ expected - B + 1), atol=1e-3)
+
+
+def test_a_total_that_outgrows_the_last_set():
+    w, total = sm.Variable(COLUMNS, bounds=(0, 0.01)), sm.Parameter()
+    problem = sm.Problem(sm.sum_squares(A @ w - B), [sm.sum(w) == total])
+    for total.value in 1.0, 6.0, 0.5:
+        problem.solve()
+        assert problem.status == "optimal"
+        pull = 2 * A.T @ (A @ w.value - B) + problem.constraints[0].dual_value
+        assert_allclose(np.clip(w.value - 1e-3 * pull, 0, 0.01), w.value, atol=1e-5)
+        assert w.value.sum() == pytest.approx(total.value)
+    total.value = 15.1
+    problem.solve()
+    assert problem.status == "infeasible"
+
+
+def test_a_loose_row_that_no_pulled_column_reads():
+    w = sm.Variable(COLUMNS, nonneg=True)
+    problem = sm.Problem(sm.sum_squares(A @ w - (B - 1)) + 1e3 * FEW @ w, [FEW @ w <= 1])
+    assert problem.solve() == pytest.approx(nnls(A[:, :-3], B - 1)[1] ** 2, rel=1e-6)
+    assert problem.constraints[0].dual_value == 0
+
+
+def test_a_price_that_pulls_along_a_flat_direction_is_unbounded():
+    w = sm.Variable(COLUMNS, nonneg=True)
+    problem = sm.Problem(sm.sum_squares((A * SIGNS) @ w - B) - sm.sum(w))
+    problem.solve()
+    assert problem.status == "unbounded"
+
+
+def test_an_entropy_keeps_all_its_columns():
+    w = sm.Variable(COLUMNS)
+    assert "working set" not in sm.Problem(sm.sum_squares(A @ w - B) - sm.sum(sm.entr(w))).explain()
