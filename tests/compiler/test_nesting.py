@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import splitmodel as sm
+from splitmodel.linear.factors import square_root
 
 N, M = 10, 30
 rng = np.random.default_rng(0)
@@ -126,6 +127,34 @@ def test_groups_under_their_largest_size_are_quick_and_have_exact_zeros(loss, sp
     is_zero = np.abs(other.value).max(axis=1) < 1e-6
     assert 10 < is_zero.sum() < 58
     np.testing.assert_array_equal(~own.value.any(axis=1), is_zero)
+
+
+@pytest.mark.parametrize("is_concave", [False, True])
+def test_the_covariance_of_few_samples_is_solved_through_its_factor(is_concave):
+    rng = np.random.default_rng(3)
+    returns = (rng.normal(size=(40, 1)) + rng.normal(size=(40, 600))) * 10 ** rng.uniform(-3, -1, 600)
+    means, covariance = returns.mean(axis=0), np.cov(returns.T)
+
+    def model(m, risk):
+        w = m.Variable(600)
+        return m.Problem(m.Maximize(means @ w + 1e4 * risk(w)), [m.sum(w) == 1, m.norm1(w) <= 1.5])
+
+    sign = -1 if is_concave else 1
+    ours = model(sm, lambda w: -sign * sm.quad_form(w, sign * covariance))
+    theirs = model(cp, lambda w: -cp.sum_squares((returns - means) @ w) / 39)
+    assert ours.solve() == pytest.approx(theirs.solve(solver="CLARABEL"), rel=2e-6)
+    assert ours.status == "optimal"
+    assert "Woodbury update of rank 40" in ours.explain()
+
+
+@pytest.mark.parametrize("flaw", [1e-7, -1e-7])
+def test_a_factor_of_low_rank_drops_nothing_but_rounding(flaw):
+    factor = np.random.default_rng(4).normal(size=(5, 200)) * np.logspace(-3, 3, 200)
+    matrix = factor.T @ factor
+    assert len(square_root(matrix)) == 5
+    matrix[77, 77] *= 1 + flaw
+    root = square_root(matrix)
+    assert (root is None) if flaw < 0 else np.allclose(root.T @ root, matrix, rtol=1e-9, atol=0)
 
 
 def test_a_largest_entry_keeps_its_prox_where_there_is_no_map():

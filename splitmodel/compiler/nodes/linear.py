@@ -18,8 +18,9 @@ from splitmodel.linear.iterative import ConjugateGradients
 from splitmodel.linear.lattice import CosineSolver
 from splitmodel.linear.normal import NormalSystem
 
-# An eigendecomposition serves every γ, but costs about as much as a dozen Cholesky factors.
-_FACTORS_BEFORE_EIGENVECTORS = 4
+# An eigendecomposition serves every γ, but costs at least as much as this many Cholesky factors.
+_FACTORS_BEFORE_EIGENVECTORS = 12
+_RESTLESS = 4  # factors in at most twice as many calls, after which γ is expected to keep changing
 _USUAL_STEPS = 4  # of conjugate gradients with the DCT
 _SETTLED, _LOST = 1e-16, 1e-8  # squared: a correction over x, and the reverse
 
@@ -64,14 +65,14 @@ class BoundLinear(BoundNode):
         self._last: Array | None = None
         self._expected: Array | None = None
         self._step = 0.0
-        self._factors = 0
+        self._factors = self._calls = 0
         self._family: Callable[[float], Solve] | None = None
 
     def __call__(self, v: Array, step: float) -> Array:
         system, is_lifted = self._node.system, self._y.stop > self._y.start
         if step != self._step:
             self._prepare(step)
-        last = self._last
+        last, self._calls = self._last, self._calls + 1
         if last is None:
             self._force: Step = 0.0  # the multiplier of the rows that the solver sets aside
             start = (v if self._expected is None else self._expected)[self._x]
@@ -121,7 +122,8 @@ class BoundLinear(BoundNode):
     def _prepare(self, step: float) -> None:
         system = self._node.system
         diagonal, weights = self._inverse[self._x], self._inverse[self._y]
-        if self._factors == _FACTORS_BEFORE_EIGENVECTORS:
+        is_restless = self._factors == _RESTLESS and self._calls <= 2 * _RESTLESS
+        if self._family is None and (is_restless or self._factors == _FACTORS_BEFORE_EIGENVECTORS):
             self._family = system.family(diagonal, weights)
         if system.hessian is not None or not self._factors:
             self._solve = self._family(step) if self._family else system.factor(step, diagonal, weights)

@@ -6,7 +6,7 @@ import numpy as np
 
 from splitmodel._arrays import dense
 from splitmodel.compiler.collect.patterns import selects, unknowns_in
-from splitmodel.linear.factors import square_root
+from splitmodel.linear.factors import square_root, triangle
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.rearrange import Join, reshape
 from splitmodel.modelling.affine.sums import Sum
@@ -21,12 +21,13 @@ from splitmodel.modelling.expression import Expression
 from splitmodel.modelling.leaf import Constant
 
 _MOST_FACTORS = 200
+_LEAST_ORDER, _DEFICIENT = 600, 0.9
 
 
 def rewritten(atom: Atom, nested: bool) -> Expression | None:
     """An equal expression that is easier to solve, beyond those of `Atom.simpler`."""
     if isinstance(atom, QuadForm):
-        return _as_squares(atom) if nested or _is_low_rank(atom) else None
+        return _as_squares(atom) if nested or _reads_few(atom) or _seems_low_rank(atom) else None
     inner = atom.operands[0]
     if isinstance(atom, Abs) and inner.nonlinear and (inner.nonneg or inner.nonpos):
         return inner if inner.nonneg else -inner
@@ -58,10 +59,21 @@ def _without_abs(atom: Atom, arg: Expression) -> Expression | None:
     return None
 
 
-def _is_low_rank(form: QuadForm) -> bool:
+def _reads_few(form: QuadForm) -> bool:
     """Whether it reads a few combinations of many unknowns, as a factor model does."""
     most = min(unknowns_in(form.operands) / 2, _MOST_FACTORS)
     return form.operands[0].size <= most and not selects(form.operands)
+
+
+def _seems_low_rank(form: QuadForm) -> bool:
+    """Whether a fifth of a large matrix is far from definite, as for a covariance of few samples."""
+    if form.data[0].parametric or form.operands[0].size < _LEAST_ORDER:
+        return False
+    if not isinstance(matrix := form.data[0].value, np.ndarray):
+        return False
+    sample = form.orientation * matrix[::5, ::5]
+    root = square_root(sample) if triangle(sample) is None else None
+    return root is not None and 0 < len(root) < _DEFICIENT * int(np.count_nonzero(sample.diagonal()))
 
 
 def _as_squares(form: QuadForm) -> Expression | None:
