@@ -52,7 +52,8 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
     if recipe.presolve:
         sleepers = find_sleepers(model, terms, bounds) if recipe.screen else None
         chain, allowance = find_chain(terms, bounds), recipe.allowance if sleepers is None else 0.0
-        roles = give_roles(terms, model.size, allowance, memo, recipe.rough, chain is not None)
+        priced = terms if sleepers is None else replace(terms, mapped=[])  # each set has roles of its own
+        roles = give_roles(priced, model.size, allowance, memo, recipe.rough, chain is not None)
         lighter = roles_for_polish(roles, terms) if recipe.near and not recipe.careful else None
         roles = lighter or roles
         if recipe.careful:
@@ -63,8 +64,8 @@ def build_plan(model: Model, recipe: Recipe, memo: Memo, natural: Array | None =
         nodes, lifted = _fused_nodes(seen, terms, roles, bounds, chain, memo, recipe)
         sources = tuple(rows.source for rows in roles.gradients)
         gradients = [GradientNode(sources, tuple(rows.term for rows in roles.gradients))] if sources else []
-        lifts_only_losses = not terms.smooth and len(lifted) == len(terms.mapped)
-        if sleepers is not None and len(nodes) > 1 and not lifts_only_losses:
+        lifts_only_maps = 0 < len(lifted) == len(terms.mapped) and not roles.quadratics
+        if sleepers is not None and len(nodes) > 1 and not lifts_only_maps:
             return build_plan(model, replace(recipe, screen=False), memo, natural)
         patience = min(roles.patience, unwritten_for)
     else:

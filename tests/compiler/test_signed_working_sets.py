@@ -1,4 +1,4 @@
-"""Working sets for wide models with sign bounds, a ball or one linear constraint."""
+"""Working sets for wide models with sign bounds, a ball or a few linear constraints."""
 
 import cvxpy as cp
 import numpy as np
@@ -14,6 +14,7 @@ rng = np.random.default_rng(0)
 A = np.exp(rng.normal(size=(ROWS, 3)) @ rng.normal(size=(3, COLUMNS)) / 3) + rng.random((ROWS, COLUMNS))
 B = A[:, :5].mean(axis=1) + rng.normal(size=ROWS)
 SIGNS, FEW = rng.choice([-1.0, 1.0], COLUMNS), 1.0 * (np.arange(COLUMNS) >= COLUMNS - 3)
+GAINS, SECTORS = rng.normal(size=COLUMNS), 1.0 * (np.arange(COLUMNS) % 4 == np.arange(4)[:, None])
 
 # Each gives a cost and constraints, of which the last has a unique dual.
 BESIDE = {
@@ -22,6 +23,12 @@ BESIDE = {
     "a budget with both signs": lambda m, w: (0, [m.multiply(SIGNS, w) >= 0, SIGNS @ w <= 0.8]),
     "a sum of zero": lambda m, w: (2 * m.norm1(w), [m.sum(w) == 0]),
     "a row of idle columns": lambda m, w: (9 * m.sum(w), [w >= 0, FEW @ w >= 0.1]),
+    "sectors and a target": lambda m, w: (0, [w >= 0, SECTORS @ w <= 0.3, m.sum(w) == 1, GAINS @ w >= 1.5]),
+    "full sectors with caps": lambda m, w: (0, [w >= 0, w <= 9e-3, SECTORS @ w == 0.25, GAINS @ w >= 0.9]),
+    "groups that sum to one": lambda m, w: (
+        3 * m.sum(m.norm(m.reshape(w, (-1, 5), order="C"), 2, axis=1)),
+        [m.sum(w) == 1],
+    ),
     "a ball": lambda m, w: (0, [m.norm1(w) <= 0.8]),
 }
 
@@ -29,6 +36,7 @@ BESIDE = {
 @pytest.fixture(autouse=True)
 def small_models_are_screened(monkeypatch):
     monkeypatch.setattr(sleepers, "_LEAST_COST", 1e4)
+    monkeypatch.setattr(sleepers, "_BESIDE_LIMITS", 1e4)
 
 
 @pytest.mark.parametrize("loss", ["sum_squares", "norm1"])
@@ -60,7 +68,7 @@ def test_nonnegative_least_squares_with_their_duals():
 def test_a_total_that_outgrows_the_last_set():
     w, total = sm.Variable(COLUMNS, bounds=(0, 0.01)), sm.Parameter()
     problem = sm.Problem(sm.sum_squares(A @ w - B), [sm.sum(w) == total])
-    for total.value in 1.0, 6.0, 0.5:
+    for total.value in 0.5, 2.9, 6.0, 1.0:
         problem.solve()
         assert problem.status == "optimal"
         pull = 2 * A.T @ (A @ w.value - B) + problem.constraints[0].dual_value
@@ -83,6 +91,19 @@ def test_a_price_that_pulls_along_a_flat_direction_is_unbounded():
     problem = sm.Problem(sm.sum_squares((A * SIGNS) @ w - B) - sm.sum(w))
     problem.solve()
     assert problem.status == "unbounded"
+
+
+def test_caps_that_force_a_dense_answer_rule_a_working_set_out():
+    w = sm.Variable(COLUMNS, bounds=(0, 2 / COLUMNS))
+    assert "working set" not in sm.Problem(sm.norm1(A @ w - B), [sm.sum(w) == 1]).explain()
+
+
+def test_rows_that_conflict_only_together_are_proved_to():
+    w = sm.Variable(COLUMNS, nonneg=True)
+    problem = sm.Problem(sm.norm1(A @ w - B), [sm.sum(w) == 1, GAINS @ w >= GAINS.max() + 0.1])
+    assert "working set" in problem.explain()
+    problem.solve()
+    assert problem.status == "infeasible"
 
 
 def test_an_entropy_keeps_all_its_columns():

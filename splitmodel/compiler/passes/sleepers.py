@@ -11,14 +11,19 @@ from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.piece import Piece
-from splitmodel.compiler.passes.fuse import find_slab
+from splitmodel.compiler.nodes.slab import Slab
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Mapped, Sorted
+from splitmodel.functions.box import Box
 from splitmodel.functions.norms import Norm2
 from splitmodel.linear.forms.staged import StagedMap
+from splitmodel.linear.maps import DenseMap, SparseMap
 
 _FEWEST_SLEEPERS = 300
 _LEAST_COST = 3e5  # of a product with the data; below it the driver costs as much
+_MOST_LIMITS = 30  # rows of linear constraints
+_FULLEST = 0.2  # the share of its columns' bounds that such a row may use up
+_BESIDE_LIMITS = 1e6  # the least cost of a smooth loss beside several, which rule the polish out
 _WIDEST = 0.25  # group, as a share of the unknowns
 _LEAST_PENALTY = 5e-3  # as a share of the weight that would make the whole answer zero
 
@@ -31,33 +36,55 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     is_plain = all(
         (term.map.has_quick_columns or term.map in products) and term.function.trusted for term in model.terms
     )
-    if not is_plain or len(products) > 1 or sum(rows.map.cost for rows in losses) < _LEAST_COST:
+    if not is_plain or len(products) > 1 or (cost := sum(rows.map.cost for rows in losses)) < _LEAST_COST:
         return None
     limits = [rows for rows in terms.mapped if rows not in losses]
-    if len(limits) > 1 or (limits and find_slab(limits[0], bounds, terms.direct) is None):
-        return None  # a working set might be unable to meet them; for one row it can tell
-    holds = np.zeros(model.size)
-    if ball is not None:
-        holds[ball.index] = 1.0
-    for piece in terms.direct if ball is None else ():
-        if not piece.is_separable and overlap(piece) > 1:
-            return None  # it takes a second node
-        if piece.function.width > _WIDEST * model.size:
-            return None  # it would come in whole, and its prox is then most of the work
-        if piece.is_conic:
-            holds[piece.index] = piece.weight * np.abs(piece.scale)
+    limited = sum(rows.map.shape[0] for rows in limits)
+    most = _MOST_LIMITS if cost > _BESIDE_LIMITS or not terms.smooth else 1
+    if limited > most or not all(_leaves_room(rows, bounds) for rows in limits):
+        return None
+    if (holds := _holds(terms.direct, ball, model.size)) is None:
+        return None
     sleepers = (holds > 0) & (bounds.lower <= 0) & (bounds.upper >= 0)
     copies = len(products[0].inputs_by_copy) if products else 1
     fewest = max(_FEWEST_SLEEPERS * copies, model.size / 2)
-    held = sleepers | _signed(terms, bounds)
+    held = sleepers | (signed := _signed(terms, bounds))
     if held.sum() >= fewest and held.sum() > sum(rows.map.shape[0] for rows in losses):
         return held
-    if sleepers.sum() < fewest:
+    if signed.sum() >= fewest and limited > bool(terms.smooth):
+        return held  # a budget leaves few nonzeros, and all the columns would need a factor
+    if sleepers.sum() < fewest or ball is not None:  # whose price is not known yet
         return None
-    if ball is not None:
-        return None  # its price is not known yet
     pull = model.linear + sum(rows.term.pull_at_zero for rows in losses)
     return sleepers if _LEAST_PENALTY * (np.abs(pull[sleepers]) / holds[sleepers]).max() < 1 else None
+
+
+def _holds(pieces: Sequence[Piece], ball: Ball | None, size: int) -> Array | None:
+    """How firmly a norm holds each coordinate at zero. None if a piece rules working sets out."""
+    holds = np.zeros(size)
+    if ball is not None:
+        holds[ball.index] = 1.0
+    for piece in pieces if ball is None else ():
+        if not piece.is_separable and overlap(piece) > 1:
+            return None  # it takes a second node
+        if piece.function.width > _WIDEST * size:
+            return None  # it would come in whole, and its prox is then most of the work
+        if piece.is_conic:
+            holds[piece.index] = piece.weight * np.abs(piece.scale)
+    return holds
+
+
+def _leaves_room(rows: Mapped, bounds: Bounds) -> bool:
+    """Whether they are linear constraints that a small share of the columns can meet within their bounds."""
+    if not (isinstance(box := rows.term.function, Box) and isinstance(rows.map, DenseMap | SparseMap)):
+        return False
+    sides = (np.broadcast_to(side, rows.term.count) - rows.term.offset for side in (box.lower, box.upper))
+    lower, upper = (side if rows.groups is None else side[rows.groups] for side in sides)
+    for unit, least, most in zip(np.eye(len(lower)), lower, upper, strict=True):
+        slab = Slab(rows.source, 0, rows.map.adjoint(unit), least, most)
+        if not slab.has_room(_FULLEST * bounds.lower, _FULLEST * bounds.upper):
+            return False
+    return True
 
 
 def _signed(terms: Sorted, bounds: Bounds) -> Array:

@@ -1,4 +1,4 @@
-"""What working sets need where the losses have kinks, and so are lifted rows and not a gradient."""
+"""What working sets need where rows are lifted: those of losses with kinks, or of linear constraints."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.gradient import GradientNode
 from splitmodel.compiler.nodes.prox import ProxNode, Ridge
 from splitmodel.compiler.passes.fuse import find_slab
-from splitmodel.compiler.passes.sort import sort_terms
+from splitmodel.compiler.passes.sort import Sorted
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.memory import Memory
 
@@ -20,25 +20,25 @@ from splitmodel.compiler.running.memory import Memory
 _KEPT, _KEPT_OUTDATED = 0.5, 0.2
 
 
-def unlifted(plan: Plan) -> Plan:
-    """On x alone, with any lifted losses in the place of a gradient, and any lifted constraint as a slab.
+def unlifted(plan: Plan, terms: Sorted) -> Plan:
+    """On x alone, with any lifted losses in the place of a gradient, and a lone constraint as a slab.
 
     It only serves to price the columns.
     """
     if plan.linear is None:
         return plan
-    node, terms = plan.prox_nodes[0], sort_terms(plan.model)
+    node = plan.prox_nodes[0]
     sources = tuple(rows.source for rows in terms.mapped if not rows.term.function.is_set)
-    limits = (rows for rows in terms.mapped if rows.source not in sources)
-    slab = next((find_slab(rows, plan.bounds, terms.direct) for rows in limits), None)
+    limits = [rows for rows in terms.mapped if rows.source not in sources]
+    slab = find_slab(limits[0], plan.bounds, terms.direct) if len(limits) == 1 else None
     inner, outer = (
         tuple(p for p in pieces if p.source not in sources) for pieces in (node.inner, node.outer)
     )
     ridge = node.ridge or Ridge.zero(plan.model.size)
     bounds = Bounds(terms.boxes, plan.model.size)
     direct = ProxNode(bounds, inner, outer, ridge.tilted(plan.linear.tilt), slab)
-    losses = GradientNode(sources, tuple(plan.model.terms[source] for source in sources))
-    return replace(plan, size=plan.model.size, nodes=[direct], gradients=[losses], lifted=[])
+    losses = plan.gradients or [GradientNode(sources, tuple(plan.model.terms[source] for source in sources))]
+    return replace(plan, size=plan.model.size, nodes=[direct], gradients=losses, lifted=[])
 
 
 class Handover(NamedTuple):
