@@ -56,6 +56,18 @@ def test_the_value_and_the_price_are_those_of_cvxpy(name, loss):
     )
 
 
+def test_a_dense_quadratic_form_with_a_benchmark_and_a_target():
+    def model(m):
+        w, covariance = m.Variable(320), np.cov(A[:, :320].T) + 0.01 * np.eye(320)
+        risk = m.quad_form(w - (np.arange(320) < 4) / 4, covariance)
+        return m.Problem(m.Minimize(risk), [w >= 0, m.sum(w) == 1, GAINS[:320] @ w >= 1.5])
+
+    ours, theirs = model(sm), model(cp)
+    assert ours.solve() == pytest.approx(theirs.solve(solver="CLARABEL", tol_gap_abs=1e-11), rel=2e-6)
+    assert "working set" in ours.explain()
+    assert ours.constraints[-1].dual_value == pytest.approx(theirs.constraints[-1].dual_value, rel=1e-3)
+
+
 def test_nonnegative_least_squares_with_their_duals():
     w = sm.Variable(COLUMNS)
     problem = sm.Problem(sm.sum_squares(A @ w - (B - 1)), [w >= 0])

@@ -16,6 +16,7 @@ from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.box import Box
 from splitmodel.functions.norms import Norm2
+from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.maps import DenseMap, SparseMap
 
@@ -36,11 +37,13 @@ def find_sleepers(model: Model, terms: Sorted, bounds: Bounds) -> Array | None:
     is_plain = all(
         (term.map.has_quick_columns or term.map in products) and term.function.trusted for term in model.terms
     )
-    if not is_plain or len(products) > 1 or (cost := sum(rows.map.cost for rows in losses)) < _LEAST_COST:
-        return None
     limits = [rows for rows in terms.mapped if rows not in losses]
-    limited = sum(rows.map.shape[0] for rows in limits)
-    most = _MOST_LIMITS if cost > _BESIDE_LIMITS or not terms.smooth else 1
+    limited, cost = sum(rows.map.shape[0] for rows in limits), sum(rows.map.cost for rows in losses)
+    if limited > 1:  # otherwise the polish does as well on a dense quadratic form
+        cost += sum(f.gradient_cost for rows in losses if isinstance(f := rows.term.function, Quadratic))
+    if not is_plain or len(products) > 1 or cost < _LEAST_COST:
+        return None
+    most = _MOST_LIMITS if cost >= _BESIDE_LIMITS or not terms.smooth else 1
     if limited > most or not all(_leaves_room(rows, bounds) for rows in limits):
         return None
     if (holds := _holds(terms.direct, ball, model.size)) is None:
