@@ -218,6 +218,14 @@ def test_a_ray_is_found_where_its_search_is_far_dearer_than_the_gradients():
     assert problem.status == "unbounded"
 
 
+@pytest.mark.parametrize("cost", [sm.sum, sm.log_sum_exp, sm.max])
+def test_a_ridge_and_a_box_stop_a_ray_only_on_their_own_unknowns(cost):
+    x = sm.Variable(5)
+    problem = sm.Problem(cost(x[3:]) + x[0] + x[2] + sm.sum_squares(x[:2]), [sm.abs(x[2]) <= 1, x[3:] <= 4])
+    problem.solve()
+    assert problem.status == "unbounded"
+
+
 def test_a_conflict_is_not_lost_in_variables_that_have_run_far_off():
     x = sm.Variable(3)
     x.value = np.full(3, 1e5)

@@ -19,8 +19,11 @@ from splitmodel.backends.local import NumpyBackend
 from splitmodel.compiler.build import build_plan
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Model, Term
+from splitmodel.compiler.passes.fuse import gather_ridge
+from splitmodel.compiler.passes.sort import sort_terms
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.recipe import Recipe
+from splitmodel.compiler.running.floor import Floor
 from splitmodel.compiler.running.judge import Judge
 from splitmodel.compiler.running.nearness import distance_weights, nearness, shiftings, touching
 from splitmodel.compiler.running.search import Search
@@ -28,6 +31,7 @@ from splitmodel.compiler.running.second_look import has_way_out
 from splitmodel.compiler.running.yardstick import worst_share
 from splitmodel.functions.box import Box
 from splitmodel.functions.piecewise import Square
+from splitmodel.linear.maps import are_unread
 from splitmodel.linear.stack import selecting
 from splitmodel.solver.driver import Halt
 from splitmodel.solver.ledger import Ledger
@@ -92,7 +96,7 @@ class Certifier:
             j for j, term in enumerate(plan.model.terms) if term.count and not term.function.full_domain
         ]
         self.is_feasible = not self._limits
-        self._may_be_unbounded = judge.floor.value == -math.inf
+        self._floor, self._may_be_unbounded = judge.floor, judge.floor.value == -math.inf
         self._nearest: list[_SideProblem] = []
         self._steepest: _SideProblem | None = None
         self._ray: Ray | None = None
@@ -122,6 +126,9 @@ class Certifier:
         if self._ray is not None or not self._may_be_unbounded:
             return self._ray
         if self._steepest is None:
+            if not _has_way_down(self._plan, self._floor):
+                self._may_be_unbounded = False
+                return None
             self._cone = [_recession(term) for term in self._model.terms if term.count]
             size = self._model.size
             leash = Term(
@@ -201,6 +208,16 @@ class Certifier:
             self._may_be_unbounded = self._vanishings < _LOOKS_AT_NO_RAY
             return False
         return worst <= _EXACTNESS * length and slope < -max(_MARGIN * worst, _EXACTNESS * length) * pull
+
+
+def _has_way_down(plan: Plan, floor: Floor) -> bool:
+    """Whether a cost with no floor reads an unknown that a ray could move: one with no ridge and no box."""
+    model, bounds = plan.model, plan.bounds
+    is_loose = gather_ridge(sort_terms(model).squares, model.size).curvature == 0
+    is_loose &= np.isinf(bounds.lower) | np.isinf(bounds.upper)
+    maps = (term.map for term, least in zip(model.terms, floor.least, strict=True) if np.isinf(least).any())
+    is_priced = (model.linear != 0) & np.isinf(floor.cheapest)
+    return bool(is_priced[is_loose].any() or not are_unread(is_loose.nonzero()[0], maps).all())
 
 
 def _pace(plan: Plan) -> float:
