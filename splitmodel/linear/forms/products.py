@@ -82,10 +82,8 @@ def _folded(outer: Along, form: Form) -> tuple[Matrix, Form] | None:
     if len(form.stages) != 1 or form.blocks or (rows := form.sparse) is None or rows.indptr is not None:
         return None
     (stage,) = form.stages
-    if not isinstance(inner := stage.operator, Along) or (inner.before, inner.after) != (
-        outer.before,
-        outer.after,
-    ):
+    inner = stage.operator
+    if not (isinstance(inner, Along) and inner.before == outer.before and inner.after == outer.after):
         return None
     left, right = outer.kernel, inner.kernel
     if not (isinstance(left, Matrix) and isinstance(right, Matrix) and (left.is_dense or right.is_dense)):
