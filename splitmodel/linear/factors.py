@@ -28,7 +28,7 @@ _PANEL, _PANELS_FROM = 64, 600
 _LONG_BAND = 300
 _SPARSE_PANEL, _LIGHT_FILL = 2, 120  # fill is entries of a factor for each column
 NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-_DROPPED, _PROBES = 1e-11, 4  # of a unit diagonal, by a factor of low rank; and the vectors that test it
+_DROPPED = 1e-11  # of a unit diagonal, by a factor of low rank
 _UNTHREADED = 120  # the largest order that scipy factors on one thread
 _SAFE_INVERSE = 10.0  # a product with a larger one, in natural units, loses digits unless it is refined
 
@@ -77,17 +77,12 @@ def square_root(matrix: Array) -> Array | None:
     """F with FᵀF = matrix, and as many rows as its rank. None if the matrix is not semidefinite."""
     units = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
     inverse = np.divide(1.0, units, out=np.zeros(len(units)), where=units > 0)
-    scaled = matrix * inverse
-    scaled *= inverse[:, None]
+    scaled = matrix * np.outer(inverse, inverse)
     with one_scipy_thread(len(matrix) > _UNTHREADED):
-        lower, pivots, rank, _ = lapack.dpstrf(scaled.T, lower=1, overwrite_a=1)
-    root = np.triu(lower.T[:rank])[:, np.argsort(pivots)] * units
-    if rank < len(units):
-        probes = np.random.default_rng(0).standard_normal((_PROBES, len(units))) * inverse
-        dropped = (probes @ root.T @ root - probes @ matrix) * inverse
-        if not np.abs(dropped).max() < _DROPPED * np.sqrt(len(units)) or matrix[units == 0].any():
-            return None
-    return root
+        upper, pivots, rank, _ = lapack.dpstrf(scaled)
+    root = np.triu(upper[:rank])[:, np.argsort(pivots)]
+    is_whole = rank == len(units) or np.abs(root.T @ root - scaled).max() < _DROPPED
+    return root * units if is_whole and not matrix[units == 0].any() else None
 
 
 def orthogonal(rows: Array) -> Solve:
