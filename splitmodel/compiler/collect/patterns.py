@@ -67,15 +67,18 @@ def piecewise_linear(atom: Atom) -> bool:
 
 def is_flat_along_rays(objective: Expression) -> bool:
     """Whether all its atoms are divergences or piecewise linear."""
-    atoms = [node for node in post_order([objective]) if isinstance(node, Atom) and node.nonlinear]
-    return all(isinstance(atom, RelEntr) or piecewise_linear(atom) for atom in atoms)
+    return all(isinstance(atom, RelEntr) for atom in _curved_atoms([objective]))
 
 
 def has_curved_fit(objective: Expression, constraints: Sequence[Constraint]) -> bool:
     """Whether an atom that is not piecewise linear mixes the unknowns."""
     roots = [objective, *(side for constraint in constraints for side in constraint.args)]
-    atoms = [node for node in post_order(roots) if isinstance(node, Atom) and node.nonlinear]
-    return any(not (piecewise_linear(atom) or selects(atom.operands)) for atom in atoms)
+    return not all(selects(atom.operands) for atom in _curved_atoms(roots))
+
+
+def _curved_atoms(roots: Sequence[Expression]) -> list[Atom]:
+    atoms = (node for node in post_order(roots) if isinstance(node, Atom) and node.nonlinear)
+    return [atom for atom in atoms if not piecewise_linear(atom)]
 
 
 def selects(roots: Sequence[Expression]) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -69,33 +69,38 @@ def prox_node(
     return ProxNode(bounds, inner, tuple(piece for piece in fused if not piece.is_separable), ridge, slab)
 
 
+def as_slabs(rows: Mapped) -> Iterator[Slab]:
+    """Each of a few rows of a Box."""
+    box, count = rows.term.function, rows.map.shape[0]
+    assert isinstance(box, Box)
+    lower, upper = (np.broadcast_to(end, rows.term.count) for end in (box.lower, box.upper))
+    groups = range(count) if rows.groups is None else rows.groups.tolist()
+    for group, unit in zip(groups, np.eye(count), strict=True):
+        ends = (float(end[group] - rows.term.offset[group]) for end in (lower, upper))
+        yield Slab(rows.source, group, rows.map.adjoint(unit), *ends)
+
+
 def find_slab(rows: Mapped, bounds: Bounds, fused: Sequence[Piece]) -> Slab | None:
     """`rows` as a slab, if it is one row that the bounds leave room to meet, on separable coordinates.
 
-    A row that `defines` an unknown may read those of Euclidean norms too.
+    A row that defines an unknown may read those of Euclidean norms too.
     """
-    box = rows.term.function
-    if not isinstance(box, Box) or rows.map.shape[0] != 1:
+    if not isinstance(rows.term.function, Box) or rows.map.shape[0] != 1:
         return None
-    group = 0 if rows.groups is None else int(rows.groups[0])
-    normal = rows.map.adjoint(np.ones(1))
-    groups = [piece for piece in fused if not piece.is_separable and normal[piece.place].any()]
+    (slab,) = as_slabs(rows)
+    groups = [piece for piece in fused if not piece.is_separable and slab.normal[piece.place].any()]
     are_norms = all(isinstance(piece.function, Norm2) for piece in groups)
-    if not normal.any() or (groups and not (are_norms and defines(rows, bounds, fused))):
+    if not slab.normal.any() or (groups and not (are_norms and _defines(slab, bounds, fused))):
         return None
-    lower, upper = (float(np.ravel(end)[group] - rows.term.offset[group]) for end in (box.lower, box.upper))
-    slab = Slab(rows.source, group, normal, lower, upper)
     return slab if slab.has_room(bounds.lower, bounds.upper) else None
 
 
-def defines(rows: Mapped, bounds: Bounds, pieces: Sequence[Piece]) -> bool:
-    """Whether it is one linear constraint with an unknown that no bound or piece holds."""
-    if rows.map.shape[0] != 1 or not isinstance(rows.term.function, Box):
-        return False
+def _defines(slab: Slab, bounds: Bounds, pieces: Sequence[Piece]) -> bool:
+    """Whether it reads an unknown that no bound or piece holds."""
     is_free = ~bounds.bounded
     for piece in pieces:
         is_free[piece.index] = False
-    return bool(rows.map.adjoint(np.ones(1))[is_free].any())
+    return bool(slab.normal[is_free].any())
 
 
 def _caps(ball: Piece, norm: Piece) -> bool:

@@ -11,7 +11,7 @@ from splitmodel.compiler.model import Model
 from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.nodes.piece import Piece
-from splitmodel.compiler.nodes.slab import Slab
+from splitmodel.compiler.passes.fuse import as_slabs
 from splitmodel.compiler.passes.pack import overlap
 from splitmodel.compiler.passes.sort import Mapped, Sorted
 from splitmodel.functions.box import Box
@@ -79,15 +79,9 @@ def _holds(pieces: Sequence[Piece], ball: Ball | None, size: int) -> Array | Non
 
 def _leaves_room(rows: Mapped, bounds: Bounds) -> bool:
     """Whether they are linear constraints that a small share of the columns can meet within their bounds."""
-    if not (isinstance(box := rows.term.function, Box) and isinstance(rows.map, DenseMap | SparseMap)):
+    if not (isinstance(rows.term.function, Box) and isinstance(rows.map, DenseMap | SparseMap)):
         return False
-    sides = (np.broadcast_to(side, rows.term.count) - rows.term.offset for side in (box.lower, box.upper))
-    lower, upper = (side if rows.groups is None else side[rows.groups] for side in sides)
-    for unit, least, most in zip(np.eye(len(lower)), lower, upper, strict=True):
-        slab = Slab(rows.source, 0, rows.map.adjoint(unit), least, most)
-        if not slab.has_room(_FULLEST * bounds.lower, _FULLEST * bounds.upper):
-            return False
-    return True
+    return all(slab.has_room(_FULLEST * bounds.lower, _FULLEST * bounds.upper) for slab in as_slabs(rows))
 
 
 def _signed(terms: Sorted, bounds: Bounds) -> Array:

@@ -12,7 +12,7 @@ from splitmodel.compiler.evidence import Evidence
 from splitmodel.compiler.metric import Metric
 from splitmodel.compiler.nodes.slab import SlabSearch
 from splitmodel.compiler.passes.sleepers import sparse_ball
-from splitmodel.compiler.passes.sort import sort_terms
+from splitmodel.compiler.passes.sort import Sorted, sort_terms
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.lifted_losses import unlifted
 from splitmodel.compiler.running.restriction import Restriction
@@ -24,7 +24,8 @@ class Pricing:
     """For a plan with one prox node, losses and a few linear constraints. Its own `plan` lifts nothing."""
 
     def __init__(self, plan: Plan) -> None:
-        terms = sort_terms(plan.model)
+        has_rows = plan.linear is not None or plan.prox_nodes[0].slab is not None
+        terms = sort_terms(plan.model) if has_rows else Sorted()
         self.limits = [rows for rows in terms.mapped if rows.term.function.is_set]
         self.plan = plan = unlifted(plan, terms)
         self.losses, self.metric, node = plan.gradients[0], Metric(plan), plan.prox_nodes[0]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.passes.fuse import as_slabs
 from splitmodel.compiler.running.pricing import Pricing
 from splitmodel.linear.forms.staged import StagedMap
-from splitmodel.linear.maps import LinearMap
 
 _FIRST_SHARE, _FEWEST = 0.05, 150
 _BY_OUTPUTS = 0.7  # the power of their number with which the fewest grow, since a feature brings all of them
@@ -25,6 +25,7 @@ class WorkingSet:
         maps = [term.map for term in pricing.losses.terms]
         products = [source for source in maps if isinstance(source, StagedMap) and source.product]
         self._features = products[0].inputs_by_copy if products else np.zeros((1, 0), dtype=np.intp)
+        self._normals = [slab.normal for rows in pricing.limits for slab in as_slabs(rows)]
         self._rounds = 0
         self._is_in = np.zeros(len(sleepers), dtype=bool)
 
@@ -52,8 +53,8 @@ class WorkingSet:
         while not self._meets_slab(chosen):
             room *= 2
             chosen |= _largest(scores, room) if room < len(x) else True
-        for rows in pricing.limits:
-            chosen |= _movers(rows.map, scores)
+        if self._normals:
+            chosen |= _movers(self._normals, scores)
         of_loss = self._features[0] if self._features.size else np.arange(len(x))
         for needed in [of_loss] if pricing.ball is None else [of_loss, pricing.ball.index[0]]:
             chosen[needed[0]] |= not chosen[needed].any()
@@ -82,11 +83,11 @@ def _largest(scores: Array, count: int) -> Array:
     return (scores >= least) & (scores > 0)
 
 
-def _movers(rows: LinearMap, scores: Array) -> Array:
+def _movers(normals: list[Array], scores: Array) -> Array:
     """A mask of a few columns that move each row most, either way. The scores break ties."""
     chosen, leanings = np.zeros(len(scores), dtype=bool), 1 + _TIE * scores / max(scores.max(), 1e-300)
-    for unit in np.eye(rows.shape[0]):
-        for effects in np.outer([1, -1], rows.adjoint(unit) * leanings):
+    for normal in normals:
+        for effects in np.outer([1, -1], normal * leanings):
             best = np.argpartition(effects, -_MOVERS)[-_MOVERS:]
             chosen[best[effects[best] > 0]] = True
     return chosen
