@@ -8,25 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.maps import LinearMap
 from splitmodel.linear.threads import one_scipy_thread
 
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import SuperLU
-
 Solve = Callable[[Array], Array]
 
-_SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
+SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5, 1e-2)  # of the diagonal, where rounding breaks definiteness
 _PANEL, _PANELS_FROM = 64, 600
 _LONG_BAND = 300
-_SPARSE_PANEL, _LIGHT_FILL = 2, 120  # fill is entries of a factor for each column
 NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _DROPPED = 1e-11  # of a unit diagonal, by a factor of low rank
 _UNTHREADED = 120  # the largest order that scipy factors on one thread
@@ -36,12 +30,12 @@ _SAFE_INVERSE = 10.0  # a product with a larger one, in natural units, loses dig
 def cholesky(matrix: Array) -> Solve:
     """Overwrites the diagonal of `matrix` if it has to be shifted."""
     diagonal = matrix.diagonal().copy()
-    for shift in _SHIFTS:
+    for shift in SHIFTS:
         if shift:
             np.fill_diagonal(matrix, diagonal + shift * np.abs(diagonal))
         if (lower := triangle(matrix)) is not None:
             return Cholesky(lower)
-    return _failed
+    return failed_solve
 
 
 def triangle(matrix: Array) -> Array | None:
@@ -88,7 +82,7 @@ def square_root(matrix: Array) -> Array | None:
 def orthogonal(rows: Array) -> Solve:
     """Solves rowsᵀ rows from a QR factor, which keeps the digits that forming the product would lose."""
     if not np.isfinite(rows).all():
-        return _failed
+        return failed_solve
     return Cholesky(np.transpose(np.linalg.qr(rows, mode="r")))
 
 
@@ -146,7 +140,7 @@ def diagonal(entries: Array) -> Solve:
 def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve:
     """For the lower `band` of a matrix whose rows were taken in `order`, of which `place` is the inverse."""
     main = band[0].copy()
-    for shift in _SHIFTS:
+    for shift in SHIFTS:
         band[0] = main * (1 + shift)
         if len(band) == 2:
             *factor, failed = lapack.dpttrf(band[0], band[1, :-1])
@@ -157,7 +151,7 @@ def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve
         if not failed:
             break
     else:
-        return _failed
+        return failed_solve
 
     def solve_plainly(r: Array) -> Array:
         return solve(r[order])[0][place]
@@ -176,25 +170,6 @@ def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve
         return blas.dtbsv(width, unit, half, lower=1, trans=1, diag=1, overwrite_x=1)[place]
 
     return solve_by_units
-
-
-def sparse_lu(matrix: sp.csr_array) -> Solve:
-    """For a symmetric matrix that needs no pivoting, eliminated in the order of its rows."""
-    from scipy.sparse.linalg import splu
-
-    for shift in _SHIFTS:
-        shifted = (matrix + sp.diags_array(shift * matrix.diagonal()) if shift else matrix).T
-        try:
-            factor = splu(shifted, "NATURAL", relax=1, panel_size=_SPARSE_PANEL, **NO_PIVOTING)
-        except RuntimeError:
-            continue
-        return partial(_sparse_solves, factor, factor.nnz < _LIGHT_FILL * matrix.shape[0])
-    return _failed
-
-
-def _sparse_solves(factor: SuperLU, is_light: bool, r: Array) -> Array:
-    # The matrix is symmetric, and SuperLU's transposed solve is the quicker one on a light factor.
-    return factor.solve(r, "T" if is_light and r.ndim == 1 else "N")
 
 
 class RowsAside:
@@ -223,6 +198,6 @@ class Woodbury(RowsAside):
         return self._base(r + self._wide.adjoint(force)), force
 
 
-def _failed(r: Array) -> Array:
+def failed_solve(r: Array) -> Array:
     """The matrix overflowed; the NaN reaches the driver, which reports it."""
     return np.full_like(r, np.nan)

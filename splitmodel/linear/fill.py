@@ -22,19 +22,24 @@ class Fill(NamedTuple):
     work: float  # the sum of the columns' squared lengths
 
 
+def without_crowded(pattern: sp.csr_array) -> tuple[sp.csr_array, Indices, Indices]:
+    """The pattern among the usual nodes, those nodes, and the others, which would slow any ordering down."""
+    is_crowded = np.diff(pattern.indptr) > max(_CROWDED * math.sqrt(pattern.shape[0]), _LAST_STRATUM)
+    usual, crowded = np.flatnonzero(~is_crowded), np.flatnonzero(is_crowded)
+    return pattern[usual][:, usual] if len(crowded) else pattern, usual, crowded
+
+
 def minimum_degree(pattern: sp.csr_array) -> Indices:
     """The nodes in SuperLU's order, which it gives most cheaply beside a factor that drops everything."""
     from scipy.sparse.linalg import spilu
 
-    is_crowded = np.diff(pattern.indptr) > max(_CROWDED * math.sqrt(pattern.shape[0]), _LAST_STRATUM)
-    usual = np.flatnonzero(~is_crowded)
-    if len(usual) < 2:
-        return np.arange(len(is_crowded))
-    links = sp.triu(pattern[usual][:, usual] if is_crowded.any() else pattern, 1, "csc")
+    if (size := pattern.shape[0]) < 2:
+        return np.arange(size)
+    links = sp.triu(pattern, 1, "csc")
     links.data[:] = 1e-9
-    links += sp.eye_array(len(usual), format="csc")
+    links += sp.eye_array(size, format="csc")
     factor = spilu(links, 0.5, 1, "basic", "MMD_AT_PLUS_A", relax=1, panel_size=1, **NO_PIVOTING)
-    return np.concatenate([usual[factor.perm_c.argsort()], np.flatnonzero(is_crowded)])
+    return factor.perm_c.argsort()
 
 
 def estimated_fill(pattern: sp.csr_array) -> Fill:
@@ -53,6 +58,8 @@ def likely_front(pattern: sp.csr_array) -> float:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     size, degrees = pattern.shape[0], np.diff(pattern.indptr)
+    if not size:
+        return 0.0
     orders = degrees.argsort(kind="stable"), reverse_cuthill_mckee(pattern, symmetric_mode=True)
     ordered = (pattern[order][:, order] for order in orders)
     fronts = [

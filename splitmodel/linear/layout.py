@@ -100,8 +100,8 @@ class Layout:
         if (partition := self.partition) is not None:
             kind = "Woodbury updates" if partition.is_wide else "dense Cholesky factors"
             return f"{len(partition.rows):,} {kind}"
-        core = "sparse LU" if self.order is None else "banded Cholesky" if self.bandwidth else "a diagonal"
-        parts = [] if self.border.all() else [core]
+        ordered = "banded Cholesky" if self.bandwidth else "a diagonal"
+        parts = [] if self.border.all() else ["a sparse factor" if self.order is None else ordered]
         if self.border.any():
             parts.append(f"dense Cholesky of order {self.order_of_border}")
         if self.wide.any():

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices, dense
 from splitmodel.linear import factors
 from splitmodel.linear.blocks import Blocks
+from splitmodel.linear.elimination import ordered
 from splitmodel.linear.factors import Solve, Woodbury
-from splitmodel.linear.fill import minimum_degree
 from splitmodel.linear.gram import FlooredGram, Gram, SplitGram
 from splitmodel.linear.grid import Grid
 from splitmodel.linear.heavy_rows import HeavyRows
@@ -55,7 +55,7 @@ class NormalSystem:
         self._kept: dict[str, tuple[tuple[Any, ...], Callable]] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_kept": {}}  # factors hold closures and SuperLU objects
+        return {**vars(self), "_kept": {}}  # factors hold closures and compiled objects
 
     def __str__(self) -> str:
         if self.lattice is not None:
@@ -278,8 +278,9 @@ class NormalSystem:
     def _saddle(self) -> OrderedSaddle:
         if (whole := self._chosen.saddle) is not None:
             return whole
-        core = Saddle(self._core, self._core_hessian, np.zeros(self._core.lines, dtype=bool))
-        return OrderedSaddle(core, minimum_degree(core.pattern()))
+        found = ordered(Saddle(self._core, self._core_hessian, np.zeros(self._core.lines, dtype=bool)))
+        assert found is not None
+        return found[0]
 
     @cached_property
     def _core_hessian(self) -> sp.csr_array | None:

@@ -125,6 +125,9 @@ class Packed(NamedTuple):
             int(numbers[-1]) + 1 if len(kept) else 0,
         )
 
+    def renumbered(self, places: Indices, width: int) -> Packed:
+        return Packed(self.data, places.astype(self.indptr.dtype)[self.indices], self.indptr, width)
+
     def transposed(self) -> Packed:
         if len(self.data) > 2000:
             other = self.matrix().tocsc()

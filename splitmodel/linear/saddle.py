@@ -11,11 +11,16 @@ those in turn. So a network is factored on its nodes, and a mesh on its cells.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
-from splitmodel._arrays import Array, Indices
-from splitmodel.linear.factors import RowsAside, Solve, sparse_lu
+from splitmodel._arrays import Array
+from splitmodel.linear.factors import RowsAside, Solve
+from splitmodel.linear.ldl import SparseLDL
+from splitmodel.linear.lu import SparseLU
+from splitmodel.linear.maps import as_slice
 from splitmodel.linear.packed import Packed, pair_count, stacked
 from splitmodel.linear.stack import selecting
 
@@ -46,9 +51,9 @@ class Saddle:
         self.staying, self.folded = np.flatnonzero(stays), np.flatnonzero(~stays)
         self.size, self.kept_entries = len(self.staying) + len(self.kept), len(columns.data)
 
-        columns = _moved(columns, np.arange(len(self.staying), self.size), self.size)
+        columns = columns.renumbered(np.arange(len(self.staying), self.size), self.size)
         self.folded_columns, self._couplings = columns.take(self.folded), columns.take(self.staying)
-        self._cliques = stacked([_moved(links, stays.cumsum() - 1, self.size), self.folded_columns])
+        self._cliques = stacked([links.renumbered(stays.cumsum() - 1, self.size), self.folded_columns])
         self.hessian = None if hessian is None else Packed.of(hessian[self.staying][:, self.staying])
 
     @property
@@ -56,6 +61,7 @@ class Saddle:
         """The products that make up the matrix."""
         return pair_count(self._cliques.lengths()) + 2 * len(self._couplings.data)
 
+    @cached_property
     def sides(self) -> tuple[Packed, Packed]:
         """The matrix is a weighted sum of the outer products of their lines.
 
@@ -71,23 +77,19 @@ class Saddle:
         return stacked(left), stacked(right)
 
     def pattern(self) -> sp.csr_array:
-        left, right = self.sides()
+        left, right = self.sides
         return left.pattern().transposed().matrix() @ right.pattern().matrix()
 
 
 class OrderedSaddle:
-    """A system whose nodes are numbered in their order of elimination, ready for any weights."""
+    """A system with an order of elimination, ready for any weights."""
 
-    def __init__(self, saddle: Saddle, order: Indices) -> None:
-        self.saddle, self._order, self._place = saddle, order, order.argsort()
-        left, self._right = (_moved(side, self._place, saddle.size) for side in saddle.sides())
-        self._left = left.transposed().matrix()
-        self.folded_columns = _moved(saddle.folded_columns, self._place, saddle.size)
-        self.of_columns, self.of_rows = np.split(self._place, [len(saddle.staying)])
+    def __init__(self, saddle: Saddle, factors: SparseLDL | SparseLU) -> None:
+        self.saddle, self.factors = saddle, factors
 
     def refilled(self, rows: Packed, hessian: sp.csr_array | None) -> OrderedSaddle:
-        is_kept = np.isin(np.arange(rows.lines), self.saddle.kept)
-        return OrderedSaddle(Saddle(rows, hessian, is_kept), self._order)
+        saddle = Saddle(rows, hessian, np.isin(np.arange(rows.lines), self.saddle.kept))
+        return OrderedSaddle(saddle, self.factors.refilled(*saddle.sides))
 
     def factor(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
         saddle = self.saddle
@@ -96,28 +98,24 @@ class OrderedSaddle:
         scales = [weights[saddle.links], -inverse, main[saddle.staying], -give, np.ones(saddle.size)]
         if saddle.hessian is not None:
             scales.append(np.full(len(saddle.staying), gamma))
-        solve = sparse_lu(self._left @ self._right.scaled(np.concatenate(scales)).matrix())
-        if len(saddle.kept):
-            return _SaddleSolver(self, solve, inverse, give)
-        return lambda r: solve(r[self._order])[self._place]
+        solve = self.factors.factor(np.concatenate(scales))
+        return _SaddleSolver(saddle, solve, inverse, give) if len(saddle.kept) else solve
 
 
 class _SaddleSolver(RowsAside):
-    def __init__(self, system: OrderedSaddle, solve: Solve, inverse: Array, give: Array) -> None:
-        super().__init__(system.saddle.kept, give)
-        self._system, self._solve, self._inverse = system, solve, inverse
+    def __init__(self, saddle: Saddle, solve: Solve, inverse: Array, give: Array) -> None:
+        super().__init__(as_slice(saddle.kept), give)
+        self._columns, self._solve, self._inverse = saddle.folded_columns, solve, inverse
+        self._staying, self._folded = as_slice(saddle.staying), as_slice(saddle.folded)
+        self._first_row = len(saddle.staying)
 
     def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
-        system, saddle, x = self._system, self._system.saddle, np.empty(len(r))
-        free = r[saddle.folded] * self._inverse
-        side = system.folded_columns.combined(-free)
-        side[system.of_columns] = r[saddle.staying]
-        side[system.of_rows] += self._give * pull
+        first_row, x = self._first_row, np.empty(len(r))
+        free = r[self._folded] * self._inverse
+        side = self._columns.combined(-free)
+        side[:first_row] = r[self._staying]
+        side[first_row:] += self._give * pull
         found = self._solve(side)
-        x[saddle.staying] = found[system.of_columns]
-        x[saddle.folded] = free - system.folded_columns.times(found) * self._inverse
-        return x, -found[system.of_rows]
-
-
-def _moved(lines: Packed, places: Indices, width: int) -> Packed:
-    return Packed(lines.data, places.astype(lines.indptr.dtype)[lines.indices], lines.indptr, width)
+        x[self._staying] = found[:first_row]
+        x[self._folded] = free - self._columns.times(found) * self._inverse
+        return x, -found[first_row:]

@@ -1,28 +1,22 @@
-"""Replaces a dear layout by one sparse factor, where an order of elimination shows that to be cheaper.
-
-Finding the order takes long exactly where the factor would fill in, so cheaper signs are read first.
-"""
+"""Replaces a dear layout by one sparse factor, where an order of elimination shows that to be cheaper."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from splitmodel.linear.core import NARROW_BAND, fills_in
-from splitmodel.linear.costs import CALL_COST, fits
-from splitmodel.linear.fill import Fill, estimated_fill, likely_front, minimum_degree
+from splitmodel.linear.costs import fits
+from splitmodel.linear.elimination import ldl_price, ordered
+from splitmodel.linear.fill import Fill
 from splitmodel.linear.layout import Layout, most_cost, short_run_cost
-from splitmodel.linear.saddle import OrderedSaddle, Saddle, rows_to_keep
+from splitmodel.linear.saddle import Saddle, rows_to_keep
 from splitmodel.linear.stack import Stack
 
-_WORTH_ORDERING = 4e7  # the total cost of a layout
+_WORTH_ORDERING = 1.5e7  # the total cost of a layout
 _FEW_ASIDE = 24
-_LEAD = 1.4  # by which a layout of another kind must be beaten
-_LEAST_PER_ENTRY = 600.0  # of the map, in the total cost
-# Ordering costs so much, times the squares of each node's degree and of the factor's longest column.
-_PER_NEIGHBOURS, _PER_FRONT = 12.0, 300.0
+_LEAD = 1.1  # by which a layout of another kind must be beaten
+_LEAST_PER_ENTRY = 300.0  # of the map, in the total cost
 _SHARE_OF_FACTORS, _SHARE_OF_SHORT_RUN = 0.5, 1.5  # that ordering may cost
 
 
@@ -45,36 +39,22 @@ def sparser(
     if is_hurried and fills_in(rows):
         return layout
     saddle = Saddle(rows, hessian, rows_to_keep(rows))
-    if _LEAD * _priced(saddle, stack, Fill(3 * saddle.size, 0)).total_cost > rival:
+    if _LEAD * ldl_price(saddle, Fill(3 * saddle.size, 0)).total_cost > rival:
         return layout
     if saddle.pairs > saddle.size**2 and fills_in(rows):
         return layout  # the pattern would be slow to form, and all but full
     budget = min(
         _SHARE_OF_FACTORS * rival, _SHARE_OF_SHORT_RUN * short_run_cost(stack) if is_hurried else np.inf
     )
-    pattern = saddle.pattern()
-    spare = budget - _PER_NEIGHBOURS * np.square(np.diff(pattern.indptr), dtype=float).sum()
-    if spare < 0 or (_PER_FRONT * saddle.size**2 > spare and _PER_FRONT * likely_front(pattern) ** 2 > spare):
+    if (found := ordered(saddle, budget)) is None:
         return layout
-    order = minimum_degree(pattern)
-    found = _priced(saddle, stack, estimated_fill(pattern[order][:, order]))
-    if _LEAD * found.total_cost < rival and fits(found.entries):
-        return replace(found, saddle=OrderedSaddle(saddle, order))
+    system, price = found
+    if _LEAD * price.total_cost < rival and fits(price.entries):
+        no_rows, no_columns = (np.zeros(count, dtype=bool) for count in stack.shape)
+        return Layout(no_rows, no_columns, saddle=system, **price._asdict())
     return layout
 
 
 def _is_mostly_band(layout: Layout) -> bool:
     is_band = layout.order is not None and 0 < layout.bandwidth <= NARROW_BAND
     return is_band and layout.rank + layout.order_of_border <= _FEW_ASIDE
-
-
-def _priced(saddle: Saddle, stack: Stack, fill: Fill) -> Layout:
-    """The rates are SuperLU's, fitted on meshes, networks and staircases."""
-    assembly = 100 * CALL_COST + 25 * saddle.pairs
-    return Layout(
-        wide=np.zeros(stack.shape[0], dtype=bool),
-        border=np.zeros(stack.shape[1], dtype=bool),
-        factor_cost=assembly + 1600 * saddle.size + 240 * fill.entries + 1.5 * fill.work,
-        solve_cost=12 * CALL_COST + 100 * saddle.size + 11 * fill.entries + 12 * saddle.kept_entries,
-        entries=3 * fill.entries,
-    )

@@ -66,7 +66,7 @@ def test_a_slow_run_on_a_grid_changes_to_factors_and_keeps_them():
     assert problem.solve(max_iters=1200) == pytest.approx(upscaling(cp).solve(solver="CLARABEL"), rel=1e-6)
     assert problem.status == "optimal"
     problem.solve()
-    assert "solved by sparse LU" in problem.explain()
+    assert "solved by a sparse factor" in problem.explain()
     assert problem.result.iterations < 100
 
 
@@ -82,7 +82,7 @@ def test_a_large_network_is_factored_on_its_nodes_at_once():
         return lib.Problem(lib.Minimize(tolls @ flow), rules)
 
     problem = routing(sm)
-    assert "solved by sparse LU" in problem.explain()
+    assert "solved by a sparse factor" in problem.explain()
     assert problem.solve(max_iters=200) == pytest.approx(routing(cp).solve(solver="CLARABEL"), rel=1e-6)
     assert problem.status == "optimal"
     assert problem.constraints[0].violation().max() < 1e-5
@@ -109,7 +109,7 @@ def test_a_grid_without_curvature_soon_gets_factors(variation):
     problem, expected = speckled(sm, variation), speckled(cp, variation).solve(solver="CLARABEL")
     assert problem.solve(max_iters=400) == pytest.approx(expected, rel=1e-6)
     assert problem.status == "optimal"
-    assert "solved by sparse LU" in problem.explain()
+    assert "solved by a sparse factor" in problem.explain()
 
 
 def test_a_loose_tolerance_keeps_the_dct():

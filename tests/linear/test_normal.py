@@ -55,7 +55,7 @@ STRUCTURES = {
     "wide": (lambda: [dense(30, 900)], "a diagonal with a Woodbury update of rank 30"),
     "chain": (lambda: [sparse(differences(900))], "banded Cholesky"),
     "short chain": (lambda: [sparse(differences(135))], "banded Cholesky"),
-    "mesh": (lambda: [sparse(mesh(50, 50))], "sparse LU"),
+    "mesh": (lambda: [sparse(mesh(50, 50))], "a sparse factor"),
     "slacks": (
         lambda: [sparse(sp.hstack([dense(800, 10).matrix, sp.eye_array(800)]))],
         "a diagonal with dense Cholesky of order 10",
@@ -158,7 +158,7 @@ def test_a_factor_is_kept_until_its_inputs_change():
 def test_later_sparse_factors_follow_new_weights_in_the_first_ones_order():
     system = system_of([sparse(mesh(50, 50)), dense(2, 2500)])
     diagonal, weights = uneven_weights(system)
-    assert str(system) == "sparse LU with a Woodbury update of rank 2"
+    assert str(system) == "a sparse factor with a Woodbury update of rank 2"
     for power in (1, -2, 3):
         solve = system.factor(1.0, diagonal, weights**power)
         assert relative_residual(system, solve, 1.0, diagonal, weights**power) < 1e-7
@@ -169,7 +169,7 @@ def test_many_short_rows_are_dense_if_scattered_and_sparse_on_a_mesh():
     places = np.repeat(np.arange(6000), 15), rng.integers(1500, size=90_000)
     assert str(system_of([sparse(sp.coo_array((np.ones(90_000), places)))])) == "dense Cholesky of order 1500"
     blur = sp.diags_array([1.0] * 5, offsets=range(-2, 3), shape=(60, 60))
-    assert str(system_of([sparse(sp.kron(blur, blur))])) == "sparse LU"
+    assert str(system_of([sparse(sp.kron(blur, blur))])) == "a sparse factor"
 
 
 def test_a_factor_too_large_to_hold_gives_way_to_iteration(monkeypatch):
