@@ -18,6 +18,7 @@ _TIGHT = 1e-3  # an equality needs almost no give
 _HELD, _FREE = 20.0, 1e8
 _FAINT = 1e-11  # a ridge below this, in natural units, is lost in the rounding of a factor
 _ALONE = 1e4  # a lone prox has no other node to agree with, and only rounding limits its step
+_RESIDUE = 1e-24  # of the longest step in a group
 _EDGE = 2.0  # an edge of a grid reads two cells
 
 
@@ -102,6 +103,10 @@ class Metric:
         if is_curved(term) and plan.recipe.rescale and len(piece.groups) == term.count and piece.slot is None:
             return 1 / row_curvatures(term)
         steps = rows.map.row_squares(columns)
+        if piece.function.width > 1 and not piece.function.is_congruent:
+            # A row of rounding errors, such as sin(kπ), would take the step of its whole group down.
+            for tied in (index - rows.span.start for index in piece.tied()):
+                steps[tied] *= steps[tied] > _RESIDUE * steps[tied].max(axis=0)
         steps[steps == 0] = np.exp(np.log(steps[steps > 0]).mean()) if steps.any() else 1.0
         return steps
 
