@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.frames.lorentz import LorentzFrame
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 
-_TIGHT = 1e-3  # an equality needs almost no give
+_TIGHT, _RIGID = 1e-3, 1e-6  # an equality needs almost no give, and a constant radius none
 # The most by which a step beside smooth rows grows: with a kink or a bound, and without.
 _HELD, _FREE = 20.0, 1e8
 _FAINT = 1e-11  # a ridge below this, in natural units, is lost in the rounding of a factor
@@ -90,6 +91,8 @@ class Metric:
         if plan.recipe.rescale and len(plan.nodes) == 1 and not plan.gradients:
             return np.full(plan.size, _ALONE)
         bias = np.ones(plan.size)
+        for rows in plan.lifted:
+            bias[_radii(rows)] = _RIGID
         if plan.layout is not None:
             main = plan.prox_nodes[0]
             bias[size + np.flatnonzero(main.bounds.pinned[size:])] = _TIGHT
@@ -109,6 +112,14 @@ class Metric:
                 steps[tied] *= steps[tied] > _RESIDUE * steps[tied].max(axis=0)
         steps[steps == 0] = np.exp(np.log(steps[steps > 0]).mean()) if steps.any() else 1.0
         return steps
+
+
+def _radii(rows: Lifted) -> Indices:
+    """The coordinates of the constant heights of second-order cones."""
+    heights = rows.piece.index[-1]
+    if not LorentzFrame.suits(rows.piece.function):
+        return heights[:0]
+    return heights[rows.map.row_squares(np.ones(rows.map.shape[1]))[heights - rows.span.start] == 0]
 
 
 def _beside_smooth_rows(plan: Plan, natural: Array) -> Array:

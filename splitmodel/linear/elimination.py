@@ -19,7 +19,7 @@ from splitmodel.linear.saddle import OrderedSaddle, Saddle
 # Ordering costs so much, times the squares of each node's degree and of the factor's longest column.
 _PER_NEIGHBOURS, _PER_FRONT = 12.0, 300.0
 _QUICK_TRIAL = 5e8  # the work of a factor whose columns are all as long as its front
-_MOST_PAIRS = 2e7  # that an LDLᵀ may list
+_MOST_PAIRS = 1e7  # that an LDLᵀ may list
 
 
 def ordered(saddle: Saddle, budget: float = math.inf) -> tuple[OrderedSaddle, Core] | None:
@@ -46,7 +46,7 @@ def ldl_price(saddle: Saddle, fill: Fill) -> Core:
     """The rates of both kinds are fitted on meshes, networks and staircases."""
     factor = 30 * CALL_COST + 3 * saddle.pairs + 50 * saddle.size + 55 * fill.entries + 1.7 * fill.work
     solve = 12 * CALL_COST + 12 * saddle.kept_entries + 50 * saddle.size + 7 * fill.entries
-    return Core(None, 0, factor, solve, 4 * fill.entries + saddle.pairs)
+    return Core(None, 0, factor, solve, 4 * fill.entries + 3 * saddle.pairs)
 
 
 def _lu_price(saddle: Saddle, fill: Fill) -> Core:

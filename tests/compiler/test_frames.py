@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import splitmodel as sm
+from splitmodel.compiler.frames import lorentz
 from splitmodel.compiler.frames.entries import Entries
 from splitmodel.compiler.frames.lorentz import LorentzFrame
 from splitmodel.compiler.frames.matrix import MatrixFrame
@@ -137,10 +138,33 @@ def antenna(lib):
     return lib.Problem(lib.Minimize(peak), [ahead[0] == 1, ahead[1] == 0])
 
 
+def delay_filter(lib):
+    """Its imaginary row at the last frequency is sin(kπ), which is nothing but rounding."""
+    frequencies = np.linspace(0, np.pi, 300)
+    frequencies = frequencies[np.abs(frequencies - 1) > 0.3]
+    waves, taps = np.exp(-1j * np.outer(frequencies, np.arange(20))), lib.Variable(20)
+    wanted = np.exp(-6.5j * frequencies) * (frequencies < 1)
+    errors = lib.vstack([waves.real @ taps - wanted.real, waves.imag @ taps - wanted.imag])
+    return lib.Problem(lib.Minimize(lib.max(lib.norm(errors, 2, axis=0))))
+
+
+def least_time(lib):
+    """Hyperbolic cones, with points far out along one edge."""
+    squared, speed, time = lib.Variable(51), lib.Variable(51), lib.Variable(50)
+    sums, bends = speed[1:] + speed[:-1], 0.05 * np.sin(0.4 * np.arange(50))
+    cones = [
+        ([2 * speed, squared - 1], squared + 1),
+        ([np.full(50, 2.0), sums - time], sums + time),
+        ([0.05 * lib.diff(squared), lib.multiply(bends, squared[:-1])], 9),
+    ]
+    limits = [lib.norm(lib.vstack(rows), 2, axis=0) <= height for rows, height in cones]
+    return lib.Problem(lib.Minimize(20 * lib.sum(time)), [*limits, squared[0] == 1, squared <= 900])
+
+
 UNIQUE = [selected_covariance, bounded_eigenvalue, many_small_matrices, one_sided_decay]
 
 
-@pytest.mark.parametrize("build", [*UNIQUE, gain_bound, weakest_direction, antenna])
+@pytest.mark.parametrize("build", [*UNIQUE, gain_bound, weakest_direction, antenna, delay_filter, least_time])
 def test_badly_scaled_cones_take_few_iterations(build):
     problem = build(sm)
     problem.solve(max_iters=150)
@@ -191,6 +215,14 @@ def test_a_level_just_beyond_the_optimum_is_infeasible_and_one_just_short_of_it_
         (problem := sm.Problem(sm.Minimize(0), [*model.constraints, limit])).solve(max_iters=2000)
         statuses.append(problem.status)
     assert statuses == ["infeasible", "optimal"]
+
+
+@pytest.mark.parametrize("across", [1e-3, 0.2, 50.0])
+def test_a_turn_at_the_limits_keeps_the_step_across_the_edges(across):
+    sizes = np.array([[across * 1e-7], [across * 1e7]]) ** -0.5
+    short, long = lorentz._limited(sizes, np.array([1e-6]), np.array([1e6]))[:, 0] ** -2
+    assert np.sqrt(short * long) == pytest.approx(across)
+    assert 0.999e-6 < short < 1e-4
 
 
 def test_an_interrupt_just_after_a_turn_keeps_the_last_point(monkeypatch):

@@ -112,6 +112,21 @@ def test_a_grid_without_curvature_soon_gets_factors(variation):
     assert "solved by a sparse factor" in problem.explain()
 
 
+def test_a_grid_with_constrained_edges_soon_gets_factors():
+    ramp = np.linspace(0, 1, 60)
+    seen = np.outer(ramp, ramp) + 0.2 * np.random.default_rng(0).normal(size=(60, 60))
+
+    def monotone(lib):
+        X = lib.Variable(seen.shape)
+        return lib.Problem(
+            lib.Minimize(lib.sum_squares(X - seen)), [lib.diff(X, axis=k) >= 0 for k in (0, 1)]
+        )
+
+    problem = monotone(sm)
+    assert problem.solve(max_iters=150) == pytest.approx(monotone(cp).solve(solver="CLARABEL"), rel=1e-6)
+    assert problem.status == "optimal"
+
+
 def test_a_loose_tolerance_keeps_the_dct():
     problem = speckled(sm, isotropic)
     problem.solve(tol=1e-3)

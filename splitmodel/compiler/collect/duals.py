@@ -45,7 +45,7 @@ class Multipliers:
         if slot in self._found:
             draft, term, grouped, span = self._found[slot]
             if not isinstance(term.function, Sublevel):  # the level has become a constant height
-                return -grouped[-1, span]
+                return -grouped[-1, span] * draft.rise
             if term not in self._of_levels:
                 with np.errstate(all="ignore"):
                     self._of_levels[term] = _level_multiplier(

@@ -12,6 +12,7 @@ from splitmodel.compiler.collect.patterns import (
     has_curved_fit,
     is_flat_along_rays,
     is_peak,
+    is_round,
     mixes,
     peaked,
     piecewise_linear,
@@ -46,6 +47,7 @@ from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
 _LONGEST_NUMERATOR, _MOST_DIVERGENCES = 32, 1000
+_MANY_BALLS = 10
 _WIDEST_TIED = 50  # entries under `norm_inf` that may share a step beside a curved fit
 
 
@@ -80,6 +82,7 @@ class Lowering:
         self.joiner = Joiner(self.simpler)
         self.slots: list[Slot] = []
         self.domain: list[Slot] = []
+        self._balls: list[FunctionSlot] = []  # on rows that mix the unknowns
         self.markers: dict[Slot, tuple[Auxiliary, int]] = {}  # with the atom's orientation
         self.linear_sources: list[object] = []
         self.size = 0  # of x, once it is known
@@ -151,12 +154,20 @@ class Lowering:
                 partial(_with_prox, atom, None), atom.data, argument, atom.size, source, bound
             )
             slot.may_turn = self.reduce and isinstance(atom, RelEntr | QuadOverLin | LogDet) and self._mixes()
+            if self.reduce and is_round(atom) and not selects(operands):
+                self._balls.append(slot)
         else:
             slot = FunctionSlot(
                 partial(_with_prox, atom, Epigraph), atom.data, Join([argument, bound]), atom.size, source
             )
         self._add_applied(slot, atom, operands)
         return slot
+
+    def let_balls_turn(self) -> None:
+        """Once all are known. One step cannot fit both the radius and the side, which matters with many."""
+        if sum(slot.count for slot in self._balls) >= _MANY_BALLS:
+            for slot in self._balls:
+                slot.may_turn = True
 
     def _eigenvalues_below(self, matrix: Expression, bound: Expression, source: object) -> None:
         side = matrix.shape[0]

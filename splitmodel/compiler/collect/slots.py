@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices, dense
+from splitmodel._arrays import Array, Indices, Step, dense
 from splitmodel.compiler.collect.forms import Forms, not_finite
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
+from splitmodel.functions.calculus import Sum
 from splitmodel.functions.epigraph import Epigraph, Sublevel
+from splitmodel.functions.norms import Norm2
 from splitmodel.linear.forms.finish import finish
 from splitmodel.linear.forms.form import Form, stack_forms
 from splitmodel.modelling.data import is_finite
@@ -30,6 +32,7 @@ class Draft:
     weight: Array | None = None
     groups: Indices | None = None  # those of the slot's that were kept, if not all
     label: object = None  # in place of the slot's source
+    rise: Step = 1.0  # of a constant height, for each unit of the level that it stands for
 
     @property
     def source(self) -> object:
@@ -193,9 +196,13 @@ def _has_room(limit: Sublevel) -> bool:
 
 
 def _with_height(draft: Draft, limit: Sublevel) -> Draft:
+    function, height, rise = limit.function, limit.level, np.ones(draft.count)
+    if isinstance(function, Sum) and function.is_round:  # the cone's frames are better than a shear
+        function, height = Norm2(function.width), np.sqrt(height)
+        rise = 0.5 / height
     form = stack_forms([draft.form, Form(draft.count)])
-    offset = np.append(np.zeros(draft.form.count) if draft.offset is None else draft.offset, limit.level)
-    return Draft(draft.slot, Epigraph(limit.function), form, offset)
+    offset = np.append(np.zeros(draft.form.count) if draft.offset is None else draft.offset, height)
+    return Draft(draft.slot, Epigraph(function), form, offset, rise=rise)
 
 
 def overflow(source: object) -> ValueError:

@@ -39,9 +39,11 @@ def _width(lattice: Lattice) -> float:
     return max(1.0, lattice.waist / _USUAL_WAIST)
 
 
-def _is_flat(plan: Plan) -> bool:
-    """Whether no curvature or equation holds the cells of a grid, which then need steps of their own."""
+def _needs_own_steps(plan: Plan) -> bool:
+    """Whether the edges of a grid are constrained, or no curvature or equation holds its cells."""
     node, lifted = plan.prox_nodes[0], [rows.piece for rows in plan.lifted]
+    if not plan.gradients and all(piece.function.is_set for piece in lifted):
+        return True
     if plan.gradients or (node.ridge is not None and node.ridge.is_curved):
         return False
     if any(piece.function.smooth for piece in lifted):
@@ -61,7 +63,7 @@ class Thrift:
         system = self._system = plan.linear.system
         self._earlier_steps, self._patience = system.steps, patience_without_factors(plan)
         self._allowed_work = most_cost(system.stack, 0)  # which any factor would exceed, if none is waiting
-        if plan.lattice and options.tol < _FINE and _is_flat(plan):
+        if plan.lattice and options.tol < _FINE and _needs_own_steps(plan):
             self._patience = min(self._patience, _FLAT_GRID_PATIENCE * _width(plan.lattice) ** 2)
         if self._patience < math.inf or (system.stack.written is not None and system.hessian is None):
             self.due = ledger.k + (self._patience if system.grid else _PERIOD)
