@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.compiler.frames.lorentz import LorentzFrame
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
+from splitmodel.functions.epigraph import Epigraph
 
-_TIGHT, _RIGID = 1e-3, 1e-6  # an equality needs almost no give, and a constant radius none
+_TIGHT, _RIGID = 1e-3, 1e-6  # an equality needs almost no give, and a constant height none
 # The most by which a step beside smooth rows grows: with a kink or a bound, and without.
 _HELD, _FREE = 20.0, 1e8
 _FAINT = 1e-11  # a ridge below this, in natural units, is lost in the rounding of a factor
@@ -92,7 +92,7 @@ class Metric:
             return np.full(plan.size, _ALONE)
         bias = np.ones(plan.size)
         for rows in plan.lifted:
-            bias[_radii(rows)] = _RIGID
+            bias[_constant_heights(rows)] = _RIGID
         if plan.layout is not None:
             main = plan.prox_nodes[0]
             bias[size + np.flatnonzero(main.bounds.pinned[size:])] = _TIGHT
@@ -114,10 +114,10 @@ class Metric:
         return steps
 
 
-def _radii(rows: Lifted) -> Indices:
-    """The coordinates of the constant heights of second-order cones."""
-    heights = rows.piece.index[-1]
-    if not LorentzFrame.suits(rows.piece.function):
+def _constant_heights(rows: Lifted) -> Indices:
+    """The coordinates of those of an epigraph, unless its own frames rescale them."""
+    function, heights = rows.piece.function, rows.piece.index[-1]
+    if not isinstance(function, Epigraph) or function.needs_frame:
         return heights[:0]
     return heights[rows.map.row_squares(np.ones(rows.map.shape[1]))[heights - rows.span.start] == 0]
 

@@ -97,7 +97,7 @@ class _Program:
                 lower_constraint(implied, lowering)
         self.readers = {each: lower_constraint(each, lowering) for each in statement.constraints}
         self.readers |= {height.constraint: height.dual_value for height in statement.heights}
-        lowering.let_balls_turn()
+        lowering.let_limits_turn()
         named = name_long_sums(lowering) if presolve else {}
         self._slots = lowering.slots + lowering.domain
         roots = [self._cost, *[root for slot in self._slots for root in slot.roots]]

@@ -10,9 +10,9 @@ from splitmodel.compiler.collect.patterns import (
     Total,
     for_each_entry,
     has_curved_fit,
+    is_curved_group,
     is_flat_along_rays,
     is_peak,
-    is_round,
     mixes,
     peaked,
     piecewise_linear,
@@ -47,7 +47,7 @@ from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
 _LONGEST_NUMERATOR, _MOST_DIVERGENCES = 32, 1000
-_MANY_BALLS = 10
+_MANY_LIMITS = 10
 _WIDEST_TIED = 50  # entries under `norm_inf` that may share a step beside a curved fit
 
 
@@ -82,7 +82,7 @@ class Lowering:
         self.joiner = Joiner(self.simpler)
         self.slots: list[Slot] = []
         self.domain: list[Slot] = []
-        self._balls: list[FunctionSlot] = []  # on rows that mix the unknowns
+        self._limits: list[FunctionSlot] = []  # curved, constant, and on rows that mix the unknowns
         self.markers: dict[Slot, tuple[Auxiliary, int]] = {}  # with the atom's orientation
         self.linear_sources: list[object] = []
         self.size = 0  # of x, once it is known
@@ -154,8 +154,8 @@ class Lowering:
                 partial(_with_prox, atom, None), atom.data, argument, atom.size, source, bound
             )
             slot.may_turn = self.reduce and isinstance(atom, RelEntr | QuadOverLin | LogDet) and self._mixes()
-            if self.reduce and is_round(atom) and not selects(operands):
-                self._balls.append(slot)
+            if self.reduce and is_curved_group(atom) and not selects(operands):
+                self._limits.append(slot)
         else:
             slot = FunctionSlot(
                 partial(_with_prox, atom, Epigraph), atom.data, Join([argument, bound]), atom.size, source
@@ -163,10 +163,10 @@ class Lowering:
         self._add_applied(slot, atom, operands)
         return slot
 
-    def let_balls_turn(self) -> None:
-        """Once all are known. One step cannot fit both the radius and the side, which matters with many."""
-        if sum(slot.count for slot in self._balls) >= _MANY_BALLS:
-            for slot in self._balls:
+    def let_limits_turn(self) -> None:
+        """Once all are known. No diagonal metric fits both the normal and the side, which tells with many."""
+        if sum(slot.count for slot in self._limits) >= _MANY_LIMITS:
+            for slot in self._limits:
                 slot.may_turn = True
 
     def _eigenvalues_below(self, matrix: Expression, bound: Expression, source: object) -> None:

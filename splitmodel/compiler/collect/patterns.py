@@ -16,8 +16,7 @@ from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
 from splitmodel.modelling.atoms.exponential import RelEntr
 from splitmodel.modelling.atoms.norms import Norm2, NormInf
-from splitmodel.modelling.atoms.order import Max, SumLargest
-from splitmodel.modelling.atoms.power import Square
+from splitmodel.modelling.atoms.order import GeoMean, Max, SumLargest
 from splitmodel.modelling.constraints import Constraint, Inequality
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
@@ -39,10 +38,6 @@ class Total(Reduction):
         """Only a sum of all the entries may have `weights`."""
         self.entrywise, self.orientation, self._weights = entrywise, entrywise.orientation, weights
         super().__init__(*entrywise.operands, axis=node.axis, keepdims=node.keepdims, data=entrywise.data)
-
-    @property
-    def is_sum_of_squares(self) -> bool:
-        return isinstance(self.entrywise, Square) and self._weights is None
 
     def function(self, *data: Value) -> Function:
         if self._weights is None:
@@ -70,9 +65,11 @@ def piecewise_linear(atom: Atom) -> bool:
     return kind.pieces is not Atom.pieces or kind.relaxed is not Atom.relaxed
 
 
-def is_round(atom: Atom) -> bool:
-    """Whether it is a Euclidean norm or a sum of squares."""
-    return isinstance(atom, Norm2) or (isinstance(atom, Total) and atom.is_sum_of_squares)
+def is_curved_group(atom: Atom) -> bool:
+    """Whether it is a Euclidean norm, a geometric mean or a sum of curved entries."""
+    if isinstance(atom, Total):
+        return not piecewise_linear(atom.entrywise)
+    return isinstance(atom, Norm2 | GeoMean)
 
 
 def is_flat_along_rays(objective: Expression) -> bool:

@@ -24,7 +24,7 @@ _ON_EDGE = 1e-12
 
 class ShearFrame(Frame):
     patience, turns = 8, 0.5
-    most_turns = 20  # like Newton's method, it ends soon or may cycle, as near the edge of a domain
+    most_turns = 50  # like Newton's method, it ends soon or may cycle, as near the edge of a domain
 
     def __init__(self, function: Function, neutral: Array, steps: Array, anchor: Array | None) -> None:
         self._function, self._neutral, self.steps = function, neutral, steps

@@ -1,8 +1,9 @@
-"""Many Euclidean balls on mixed rows, which become cones of constant height."""
+"""Many curved limits on mixed rows, which become epigraphs of constant height, and so have frames."""
 
 import cvxpy
 import numpy as np
 import pytest
+import sympy
 
 import splitmodel as sm
 from splitmodel.compiler.recipe import Recipe
@@ -47,6 +48,38 @@ def test_many_balls_take_few_iterations(spelling):
 def test_the_duals_are_those_of_the_constraints_as_written(spelling):
     assert has_cones(retrieval(sm, spelling, 30))
     agree(lambda lib: retrieval(lib, spelling, 30))
+
+
+def limited_fits(lib, limit):
+    x, truth = lib.Variable(12, name="x"), normal(9, 12)
+    limits = [limit(lib, normal(10 + k, 8, 12) @ (x - truth) - 0.3 * normal(50 + k, 8)) for k in range(25)]
+    return lib.Problem(lib.Minimize(normal(8, 12) @ x), limits)
+
+
+CURVES = {
+    "huber": lambda lib, e: lib.sum(lib.huber(e, 0.3)) <= 2,
+    "logistic": lambda lib, e: lib.sum(lib.logistic(e)) <= 7,
+    "weighted squares": lambda lib, e: np.linspace(0.5, 2, 8) @ lib.square(e) <= 4,
+    "logarithms": lambda lib, e: lib.sum(lib.log(2 + e)) >= 4,
+    "geometric mean": lambda lib, e: lib.geo_mean(2 + e[:4]) >= 1.5,
+}
+
+
+@pytest.mark.parametrize("limit", CURVES.values(), ids=CURVES.keys())
+def test_other_curved_limits(limit):
+    problem = limited_fits(sm, limit)
+    problem.solve(max_iters=80)
+    assert has_cones(problem) and problem.status == "optimal"
+    agree(lambda lib: limited_fits(lib, limit))
+
+
+def test_limits_on_a_term_of_the_user():
+    s = sympy.Symbol("s")
+    own = sm.sympy_term(sympy.exp(s) + sympy.exp(-s))
+    problem = limited_fits(sm, lambda lib, e: lib.sum(own(e)) <= 19)
+    expected = reference(limited_fits(cvxpy, lambda lib, e: lib.sum(lib.exp(e) + lib.exp(-e)) <= 19))
+    assert problem.solve() == pytest.approx(expected.value, rel=1e-5)
+    assert problem.status == "optimal"
 
 
 def test_a_few_balls_and_balls_on_the_unknowns_themselves_stay():
