@@ -19,7 +19,7 @@ _TIGHT, _RIGID = 1e-3, 1e-6  # an equality needs almost no give, and a constant 
 _HELD, _FREE = 20.0, 1e8
 _FAINT = 1e-11  # a ridge below this, in natural units, is lost in the rounding of a factor
 _ALONE = 1e4  # a lone prox has no other node to agree with, and only rounding limits its step
-_RESIDUE = 1e-24  # of the longest step in a group
+_RESIDUE = 1e-24  # of a step, over that of its peers
 _EDGE = 2.0  # an edge of a grid reads two cells
 
 
@@ -106,12 +106,18 @@ class Metric:
         if is_curved(term) and plan.recipe.rescale and len(piece.groups) == term.count and piece.slot is None:
             return 1 / row_curvatures(term)
         steps = rows.map.row_squares(columns)
-        if piece.function.width > 1 and not piece.function.is_congruent:
-            # A row of rounding errors, such as sin(kπ), would take the step of its whole group down.
-            for tied in (index - rows.span.start for index in piece.tied()):
-                steps[tied] *= steps[tied] > _RESIDUE * steps[tied].max(axis=0)
+        for tied in (index - rows.span.start for index in piece.tied()):
+            steps[tied] *= ~_are_residues(steps[tied], piece.function.is_congruent)
         steps[steps == 0] = np.exp(np.log(steps[steps > 0]).mean()) if steps.any() else 1.0
         return steps
+
+
+def _are_residues(steps: Array, is_matrix: bool) -> Array:
+    """A mask of the rows of rounding errors, such as sin(kπ), which would take their group's step down."""
+    if not is_matrix:
+        return steps < _RESIDUE * steps.max(axis=0)
+    roots = np.sqrt(steps[:: math.isqrt(len(steps)) + 1])  # each row and column may have units of its own
+    return steps < _RESIDUE * (roots * roots[:, None]).reshape(steps.shape)
 
 
 def _constant_heights(rows: Lifted) -> Indices:

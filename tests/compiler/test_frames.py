@@ -161,10 +161,36 @@ def least_time(lib):
     return lib.Problem(lib.Minimize(20 * lib.sum(time)), [*limits, squared[0] == 1, squared <= 900])
 
 
+def modal_bound(lib):
+    """Tridiagonal matrices, which a change of basis and back has filled with rounding errors."""
+    basis, x = np.linalg.qr(normal(11, 10, 10))[0], lib.Variable(10)
+    bands = [np.diag(normal(k, 10)) + np.diag(normal(k + 20, 9), 1) for k in range(10)]
+    parts = [basis @ (basis.T @ band @ basis) @ basis.T for band in bands]
+    matrix = (
+        sum(x[k] * (part + part.T) for k, part in enumerate(parts))
+        + normal(12, 10, 10)
+        + normal(12, 10, 10).T
+    )
+    return lib.Problem(lib.Minimize(lib.lambda_max(matrix) + 0.1 * lib.norm1(x)), [lib.abs(x) <= 1])
+
+
+def frequency_bounds(lib):
+    """At the last frequency, one entry of the matrix is nothing but rounding."""
+    taps, peak, limits = lib.Variable(6), lib.Variable(), []
+    for frequency in np.linspace(0, np.pi, 30):
+        waves, wanted = np.exp(-1j * frequency * np.arange(6)), 1 / (1 - 0.8 * np.exp(-1j * frequency))
+        real, imaginary = waves.real @ taps - wanted.real, waves.imag @ taps - wanted.imag
+        limits.append(lib.bmat([[peak, real, imaginary], [real, peak, 0], [imaginary, 0, peak]]) >> 0)
+    return lib.Problem(lib.Minimize(peak), limits)
+
+
+WITH_ROUNDED_ZEROS = [delay_filter, modal_bound, frequency_bounds]
 UNIQUE = [selected_covariance, bounded_eigenvalue, many_small_matrices, one_sided_decay]
 
 
-@pytest.mark.parametrize("build", [*UNIQUE, gain_bound, weakest_direction, antenna, delay_filter, least_time])
+@pytest.mark.parametrize(
+    "build", [*UNIQUE, *WITH_ROUNDED_ZEROS, gain_bound, weakest_direction, antenna, least_time]
+)
 def test_badly_scaled_cones_take_few_iterations(build):
     problem = build(sm)
     problem.solve(max_iters=150)

@@ -18,6 +18,7 @@ from splitmodel.linear.recurrence import find_recurrence
 
 _MOST_SPARSE, _MOST_DENSE = 200_000, 10_000  # entries that are linked one by one
 _BALANCING_PASSES = 2
+_RESIDUE = 1e-13  # of the largest entry in a column
 _HEIGHT_SHARE = 0.1  # of a function's value at zero: a guess at its value at the answer
 _LONG_ROW = 32  # entries; inequalities that long are slow to search for a recurrence, and seldom hold one
 
@@ -45,6 +46,8 @@ def link_set(term: Term, links: Links) -> None:
             row, column, values = matrix.by_row.owners(), matrix.by_row.indices, matrix.by_row.data
         if isinstance(function, Box):
             values = _follow_recurrence(function, row, column, values, links)
+        elif is_matrix:
+            values = _without_residues(column, values)
         is_link = np.bincount(row_class[row], minlength=rows)[row_class] > 1
         trust = np.where(is_link | (function.width > 1 and not is_matrix), 1.0, WEAK)
         links.add(row_class[row], column, values, trust[row])
@@ -83,6 +86,13 @@ def link_heights(term: Term, sizes: Array, links: Links) -> None:
     weights = np.zeros(squares.shape)
     weights[-1] = squares[-2] * reciprocal(squares[:-2].sum(axis=0) ** 2)
     links.add_row(term.map.column_squares(weights.ravel()), term.count, 1.0)
+
+
+def _without_residues(column: Indices, values: Array) -> Array:
+    """A change of basis leaves rounding errors for zeros, which an entry with its own units would heed."""
+    largest = np.zeros(column.max(initial=0) + 1)
+    np.maximum.at(largest, column, np.abs(values))
+    return np.where(np.abs(values) < _RESIDUE * largest[column], 0.0, values)
 
 
 def _most_entries(matrix: DenseMap | SparseMap) -> int:
