@@ -12,9 +12,9 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
-from splitmodel.functions.epigraph import Epigraph
+from splitmodel.functions.epigraph import Ceiling
 
-_TIGHT, _RIGID = 1e-3, 1e-6  # an equality needs almost no give, and a constant height none
+_TIGHT, _RIGID = 1e-3, 1e-6  # an equality needs almost no give, and a ball's radius none
 # The most by which a step beside smooth rows grows: with a kink or a bound, and without.
 _HELD, _FREE = 20.0, 1e8
 _FAINT = 1e-11  # a ridge below this, in natural units, is lost in the rounding of a factor
@@ -92,7 +92,8 @@ class Metric:
             return np.full(plan.size, _ALONE)
         bias = np.ones(plan.size)
         for rows in plan.lifted:
-            bias[_constant_heights(rows)] = _RIGID
+            if Ceiling.is_ball(rows.piece.function):
+                bias[rows.piece.index[-1]] = _RIGID
         if plan.layout is not None:
             main = plan.prox_nodes[0]
             bias[size + np.flatnonzero(main.bounds.pinned[size:])] = _TIGHT
@@ -118,14 +119,6 @@ def _are_residues(steps: Array, is_matrix: bool) -> Array:
         return steps < _RESIDUE * steps.max(axis=0)
     roots = np.sqrt(steps[:: math.isqrt(len(steps)) + 1])  # each row and column may have units of its own
     return steps < _RESIDUE * (roots * roots[:, None]).reshape(steps.shape)
-
-
-def _constant_heights(rows: Lifted) -> Indices:
-    """The coordinates of those of an epigraph, unless its own frames rescale them."""
-    function, heights = rows.piece.function, rows.piece.index[-1]
-    if not isinstance(function, Epigraph) or function.needs_frame:
-        return heights[:0]
-    return heights[rows.map.row_squares(np.ones(rows.map.shape[1]))[heights - rows.span.start] == 0]
 
 
 def _beside_smooth_rows(plan: Plan, natural: Array) -> Array:

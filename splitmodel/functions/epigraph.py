@@ -12,6 +12,7 @@ from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.base import Function, Indicator, Projection, Prox
 from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Sum, SumOfNorms
+from splitmodel.functions.norms import Norm2
 
 
 class _Bounded(Indicator):
@@ -100,16 +101,24 @@ class Epigraph(_Bounded):
 
     @property
     def kind(self) -> Hashable:
-        return Epigraph, self.function.kind
+        return type(self).__name__, self.function.kind
 
     def join(self, batch: Sequence[Function]) -> Function:
-        return Epigraph(self.function.join([f.function for f in batch if isinstance(f, Epigraph)]))
+        return type(self)(self.function.join([f.function for f in batch if isinstance(f, Epigraph)]))
 
     def widened(self, width: int) -> Function:
-        return Epigraph(self.function.widened(width - 1))
+        return type(self)(self.function.widened(width - 1))
 
     def take(self, groups: Indices) -> Function:
-        return Epigraph(self.function.take(groups))
+        return type(self)(self.function.take(groups))
+
+
+class Ceiling(Epigraph):
+    """One whose term has constant heights. It stands for a sublevel set, which could have no frames."""
+
+    @staticmethod
+    def is_ball(function: Function) -> bool:
+        return isinstance(function, Ceiling) and isinstance(function.function, Norm2)
 
 
 def _with_all_steps(project: Callable[[Array, Array], Array], v: Array, step: Step) -> Array:

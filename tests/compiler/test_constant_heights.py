@@ -7,7 +7,7 @@ import sympy
 
 import splitmodel as sm
 from splitmodel.compiler.recipe import Recipe
-from splitmodel.functions.epigraph import Epigraph
+from splitmodel.functions.epigraph import Ceiling
 from tests.modelling.solved.oracle import agree, normal, reference
 
 SPELLINGS = {
@@ -34,7 +34,7 @@ def retrieval(lib, spelling=SPELLINGS["norms"], count=160, radii=None):
 
 def has_cones(problem):
     terms = problem._opened().collect(Recipe(True, True, reduce=True)).model.terms
-    return any(isinstance(term.function, Epigraph) for term in terms)
+    return any(isinstance(term.function, Ceiling) for term in terms)
 
 
 @EACH_SPELLING
@@ -97,6 +97,44 @@ def test_radii_may_pass_through_zero_infinity_and_infeasibility():
         expected = retrieval(cvxpy, count=40, radii=np.minimum(radii.value, 1e3))
         assert problem.value == pytest.approx(expected.solve(solver="CLARABEL"), rel=1e-5)
         assert problem.status == ("infeasible" if first < 0 else "optimal")
+
+
+@pytest.mark.parametrize(("far", "most"), [(1e5, 150), (1e12, 1000)])
+def test_radii_that_stand_for_infinity(far, most):
+    radii = np.where(np.arange(200) % 4, far, 1 + np.abs(normal(5, 200)))
+    problem, expected = (
+        retrieval(sm, count=200, radii=radii),
+        retrieval(cvxpy, count=200, radii=radii.clip(0, 1e3)),
+    )
+    assert problem.solve(max_iters=most) == pytest.approx(reference(expected).value, rel=1e-6)
+    assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-2, 1e4])
+@pytest.mark.parametrize("far", [1.0, 1e12])
+def test_limits_in_any_units(unit, far):
+    def limited(lib, unit, far):
+        x, levels = lib.Variable(20), np.where(np.arange(200) % 4, far, 1 + np.abs(normal(5, 200)))
+        rows = [lib.vstack([normal(k, 200, 20) @ x, normal(k + 1, 200, 20) @ x]) for k in (0, 2)]
+        losses, lengths = lib.sum(lib.huber(rows[0], unit), axis=0), lib.norm(rows[1], 2, axis=0)
+        return lib.Problem(
+            lib.Minimize(normal(4, 20) @ x), [losses <= levels * unit**2, lengths <= levels * unit]
+        )
+
+    problem, expected = limited(sm, unit, far), reference(limited(cvxpy, 1.0, min(far, 1e3))).value
+    assert problem.solve(max_iters=400) == pytest.approx(unit * expected, rel=1e-5)
+    assert problem.status == "optimal"
+
+
+def test_a_long_chain_gets_its_frames_once_its_links_nearly_hold():
+    def hanging(lib):
+        X = lib.Variable((2, 4001))
+        rules = [lib.norm(lib.diff(X, axis=1), 2, axis=0) <= 2 / 4000, X[:, 0] == [0, 1], X[:, -1] == [1, 1]]
+        return lib.Problem(lib.Minimize(lib.sum(X[1])), [*rules, X[1] >= 0.3 + 0.1 * X[0]])
+
+    problem = hanging(sm)
+    assert problem.solve(max_iters=200) == pytest.approx(hanging(cvxpy).solve(solver="CLARABEL"), rel=1e-5)
+    assert problem.status == "optimal"
 
 
 @pytest.mark.parametrize(("share", "status"), [(0.99, "infeasible"), (1.001, "optimal")])

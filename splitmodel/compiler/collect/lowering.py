@@ -10,8 +10,8 @@ from splitmodel.compiler.collect.patterns import (
     Total,
     for_each_entry,
     has_curved_fit,
-    is_curved_group,
     is_flat_along_rays,
+    is_narrow_curve,
     is_peak,
     mixes,
     peaked,
@@ -47,7 +47,7 @@ from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
 _LONGEST_NUMERATOR, _MOST_DIVERGENCES = 32, 1000
-_MANY_LIMITS, _WIDEST_LIMIT = 20, 100  # the turns of wider ones cost too much
+_MANY_LIMITS = 20
 _WIDEST_TIED = 50  # entries under `norm_inf` that may share a step beside a curved fit
 
 
@@ -154,12 +154,7 @@ class Lowering:
                 partial(_with_prox, atom, None), atom.data, argument, atom.size, source, bound
             )
             slot.may_turn = self.reduce and isinstance(atom, RelEntr | QuadOverLin | LogDet) and self._mixes()
-            if (
-                self.reduce
-                and is_curved_group(atom)
-                and atom.width <= _WIDEST_LIMIT
-                and not selects(operands)
-            ):
+            if self.reduce and is_narrow_curve(atom) and not selects(operands):
                 self._limits.append(slot)
         else:
             slot = FunctionSlot(

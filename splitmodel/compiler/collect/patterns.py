@@ -26,6 +26,8 @@ from splitmodel.modelling.roles import Pinned
 from splitmodel.modelling.shapes import reduced
 from splitmodel.modelling.tree import leaves, post_order
 
+_WIDEST_CURVE = 100
+
 Simplify = Callable[[Atom, bool], Expression | None]  # of an atom, and whether it is nested
 
 
@@ -65,11 +67,11 @@ def piecewise_linear(atom: Atom) -> bool:
     return kind.pieces is not Atom.pieces or kind.relaxed is not Atom.relaxed
 
 
-def is_curved_group(atom: Atom) -> bool:
-    """Whether it is a Euclidean norm, a geometric mean or a sum of curved entries."""
-    if isinstance(atom, Total):
-        return not piecewise_linear(atom.entrywise)
-    return isinstance(atom, Norm2 | GeoMean)
+def is_narrow_curve(atom: Atom) -> bool:
+    """Whether it is a Euclidean norm, a geometric mean or a curved sum, of so few entries that frames pay."""
+    if not isinstance(atom, Norm2 | GeoMean | Total) or atom.width > _WIDEST_CURVE:
+        return False
+    return not (isinstance(atom, Total) and piecewise_linear(atom.entrywise))
 
 
 def is_flat_along_rays(objective: Expression) -> bool:

@@ -13,12 +13,14 @@ from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Sum
-from splitmodel.functions.epigraph import Epigraph, Sublevel
+from splitmodel.functions.epigraph import Ceiling, Epigraph, Sublevel
 from splitmodel.functions.norms import Norm2
 from splitmodel.linear.forms.finish import finish
 from splitmodel.linear.forms.form import Form, stack_forms
 from splitmodel.modelling.data import is_finite
 from splitmodel.modelling.expression import Expression
+
+_HEIGHT_SPAN, _LOWEST_HEIGHT = 1e6, 1e-4
 
 
 @dataclass(eq=False, slots=True)
@@ -200,9 +202,19 @@ def _with_height(draft: Draft, limit: Sublevel) -> Draft:
     if isinstance(function, Sum) and function.is_round:  # the cone's frames are better than a shear
         function, height = Norm2(function.width), np.sqrt(height)
         rise = 0.5 / height
+    if not (function.needs_frame or _are_moderate(np.abs(height[height != 0]), isinstance(function, Norm2))):
+        return draft
     form = stack_forms([draft.form, Form(draft.count)])
     offset = np.append(np.zeros(draft.form.count) if draft.offset is None else draft.offset, height)
-    return Draft(draft.slot, Epigraph(function), form, offset, rise=rise)
+    kind = Epigraph if function.needs_frame else Ceiling  # those have rules of their own for a height
+    return Draft(draft.slot, kind(function), form, offset, rise=rise)
+
+
+def _are_moderate(heights: Array, are_radii: bool) -> bool:
+    """A frame would spread the rounding of one that stands for infinity. And a height starts with the step
+    of its rows, though only a radius has their units."""
+    least = heights.min(initial=1.0)
+    return bool(heights.max(initial=0.0) <= _HEIGHT_SPAN * least and (are_radii or least >= _LOWEST_HEIGHT))
 
 
 def overflow(source: object) -> ValueError:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.model import Term
 from splitmodel.functions.box import Box
-from splitmodel.functions.epigraph import Epigraph, Sublevel
+from splitmodel.functions.epigraph import Ceiling, Epigraph, Sublevel
 
 _ENDLESS = 1e100
 
@@ -47,6 +49,8 @@ def slope_squares(term: Term, sizes: Array | None = None) -> Array:
 def row_levels(term: Term) -> Array:
     """The size of the constant that each row is compared with, or 0."""
     function, levels = term.function, np.abs(term.offset)
+    if isinstance(function, Ceiling):
+        return np.pad(row_levels(_as_sublevel(function, term)), (0, term.count))
     if isinstance(function, Box):
         ends = np.abs(np.array([function.lower - term.offset, function.upper - term.offset]))
         least = np.where(ends > 0, ends, np.inf).min(axis=0)
@@ -61,7 +65,15 @@ def row_levels(term: Term) -> Array:
 
 def is_idle_at_zero(term: Term) -> Array:
     """For each row of a set, whether x = 0 meets it, so that its constant only limits x from above."""
+    if isinstance(term.function, Ceiling):
+        return np.pad(is_idle_at_zero(_as_sublevel(term.function, term)), (0, term.count), "wrap")
     start = term.offset.reshape(term.function.width, -1)
     if isinstance(term.function, Box | Sublevel):
         return np.tile((term.function.project_domain(start) == start).all(axis=0), term.function.width)
     return np.zeros(len(term.offset), dtype=bool)
+
+
+def _as_sublevel(ceiling: Ceiling, term: Term) -> Term:
+    """For its constants alone; the map keeps its rows."""
+    offset, heights = np.split(term.offset, [-term.count])
+    return replace(term, function=Sublevel(ceiling.function, heights), offset=offset)

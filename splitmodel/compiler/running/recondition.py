@@ -50,6 +50,7 @@ class Reconditioner(Adapter):
         self._plan, self._metric, self._ledger = plan, metric, ledger
         self._mark: Mark | None = None
         self._changes, self._changed_at = 0, ledger.k
+        self._goal = ledger.options.tol
         self._turning = Turning(plan, framed, metric, ledger)
         self._choice = StepChoice(plan, metric, self._turning, is_adapted)
         period = max(_period(plan), _period(framed.plan))
@@ -66,8 +67,10 @@ class Reconditioner(Adapter):
         self._mark, self.due = None, until + 1
 
     def heed(self, verdict: Verdict) -> None:
+        """The plain residuals can be tiny long before the verdict's are."""
+        self._goal = min(self._ledger.options.tol, self._ledger.goal(verdict.error))
         self._choice.shift.heed(verdict, self._ledger.k)
-        self._turning.heed(verdict)
+        self._turning.goal = self._goal
 
     def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
         return None if self._waits() else self._change(run.peek(), steps, run.curvature)
@@ -78,7 +81,7 @@ class Reconditioner(Adapter):
         k, since = ledger.k, min(ledger.k - self._changed_at - 1, 3)
         if self._is_reluctant:
             span = (k - self._changed_at) // 2
-            self._is_reluctant = ledger.foreseen_residual(span, _SOON) < ledger.options.tol
+            self._is_reluctant = ledger.foreseen_residual(span, _SOON) < self._goal
             self.due = k + span
             return self._is_reluctant
         if self._mark is None or since < 1:

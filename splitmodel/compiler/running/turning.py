@@ -22,11 +22,13 @@ from splitmodel.compiler.frames.matrix import MatrixFrame
 from splitmodel.compiler.frames.rotated import RotatedFrame
 from splitmodel.compiler.frames.shear import ShearFrame
 from splitmodel.compiler.metric import Metric
+from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.adapter import Mark
-from splitmodel.compiler.running.judge import Verdict
 from splitmodel.functions.base import Function
+from splitmodel.functions.epigraph import Ceiling
+from splitmodel.functions.norms import lengths
 from splitmodel.solver.ledger import Ledger
 
 _KINDS: tuple[type[Frame], ...] = (
@@ -38,6 +40,7 @@ _KINDS: tuple[type[Frame], ...] = (
     ShearFrame,
 )
 _ALONG = 2.0  # once one term has a frame, so have those that would have been due this many times later
+_FAR_OUTSIDE = 3.0  # radii, by which the iterates have missed a ball since the last change, in all
 _ON_COURSE = 0.01  # times the goal, which as many iterations again as half of those spent would reach
 
 
@@ -45,20 +48,24 @@ def frame_for(function: Function) -> type[Frame] | None:
     return next((kind for kind in _KINDS if kind.suits(function)), None)
 
 
+def _is_far_outside(piece: Piece, now: Mark, before: Mark, steps: Array) -> bool:
+    """Of balls. Their frames let the radii give, and the run would then creep back from far outside."""
+    if not Ceiling.is_ball(piece.function):
+        return False
+    misses = lengths(piece.read(steps * (now.forces[0] - before.forces[0]))[:-1])
+    return bool(np.mean(np.square(misses / piece.shift[-1])) > _FAR_OUTSIDE**2)
+
+
 class Turning:
     def __init__(self, plan: Plan, framed: Framed, metric: Metric, ledger: Ledger) -> None:
         self._plan, self._metric, self._ledger, self._began = plan, metric, ledger, ledger.k
         self.framed = framed
         self._turns: Counter[Lifted] = Counter()
-        self._goal = ledger.options.tol
+        self.goal = ledger.options.tol  # for the plain residuals
         may_turn = plan.layout is not None and len(plan.nodes) == 2
         terms = [rows for rows in plan.lifted if may_turn and rows.piece.slot is None]
         self._kinds = {rows: kind for rows in terms if (kind := frame_for(rows.piece.function))}
         self._patience: float = min((kind.patience for kind in self._kinds.values()), default=math.inf)
-
-    def heed(self, verdict: Verdict) -> None:
-        """After a warm start, the plain residuals can be tiny long before the verdict's are."""
-        self._goal = min(self._ledger.options.tol, self._ledger.goal(verdict.error))
 
     def review(
         self,
@@ -72,7 +79,10 @@ class Turning:
         """Turn the frames, if there are any by now. The `limits` are those of each class's stretch."""
         if not unrest < math.inf:
             return
-        held, new = self.framed.frames, self._first_frames(neutral)
+        held = self.framed.frames
+        if not held and any(_is_far_outside(rows.piece, now, before, steps) for rows in self._kinds):
+            return
+        new = self._first_frames(neutral)
         if not (held or new):
             return
         self._turns.update(held.keys())
@@ -114,7 +124,7 @@ class Turning:
         waiting = [rows for rows in self._kinds if not (rows in self.framed.frames or self._turns[rows])]
         if spent < self._patience or not waiting:
             return {}
-        if ledger.foreseen_residual(spent // 2) <= _ON_COURSE * self._goal:
+        if ledger.foreseen_residual(spent // 2) <= _ON_COURSE * self.goal:
             return {}
         costs = {rows: self._entries[rows].cost for rows in waiting if rows in self._entries}
         prices = {rows: self._kinds[rows].turns * cost / self._plan.cost for rows, cost in costs.items()}
