@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from splitmodel.linear.core import Core
-from splitmodel.linear.costs import CALL_COST
+from splitmodel.linear.costs import CALL_COST, fits
 from splitmodel.linear.fill import Fill, estimated_fill, likely_front, minimum_degree, without_crowded
 from splitmodel.linear.ldl import SparseLDL
 from splitmodel.linear.lu import SparseLU
@@ -29,7 +29,7 @@ def ordered(saddle: Saddle, budget: float = math.inf) -> tuple[OrderedSaddle, Co
     spare = budget - _PER_NEIGHBOURS * np.square(np.diff(rest.indptr), dtype=float).sum()
     if spare < 0 or _PER_FRONT * (front := likely_front(rest) + len(crowded)) ** 2 > spare:
         return None
-    ldl, may_list = None, saddle.pairs < _MOST_PAIRS
+    ldl, may_list = None, saddle.pairs < _MOST_PAIRS and fits(6 * saddle.pairs)
     # QDLDL gives no order without a factor, so a system that may fill in is ordered by SuperLU first.
     if may_list and saddle.size * front**2 < _QUICK_TRIAL:
         order, fill = (ldl := SparseLDL(*saddle.sides)).analysis()

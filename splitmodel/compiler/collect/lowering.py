@@ -6,12 +6,12 @@ from collections.abc import Callable, Generator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from splitmodel.compiler.collect.ceilings import MANY_LIMITS, is_narrow_curve
 from splitmodel.compiler.collect.patterns import (
     Total,
     for_each_entry,
     has_curved_fit,
     is_flat_along_rays,
-    is_narrow_curve,
     is_peak,
     mixes,
     peaked,
@@ -47,7 +47,6 @@ from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
 _LONGEST_NUMERATOR, _MOST_DIVERGENCES = 32, 1000
-_MANY_LIMITS = 20
 _WIDEST_TIED = 50  # entries under `norm_inf` that may share a step beside a curved fit
 
 
@@ -164,8 +163,8 @@ class Lowering:
         return slot
 
     def let_limits_turn(self) -> None:
-        """Once all are known. No diagonal metric fits both the normal and the side, which tells with many."""
-        if sum(slot.count for slot in self._limits) >= _MANY_LIMITS:
+        """Once all are known, and if they are many."""
+        if sum(slot.count for slot in self._limits) >= MANY_LIMITS:
             for slot in self._limits:
                 slot.may_turn = True
 

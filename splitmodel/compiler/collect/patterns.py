@@ -15,8 +15,8 @@ from splitmodel.modelling.affine.rearrange import Join, Reshape, Take, Transpose
 from splitmodel.modelling.affine.sums import Sum
 from splitmodel.modelling.atoms.base import Atom, Elementwise, Operands, Reduction
 from splitmodel.modelling.atoms.exponential import RelEntr
-from splitmodel.modelling.atoms.norms import Norm2, NormInf
-from splitmodel.modelling.atoms.order import GeoMean, Max, SumLargest
+from splitmodel.modelling.atoms.norms import NormInf
+from splitmodel.modelling.atoms.order import Max, SumLargest
 from splitmodel.modelling.constraints import Constraint, Inequality
 from splitmodel.modelling.data import Value
 from splitmodel.modelling.expression import Expression
@@ -25,8 +25,6 @@ from splitmodel.modelling.printing import Printer
 from splitmodel.modelling.roles import Pinned
 from splitmodel.modelling.shapes import reduced
 from splitmodel.modelling.tree import leaves, post_order
-
-_WIDEST_CURVE = 100
 
 Simplify = Callable[[Atom, bool], Expression | None]  # of an atom, and whether it is nested
 
@@ -65,13 +63,6 @@ def total(node: Expression, simplify: Simplify) -> Total | None:
 def piecewise_linear(atom: Atom) -> bool:
     kind = type(atom)
     return kind.pieces is not Atom.pieces or kind.relaxed is not Atom.relaxed
-
-
-def is_narrow_curve(atom: Atom) -> bool:
-    """Whether it is a Euclidean norm, a geometric mean or a curved sum, of so few entries that frames pay."""
-    if not isinstance(atom, Norm2 | GeoMean | Total) or atom.width > _WIDEST_CURVE:
-        return False
-    return not (isinstance(atom, Total) and piecewise_linear(atom.entrywise))
 
 
 def is_flat_along_rays(objective: Expression) -> bool:

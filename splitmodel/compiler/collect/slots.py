@@ -8,19 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step, dense
+from splitmodel.compiler.collect.ceilings import Raised, as_epigraph
 from splitmodel.compiler.collect.forms import Forms, not_finite
 from splitmodel.compiler.model import Role
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
-from splitmodel.functions.calculus import Sum
-from splitmodel.functions.epigraph import Ceiling, Epigraph, Sublevel
-from splitmodel.functions.norms import Norm2
+from splitmodel.functions.epigraph import Sublevel
 from splitmodel.linear.forms.finish import finish
 from splitmodel.linear.forms.form import Form, stack_forms
 from splitmodel.modelling.data import is_finite
 from splitmodel.modelling.expression import Expression
-
-_HEIGHT_SPAN, _LOWEST_HEIGHT = 1e6, 1e-4
 
 
 @dataclass(eq=False, slots=True)
@@ -153,8 +150,8 @@ class FunctionSlot(Slot):
         elif weight is not None and np.count_nonzero(weight) < len(weight):
             keep = weight > 0
         draft = Draft(self, function, forms.form(self.argument), forms.offset(self.argument), weight)
-        if self.may_turn and isinstance(function, Sublevel) and _has_room(function):
-            return [_with_height(draft, function)]
+        if self.may_turn and isinstance(function, Sublevel) and (raised := as_epigraph(function)):
+            return [_with_heights(draft, raised)]
         if keep is None:
             return [draft]
         drafts = self.only(draft, keep)
@@ -193,28 +190,10 @@ class SymmetrySlot(Slot):
         return (gaps > allowed)[np.triu_indices(len(sizes), 1)]
 
 
-def _has_room(limit: Sublevel) -> bool:
-    return bool(((limit.function.minimum < limit.level) & (limit.level < np.inf)).all())
-
-
-def _with_height(draft: Draft, limit: Sublevel) -> Draft:
-    function, height, rise = limit.function, limit.level, np.ones(draft.count)
-    if isinstance(function, Sum) and function.is_round:  # the cone's frames are better than a shear
-        function, height = Norm2(function.width), np.sqrt(height)
-        rise = 0.5 / height
-    if not (function.needs_frame or _are_moderate(np.abs(height[height != 0]), isinstance(function, Norm2))):
-        return draft
+def _with_heights(draft: Draft, raised: Raised) -> Draft:
     form = stack_forms([draft.form, Form(draft.count)])
-    offset = np.append(np.zeros(draft.form.count) if draft.offset is None else draft.offset, height)
-    kind = Epigraph if function.needs_frame else Ceiling  # those have rules of their own for a height
-    return Draft(draft.slot, kind(function), form, offset, rise=rise)
-
-
-def _are_moderate(heights: Array, are_radii: bool) -> bool:
-    """A frame would spread the rounding of one that stands for infinity. And a height starts with the step
-    of its rows, though only a radius has their units."""
-    least = heights.min(initial=1.0)
-    return bool(heights.max(initial=0.0) <= _HEIGHT_SPAN * least and (are_radii or least >= _LOWEST_HEIGHT))
+    offset = np.append(np.zeros(draft.form.count) if draft.offset is None else draft.offset, raised.heights)
+    return Draft(draft.slot, raised.function, form, offset, rise=raised.rise)
 
 
 def overflow(source: object) -> ValueError:

@@ -10,7 +10,7 @@ from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.passes.magnitudes import is_idle_at_zero, row_levels
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
-from splitmodel.functions.epigraph import Ceiling, Epigraph
+from splitmodel.functions.epigraph import Epigraph
 from splitmodel.functions.rotated import QuadOverLin
 from splitmodel.linear.balance import WEAK, Links, reciprocal
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
@@ -33,9 +33,7 @@ def link_set(term: Term, links: Links) -> None:
     elif is_rotated(function):
         row_class[-2 * term.count :] = term.count + np.arange(2 * term.count)
         links.add_row(term.map.column_squares(np.arange(rows) < rows - term.count), 0.0, WEAK / rows)
-    elif (
-        isinstance(function, Epigraph) and not isinstance(function, Ceiling) and function.function.degree != 1
-    ):
+    elif type(function) is Epigraph and function.function.degree != 1:  # a Ceiling's heights are levels
         row_class[-term.count :] += term.count
         levels[-term.count :] = np.maximum(levels[-term.count :], _likely_heights(function, term.offset))
 
