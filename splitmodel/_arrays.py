@@ -37,3 +37,10 @@ def dense(value: Any) -> Array:
 def square_part(matrix: Array, index: Indices) -> Array:
     """A copy of the rows and columns in `index`."""
     return matrix.take(index, 0).take(index, 1)
+
+
+def largest_by_group(group: Indices, values: Array) -> Array:
+    """The largest value in each group, by its number."""
+    largest = np.full(group.max(initial=0) + 1, -np.inf)
+    np.maximum.at(largest, group, values)
+    return largest

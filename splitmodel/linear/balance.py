@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array, Indices, largest_by_group
 from splitmodel.linear.iterative import ConjugateGradients
 from splitmodel.linear.packed import Packed, grouped
 from splitmodel.linear.recurrence import chains
@@ -138,11 +138,11 @@ class _Fit:
         handicap = np.where(given[edges] > WEAK, 0.0, _HANDICAP)
         for is_fitted in (False, True):
             terms = logs + self._fit[column] if is_fitted else logs
-            terms = terms - _largest(row, terms)
+            terms = terms - largest_by_group(row, terms)[row]
             if not is_fitted and terms.min(initial=0.0) > -_SPREAD:
                 return
-            trust = given.copy()
-            trust[edges] *= np.exp(2 * np.clip(terms - _largest(column, terms - handicap), _FAINTEST, 0.0))
+            trust, falls = given.copy(), terms - largest_by_group(column, terms - handicap)[column]
+            trust[edges] *= np.exp(2 * np.clip(falls, _FAINTEST, 0.0))
             self._retrust(np.where(self._are_lifelines(given, trust), given, trust))
 
     def _are_lifelines(self, given: Array, trust: Array) -> Array:
@@ -215,13 +215,6 @@ class _Fit:
             load = np.bincount(column, scaled, self._columns) * per_column
             sizes /= np.sqrt(np.where(load > 0, load, 1.0))
         return sizes
-
-
-def _largest(group: Indices, values: Array) -> Array:
-    """For each value, the largest in its group."""
-    largest = np.full(group.max(initial=0) + 1, -np.inf)
-    np.maximum.at(largest, group, values)
-    return largest[group]
 
 
 def _solve_laplacian(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array, Indices, largest_by_group
 
 _FEWEST_ROWS = 4
 _LOCAL = 0.25  # the most of the rows that one step's state can be in; denser columns pair up by chance
@@ -98,8 +98,7 @@ def _shrinkage(row: Indices, column: Indices, values: Array, chain: Indices) -> 
     phase = (step * np.bincount(chain)[chain] ** -_BUILD_UP)[column]
     keys, group = np.unique(row.astype(np.int64) * len(chain) + chain[column], return_inverse=True)
     gain = np.hypot(np.bincount(group, values * np.cos(phase)), np.bincount(group, values * np.sin(phase)))
-    largest = np.zeros(len(keys))
-    np.maximum.at(largest, group, np.abs(values))
+    largest = largest_by_group(group, np.abs(values))
     gain, owner = np.maximum(gain / largest, _LEAST_GAIN), keys // len(chain)
     cancels = gain < _CANCELLING
     is_alone = np.bincount(owner, cancels)[owner] == 1  # unlike the flows through a node of a grid

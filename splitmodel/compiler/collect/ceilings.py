@@ -49,9 +49,7 @@ def as_epigraph(limit: Sublevel) -> Raised | None:
 def _is_moderate(raised: Raised) -> bool:
     sizes = np.abs(raised.heights[raised.heights != 0])
     least = sizes.min(initial=1.0)
-    if (
-        sizes.max(initial=0.0) > _SPAN * least
-    ):  # it may stand for infinity, whose rounding a frame would spread
-        return False
+    if sizes.max(initial=0.0) > _SPAN * least:
+        return False  # it may stand for infinity, whose rounding a frame would spread
     # A height starts with the step of its rows, though only a radius has their units.
     return least >= _LOWEST or Ceiling.is_ball(raised.function)

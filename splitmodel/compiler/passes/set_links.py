@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from splitmodel._arrays import Array, Indices
+from splitmodel._arrays import Array, Indices, largest_by_group
 from splitmodel.compiler.model import Term
 from splitmodel.compiler.nodes.bounds import Bounds
 from splitmodel.compiler.passes.magnitudes import is_idle_at_zero, row_levels
@@ -90,9 +90,8 @@ def link_heights(term: Term, sizes: Array, links: Links) -> None:
 
 def _without_residues(column: Indices, values: Array) -> Array:
     """A change of basis leaves rounding errors for zeros, which an entry with its own units would heed."""
-    largest = np.zeros(column.max(initial=0) + 1)
-    np.maximum.at(largest, column, np.abs(values))
-    return np.where(np.abs(values) < _RESIDUE * largest[column], 0.0, values)
+    sizes = np.abs(values)
+    return np.where(sizes < _RESIDUE * largest_by_group(column, sizes)[column], 0.0, values)
 
 
 def _most_entries(matrix: DenseMap | SparseMap) -> int:

@@ -41,10 +41,12 @@ def _width(lattice: Lattice) -> float:
 
 def _needs_own_steps(plan: Plan) -> bool:
     """Whether the edges of a grid are constrained, or no curvature or equation holds its cells."""
+    if plan.gradients:
+        return False
     node, lifted = plan.prox_nodes[0], [rows.piece for rows in plan.lifted]
-    if not plan.gradients and all(piece.function.is_set for piece in lifted):
+    if all(piece.function.is_set for piece in lifted):
         return True
-    if plan.gradients or (node.ridge is not None and node.ridge.is_curved):
+    if node.ridge is not None and node.ridge.is_curved:
         return False
     if any(piece.function.smooth for piece in lifted):
         return False
