@@ -136,7 +136,9 @@ def _fused_nodes(
     if may_iterate and recipe.rough and not (recipe.unfactored or recipe.careful):
         direct = prox_node(fused + left + tangled, boxes, ridge)
         deferral = deferral_of(model, mapped, direct, bool(roles.gradients))
-    linear = linear_node(lifted, roles.quadratics, in_linear.tilted(model.linear), memo, recipe, deferral)
+    linear = linear_node(
+        model.terms, lifted, roles.quadratics, in_linear.tilted(model.linear), memo, recipe, deferral
+    )
     moved = [entry.piece for entry in lifted]
     if rows := [piece for piece in moved if isinstance(piece.function, Box)]:
         boxes = Bounds(terms.boxes + rows, linear.size, waived)

@@ -9,10 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
+from splitmodel.compiler.passes.images import owners
 from splitmodel.compiler.passes.lift import Lifted
 from splitmodel.compiler.passes.magnitudes import is_curved, row_curvatures
 from splitmodel.compiler.plan import Plan
 from splitmodel.functions.epigraph import Ceiling
+from splitmodel.linear.lattice import Lattice
 
 _TIGHT, _RIGID = 1e-3, 1e-6  # an equality needs almost no give, and a ball's radius none
 # The most by which a step beside smooth rows grows: with a kink or a bound, and without.
@@ -148,6 +150,23 @@ def _paired(steps: Array) -> Array:
     return np.exp(own + own[:, None]).reshape(steps.shape)
 
 
+def _leaders_on(lattice: Lattice, plan: Plan) -> Indices:
+    """The DCT needs one step for the cells, and one for each convolution or for all the edges."""
+    leaders, spans = np.arange(plan.size), [rows.span for rows in plan.lifted]
+    leaders[lattice.cells] = lattice.first
+    if plan.linear is not None and plan.linear.system.grid is not None:
+        leaders[plan.model.size :] = plan.model.size
+        return leaders
+    terms = [plan.model.terms[rows.piece.source] for rows in plan.lifted]
+    for span, owner in zip(spans, owners(terms), strict=True):
+        leaders[span] = spans[owner].start
+    return leaders
+
+
+def _numbered(leaders: Indices) -> Indices:
+    return (np.cumsum(leaders == np.arange(len(leaders))) - 1)[leaders]
+
+
 def _tie_classes(plan: Plan) -> Indices | None:
     ties = [
         tied for node in plan.prox_nodes for piece in node.outer for tied in piece.tied() if len(tied) > 1
@@ -155,22 +174,16 @@ def _tie_classes(plan: Plan) -> Indices | None:
     for node in plan.prox_nodes:
         if (chain := node.chain) is not None and node.inner:
             ties.append(chain.order[:, None])
-    if plan.linear is not None and (lattice := plan.lattice) is not None:
-        is_exact = plan.linear.system.grid is not None
-        rows = [slice(plan.model.size, plan.size)] if is_exact else [rows.span for rows in plan.lifted]
-        classes = np.arange(plan.size)
-        spans = [span for span in (lattice.cells, *rows) if span.stop > span.start]
-        for span in spans:
-            classes[span] = span.start
-        ties = [tied for tied in ties if tied.min() < plan.model.size]
-        if not ties:
-            return np.cumsum(classes == np.arange(plan.size)) - 1
-        ties += [np.arange(plan.size)[span, None] for span in spans]
+    if (lattice := plan.lattice) is not None:
+        leaders = _leaders_on(lattice, plan)
+        if not (ties := [tied for tied in ties if tied.min() < plan.model.size]):
+            return _numbered(leaders)
+        ties.append(np.array([leaders, np.arange(plan.size)]))
     elif ties and len(plan.prox_nodes) == 1:  # whose groups never overlap
         leaders = np.arange(plan.size)
         for tied in ties:
             leaders[tied] = tied.min(axis=0)
-        return (np.cumsum(leaders == np.arange(plan.size)) - 1)[leaders]
+        return _numbered(leaders)
     if not ties:
         return None
     if any(tied.size == plan.size and tied.shape[1] == 1 for tied in ties):

@@ -228,7 +228,8 @@ def _solve_laplacian(
     order, indptr = grouped(row, shape[0], column.dtype)
     lines, diagonal = Packed(trust[order], column[order], indptr, shape[1]), degree + anchor
     solve = ConjugateGradients(
-        lambda x: diagonal * x - lines.combined(per_row * lines.times(x)),
+        lines.times,
+        lambda x, rows: diagonal * x - lines.combined(per_row * rows),
         lambda r: r / diagonal,
         tolerance=1e-4,
         steps=_MOST_STEPS,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
@@ -84,8 +85,8 @@ class _Differences(NamedTuple):
     coefficients: Array
 
 
-def find_grid(stack: Stack, maps: Sequence[LinearMap]) -> tuple[Lattice, Grid | None] | None:
-    """The lattice most of whose edges are rows of that stack of maps, if all others are like convolutions.
+def find_grid(stack: Stack, families: Sequence[Sequence[LinearMap]]) -> tuple[Lattice, Grid | None] | None:
+    """The lattice most of whose edges are rows of that stack of maps, if each family is like a convolution.
 
     If no other row reads anything, it comes with a grid of those rows, followed by its other edges.
     """
@@ -110,9 +111,12 @@ def find_grid(stack: Stack, maps: Sequence[LinearMap]) -> tuple[Lattice, Grid | 
     # Otherwise an edge repeats, wraps round a side, or is not alone.
     is_plain = len(stack.blocks) == 1 and count - len(missing) == len(given) == block.entries / 2
     if not is_plain:
-        tall = [source for source in maps if source.shape[0] > FEW_ROWS]
-        is_worth_it = lattice.factor_cost >= _DEAR_FACTOR and lattice.count > _MOST_OF_X * size
-        return (lattice, None) if is_worth_it and all(map(lattice.is_convolved_by, tall)) else None
+        if lattice.count <= _MOST_OF_X * size:
+            return None
+        wholes = (Stack(family, size) for family in families)
+        reaches = (lattice.reach_of(whole) for whole in wholes if whole.shape[0] > FEW_ROWS)
+        lattice = replace(lattice, reach=max(reaches, default=1.0))
+        return (lattice, None) if _DEAR_FACTOR <= lattice.factor_cost < np.inf else None
     edges, coefficients = np.zeros(block.shape[0], dtype=np.intp), np.zeros(block.shape[0])
     edges[found.rows], coefficients[found.rows] = given, found.coefficients
     edges, coefficients = np.append(edges, missing), np.append(coefficients, np.ones(len(missing)))

@@ -24,6 +24,7 @@ class Lattice:
     first: int
     sides: tuple[int, ...]
     channels: int
+    reach: float = 1.0  # of the normal equations, in cells, which makes a cut as thick
 
     @property
     def count(self) -> int:
@@ -38,21 +39,21 @@ class Lattice:
         return [math.prod(self.sides[axis + 1 :]) * self.channels for axis in range(len(self.sides))]
 
     @property
-    def waist(self) -> int:
+    def waist(self) -> float:
         """The fewest cells that cut it in two, on which the cost of a factor depends."""
-        return math.prod(self.sides) // max(self.sides)
+        return self.reach * math.prod(self.sides) / max(self.sides)
 
     @property
     def factor_cost(self) -> float:
         """About that of a band."""
-        return float(self.count * self.waist**2)
+        return self.count * self.waist**2
 
     def by_channel(self, x: Array) -> Array:
         """A view of the cells of x, one channel after another."""
-        return np.moveaxis(x[self.cells].reshape(*self.sides, self.channels), -1, 0)
+        return x[self.cells].reshape(-1, self.channels).T.reshape(-1, *self.sides)
 
-    def is_convolved_by(self, source: LinearMap) -> bool:
-        """Whether LᵀL has no far reach, and does much the same around two distant cells."""
+    def reach_of(self, source: LinearMap) -> float:
+        """That of LᵀL. Infinite unless that is local, and much the same around two distant cells."""
         windows = []
         for place in ([side // 4 | 1 for side in self.sides], [3 * side // 4 & ~1 for side in self.sides]):
             response = self._response(source, 1.0, place)
@@ -62,8 +63,10 @@ class Lattice:
             )
             windows.append(near := padded[tuple(spans)])
             if _squares(near) < (1 - _FAR) * _squares(response):
-                return False
-        return _squares(windows[0] - windows[1]) <= _UNLIKE * _squares(windows[0])
+                return math.inf
+        if _squares(windows[0] - windows[1]) > _UNLIKE * _squares(windows[0]):
+            return math.inf
+        return max((np.count_nonzero(near) ** (1 / near.ndim) - 1) / 2, 1.0)
 
     def spectrum(self, source: LinearMap, weights: Array) -> Array:
         """The gain of Lᵀ diag(weights) L for each cosine, if it were everywhere as it is in the middle."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -107,22 +107,26 @@ class NormalSystem:
     def _iterative(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
         stack, hessian = self.stack, self.hessian
 
-        def product(x: Array) -> Array:
+        def product(x: Array, rows: Array) -> Array:
             self.steps += 1
-            image = diagonal * x + stack.adjoint(weights * stack.apply(x))
+            image = diagonal * x + stack.adjoint(weights * rows)
             return image if hessian is None else image + gamma * hessian.apply(x)
 
+        preconditioned = partial(ConjugateGradients, stack.apply, product)
         if self.heavy is not None and (solve := self.heavy.preconditioner(diagonal, weights, self.steps)):
-            return ConjugateGradients(product, solve, _BESIDE_HEAVY_ROWS)
+            return preconditioned(solve, _BESIDE_HEAVY_ROWS)
+        if self.lattice is not None:
+            return preconditioned(self._cosines(self.lattice, diagonal, weights).roughly, LOOSEST)
         curved = 0.0 if hessian is None else gamma * hessian.diagonal()
         main = diagonal + stack.column_squares(weights) + curved
-        if (lattice := self.lattice) is None:
-            return ConjugateGradients(product, lambda r: r / main)
+        return preconditioned(lambda r: r / main)
+
+    def _cosines(self, lattice: Lattice, diagonal: Array, weights: Array) -> CosineSolver:
+        main = diagonal + (self.stack.column_squares(weights) if lattice.count < len(diagonal) else 0.0)
         # A sum over the cells is no local effect, and costs conjugate gradients only one more step.
-        gains, own = lattice.spectrum(stack, weights * self._is_local), diagonal[lattice.first]
+        gains, own = lattice.spectrum(self.stack, weights * self._is_local), diagonal[lattice.first]
         main[lattice.cells] = own
-        cosines = CosineSolver(lattice, main, 1 + gains / own)
-        return ConjugateGradients(product, cosines.roughly, LOOSEST)
+        return CosineSolver(lattice, main, 1 + gains / own)
 
     @cached_property
     def _is_local(self) -> Array:

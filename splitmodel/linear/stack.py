@@ -169,7 +169,7 @@ def _joined(maps: Sequence[LinearMap], size: int, tiny: bool) -> list[LinearMap]
     blocks: list[LinearMap] = []
     for _, alike in groupby(maps, key=type):
         run = list(alike)
-        sparse = [block for block in run if isinstance(block, SparseMap)]
+        sparse = [block for block in run if type(block) is SparseMap]
         blocks += [SparseMap(stacked([block.by_row for block in sparse]))] if len(sparse) > 1 else run
     return blocks
 

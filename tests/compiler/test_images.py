@@ -30,8 +30,16 @@ def along_both(bands):
 DOWN, ACROSS = along_both(lambda n: {-1: 0.2, 0: 0.5, 1: 0.3})
 BLUR = sp.csr_array(DOWN @ ACROSS)
 ROUND = along_both(lambda n: {0: -1.0, 1: 1.0, 1 - n: 1.0})
+COUNTS = np.random.default_rng(0).poisson(BLUR @ (5 + 4 * IMAGE.ravel()))  # many are zero
+
+
+def edges(lib, X):
+    return sum(lib.sum(lib.abs(lib.diff(X, axis=axis))) for axis in (0, 1))
+
 
 MODELS = {
+    "counts": lambda lib, X, x: (lib.sum(lib.kl_div(COUNTS, BLUR @ x + 0.2)) + 0.3 * lib.tv(X), [X >= 0]),
+    "kinks on the edges": lambda lib, X, x: (lib.sum_squares(BLUR @ x - NOISY) + 0.2 * edges(lib, X), []),
     "a blur": lambda lib, X, x: (lib.sum_squares(BLUR @ x - BLUR @ NOISY) + 0.1 * lib.tv(X), [X <= 0.9]),
     "a torus": lambda lib, X, x: (
         lib.sum_squares(x - NOISY) + 0.3 * lib.sum(lib.norm(lib.vstack([D @ x for D in ROUND]), 2, axis=0)),
@@ -87,6 +95,13 @@ def test_an_infeasible_total_is_found():
     assert PRECONDITIONED in problem.explain()
     problem.solve()
     assert problem.status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("matrix", "reach"), [(ROUND[0], 1), (BLUR, 2), (BLUR @ BLUR, 4), (BLUR[:600], np.inf)]
+)
+def test_the_reach_is_that_of_the_normal_equations(matrix, reach):
+    assert Lattice(0, SHAPE, 1).reach_of(SparseMap(matrix)) == reach
 
 
 def test_the_spectrum_is_that_of_the_stencil():

@@ -180,7 +180,7 @@ def test_a_factor_too_large_to_hold_gives_way_to_iteration(monkeypatch):
 def test_a_grid_with_missing_edges_is_completed_and_solved_by_the_dct():
     edges = mesh(70, 64)[100:]
     stack = Stack([sparse(3 * edges)], edges.shape[1])
-    cells, grid = find_grid(stack, stack.blocks)
+    cells, grid = find_grid(stack, [stack.blocks])
     assert (cells.sides, grid.shape[0] - edges.shape[0]) == ((70, 64), 100)
     system = NormalSystem(Stack([grid], edges.shape[1]), None, cells, None)
     diagonal, weights = np.full(edges.shape[1], 0.3), 2 / grid.row_sizes
@@ -189,7 +189,7 @@ def test_a_grid_with_missing_edges_is_completed_and_solved_by_the_dct():
 
 def grid_in(matrix):
     maps = [sparse(matrix)]
-    return find_grid(Stack(maps, matrix.shape[1]), maps)
+    return find_grid(Stack(maps, matrix.shape[1]), [maps])
 
 
 def lattice(sides, channels):

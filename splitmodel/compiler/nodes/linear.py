@@ -89,13 +89,14 @@ class BoundLinear(BoundNode):
             residual -= step * (system.hessian.apply(last[self._x]) + self._node.tilt)
         elif self._node.is_tilted:
             residual -= self._push
+        shift: Step | None = None  # of y
         if isinstance(solve, RowsAside):
             correction, change = solve.split(residual, wide_pull)
             self._force = self._force + change
         elif isinstance(solve, CosineSolver):
             correction = solve.roughly(residual)
         elif isinstance(solve, ConjugateGradients) and self._last is not None:
-            correction = solve.roughly(residual)  # unlike the first, this correction is small
+            correction, shift = solve.roughly(residual)  # unlike the first, this correction is small
         else:
             correction = solve(residual)
         x = last[self._x]
@@ -104,7 +105,9 @@ class BoundLinear(BoundNode):
         if self._last is not None and size < _LOST * moved and dot(v, v) < _LOST * moved:
             self._last = None  # it came from a wild trial, whose rounding would swamp this result
             return self(v, step)
-        if system.is_careful or (is_lifted and moved < _SETTLED * size):
+        if shift is not None:
+            last[self._y] += shift
+        elif system.is_careful or (is_lifted and moved < _SETTLED * size):
             last[self._y] += system.stack.apply(correction)  # Lx itself would cancel to noise
         elif is_lifted:
             last[self._y] = system.stack.apply(x)

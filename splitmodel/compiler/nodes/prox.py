@@ -61,6 +61,10 @@ class ProxNode(Node):
     def pieces(self) -> tuple[Piece, ...]:
         return self.inner + self.outer
 
+    @property
+    def has_curved_ridge(self) -> bool:
+        return self.ridge is not None and self.ridge.is_curved
+
     @cached_property
     def joined(self) -> list[Piece | Ensemble]:
         """The outer pieces, as an iteration applies them."""

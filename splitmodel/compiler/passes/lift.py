@@ -9,20 +9,19 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.model import Term
 from splitmodel.compiler.nodes.linear import LinearNode
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import Ridge
 from splitmodel.compiler.passes.deferral import AT_ONCE, Deferral
+from splitmodel.compiler.passes.images import usable_lattice
 from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian, write_tilt
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.compiler.recipe import Recipe
-from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
 from splitmodel.linear.core import fills_in
-from splitmodel.linear.grid import FEW_ROWS, Grid, find_grid
 from splitmodel.linear.heavy_rows import HeavyRows
 from splitmodel.linear.hessian import Hessian
-from splitmodel.linear.lattice import Lattice
 from splitmodel.linear.layout import Layout, choose_layout, steps_before_factoring
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
@@ -30,7 +29,6 @@ from splitmodel.linear.sparser import sparser
 from splitmodel.linear.stack import Stack, selecting, take_rows
 
 _WORTH_SHARING = 4  # rows of a cost for each row of constraints
-_DEAR_BESIDE_KINKS = 1.5e9  # of a lattice's factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,23 +119,8 @@ def factored_layout(stack: Stack, hessian: Hessian | None) -> Layout | None:
     return layout if len(columns) else sparser(layout, stack, sparse, False)
 
 
-def usable_lattice(
-    stack: Stack, blocks: Sequence[tuple[Function, LinearMap]], is_rough: bool, memo: Memo
-) -> tuple[Lattice, Grid | None] | None:
-    """That of a stack of those functions' rows, if the DCT solves it, or `is_rough` and preconditions it.
-
-    Rows with a bound or a kink of their own gain so much from a step of their own that they prefer factors.
-    """
-    maps = [source for _, source in blocks]
-    found = memo.get("lattice", maps, lambda: find_grid(stack, maps))
-    if found is None or found[1] is not None:
-        return found
-    functions = [function for function, source in blocks if source.shape[0] > FEW_ROWS]
-    is_kinked = found[0].factor_cost < _DEAR_BESIDE_KINKS and any(f.is_broken_line for f in functions)
-    return found if is_rough and not is_kinked and not any(f.is_set for f in functions) else None
-
-
 def linear_node(
+    terms: Sequence[Term],
     lifted: list[Lifted],
     quadratics: list[Mapped],
     ridge: Ridge,
@@ -155,8 +138,8 @@ def linear_node(
     sources = tuple(rows.source for rows in quadratics)
 
     def analyse() -> NormalSystem:
-        stack, blocks = Stack(maps, size), [(rows.piece.function, rows.map) for rows in lifted]
-        if may_use_dct and (found := usable_lattice(stack, blocks, is_rough, memo)):
+        stack, owned = Stack(maps, size), [terms[rows.piece.source] for rows in lifted]
+        if may_use_dct and (found := usable_lattice(stack, owned, maps, is_rough, memo)):
             lattice, grid = found
             return NormalSystem(stack if grid is None else Stack([grid], size), None, lattice, None)
         if quadratics:

@@ -46,7 +46,7 @@ def literal_nodes(model: Model, memo: Memo) -> tuple[list[Node], list[GradientNo
         else:
             nodes.append(prox_node([piece], Bounds([], size)))
     if lifted:
-        nodes.append(linear_node(lifted, [], Ridge.zero(model.size), memo, _RECIPE))
+        nodes.append(linear_node(model.terms, lifted, [], Ridge.zero(model.size), memo, _RECIPE))
     return nodes, gradients, lifted
 
 
@@ -63,7 +63,7 @@ def _own_node(rows: Mapped, size: int, memo: Memo) -> Node | None:
         return (
             None
             if dense_columns(term) is None
-            else linear_node([], [rows], Ridge.zero(columns), memo, _RECIPE)
+            else linear_node((), [], [rows], Ridge.zero(columns), memo, _RECIPE)
         )
     if piece is not None:
         return ProxNode(Bounds([piece], size))

@@ -14,7 +14,7 @@ from functools import partial
 
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.nodes.gradient import gradient_cost
-from splitmodel.compiler.passes.lift import usable_lattice
+from splitmodel.compiler.passes.images import usable_lattice
 from splitmodel.compiler.passes.quadratics import (
     dense_columns,
     scattered_entries,
@@ -141,8 +141,9 @@ def _is_deblurring(terms: Sorted, roles: Roles, size: int, memo: Memo) -> bool:
     """Whether all lifted rows are like convolutions of one image, so that the DCT preconditions them."""
     if roles.quadratics or roles.gradients:
         return False
-    blocks = [(rows.term.function, rows.map) for rows in terms.mapped + roles.lifted]
-    maps = [source for _, source in blocks]
+    lifted = terms.mapped + roles.lifted
+    owned, maps = [rows.term for rows in lifted], [rows.map for rows in lifted]
+    inputs = [maps, [term.function for term in owned]]
     return memo.get(
-        "deblurring", blocks, lambda: usable_lattice(Stack(maps, size), blocks, True, memo) is not None
+        "deblurring", inputs, lambda: bool(usable_lattice(Stack(maps, size), owned, maps, True, memo))
     )

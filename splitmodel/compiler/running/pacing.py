@@ -16,7 +16,7 @@ _ON_COURSE = 0.1  # the factor by which the residuals have fallen since iteratio
 _STRIDE, _CLOSE_STRIDE, _LEANING_STRIDE, _SHORTEST_STRIDE = 50, 20, 7, 3
 _CLOSE = 30.0  # times tol
 _LAG = 10.0
-_LARGEST_LEAN = 30.0
+_LARGEST_LEAN, _WORTH_LEANING = 30.0, 0.7  # the second is what a lean must leave of the dual residual
 _MOST_LEANS = 60
 SHARPER, _AT_ROUNDING, _MOST_SHARPENINGS = 0.03, 1e-14, 3
 
@@ -31,7 +31,8 @@ class Pacing:
         if plan.is_firm:  # the residuals then flatter, but fall fast
             self.gate = max(_FIRST_FIRM_GATE * tol, min(self.gate, _ATTAINABLE))
         self.due = k + _STRIDE if tol else math.inf
-        self._leans, self._is_leaning, self._sharpenings = 0, False, 0
+        self._leans, self._sharpenings = 0, 0
+        self._leaning_on: float | None = None  # the dual residual before the present lean
 
     def puts_off(self, ledger: Ledger) -> bool:
         """At iteration `due`: whether the run does so well that the gate will tell when to judge."""
@@ -57,12 +58,14 @@ class Pacing:
 
         Short steps settle the objective soonest, and a few long ones then even out the residuals.
         """
-        lags = self._is_leaning or verdict.dual > _LAG * verdict.primal
-        self._is_leaning = lags and verdict.own_gap < self._tol and self._leans < _MOST_LEANS
-        if not (self._is_leaning and verdict.primal):
+        before, self._leaning_on = self._leaning_on, None
+        helps = (
+            verdict.dual > _LAG * verdict.primal if before is None else verdict.dual < _WORTH_LEANING * before
+        )
+        if not (helps and verdict.primal and verdict.own_gap < self._tol and self._leans < _MOST_LEANS):
             return None
         self._leans += 1
-        self._is_leaning = self._leans % 8 > 0  # now and then, let the metric adapt again
+        self._leaning_on = verdict.dual
         self.due = k + _LEANING_STRIDE
         return min(max((verdict.dual / verdict.primal) ** 0.75, 1 / _LARGEST_LEAN), _LARGEST_LEAN)
 

@@ -153,10 +153,14 @@ class Search:
         return self._adapter.due < math.inf and (plan.lattice is not None or bool(plan.matrix_norms))
 
     def lean(self, factor: float, until: float) -> None:
-        """Multiply the steps, on a lattice only those of the lifted rows, and keep them for a while."""
-        now, steps = self.run.snapshot(), self.steps * factor
-        if self.plan.lattice is not None:
-            steps[: self.plan.model.size] = self.steps[: self.plan.model.size]
+        """Multiply the steps, on a lattice only those that no curvature sets, and keep them for a while."""
+        now, steps, plan = self.run.snapshot(), self.steps * factor, self.plan
+        if plan.lattice is not None:
+            curved = [rows.span for rows in plan.lifted if rows.piece.function.offers_bend]
+            if plan.gradients or plan.prox_nodes[0].has_curved_ridge:
+                curved.append(slice(plan.model.size))
+            for span in curved:
+                steps[span] = self.steps[span]
         self._restart(now, steps)
         self._adapter.rest(until)
 

@@ -46,13 +46,11 @@ def _needs_own_steps(plan: Plan) -> bool:
     node, lifted = plan.prox_nodes[0], [rows.piece for rows in plan.lifted]
     if all(piece.function.is_set for piece in lifted):
         return True
-    if node.ridge is not None and node.ridge.is_curved:
-        return False
-    if any(piece.function.smooth for piece in lifted):
+    if node.has_curved_ridge:
         return False
     curved = [piece for piece in node.pieces if not piece.function.is_broken_line]
-    is_pinned = node.bounds.pinned.any()
-    return not curved or (not is_pinned and all(piece in lifted for piece in curved))
+    is_isotropic = all(piece in lifted and min(piece.index.shape) > 1 for piece in curved)
+    return not curved or (is_isotropic and not node.bounds.pinned.any())
 
 
 class Thrift:

@@ -7,6 +7,7 @@ import numpy as np
 from splitmodel.linear.forms.form import Form, stack_forms
 from splitmodel.linear.forms.products import nearly_empty
 from splitmodel.linear.forms.rows import ColumnRows, Rows, distinct
+from splitmodel.linear.forms.separable import as_separable
 from splitmodel.linear.maps import DenseMap, SparseMap
 
 _WORTH_DENSE = 2_000  # entries
@@ -30,4 +31,5 @@ def written(form: Form, size: int) -> DenseMap | SparseMap:
             columns = distinct(rows.indices)
             if 2 * entries >= rows.count * len(columns):
                 return DenseMap(rows.renumbered(columns).dense(len(columns)), columns.astype(np.intp), size)
-    return SparseMap(rows.packed(size))
+    lines = rows.packed(size)
+    return as_separable(lines) or SparseMap(lines)

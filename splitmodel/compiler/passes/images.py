@@ -1,0 +1,53 @@
+"""Whether the lifted rows are the edges and the blurs of one image, so that the DCT can serve them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from splitmodel.compiler.memo import Memo
+from splitmodel.compiler.model import Term
+from splitmodel.functions.base import Function
+from splitmodel.linear.grid import FEW_ROWS, Grid, find_grid
+from splitmodel.linear.lattice import Lattice
+from splitmodel.linear.maps import LinearMap
+from splitmodel.linear.stack import Stack
+
+_DEAR_BESIDE_KINKS = 1.5e9  # of a lattice's factor
+_BLURRED = 2.0  # the reach of a 3 × 3 kernel
+
+
+def owners(terms: Sequence[Term]) -> list[int]:
+    """For each term its own place, but for a domain that of its cost.
+
+    Where a weight is zero, as for a Poisson count, the row of a cost is left to such a term.
+    """
+    costs = {term.sources: j for j, term in enumerate(terms) if term.function.nonneg_rows and term.sources}
+    return [costs.get(term.sources, j) if term.function.is_set else j for j, term in enumerate(terms)]
+
+
+def usable_lattice(
+    stack: Stack, terms: Sequence[Term], maps: Sequence[LinearMap], is_rough: bool, memo: Memo
+) -> tuple[Lattice, Grid | None] | None:
+    """That of a stack of those terms' rows, if the DCT solves it, or `is_rough` and preconditions it.
+
+    Rows with a bound or a kink of their own gain so much from a step of their own that they prefer factors.
+    """
+    parts: dict[int, list[LinearMap]] = {}
+    for owner, source in zip(places := owners(terms), maps, strict=True):
+        parts.setdefault(owner, []).append(source)
+    found = memo.get("lattice", [maps, places], lambda: find_grid(stack, list(parts.values())))
+    if found is None or found[1] is not None:
+        return found
+    lattice = found[0]
+    tall = [(terms[j].function, maps[j]) for j in parts if maps[j].shape[0] > FEW_ROWS]
+    kinked = [source for function, source in tall if function.is_broken_line]
+    if lattice.reach >= _BLURRED:  # then the edges alone do not repay a factor
+        kinked = [source for source in kinked if not 0 < source.sparse_entries <= 2 * source.shape[0]]
+    if kinked and lattice.factor_cost < _DEAR_BESIDE_KINKS:
+        return None
+    return found if is_rough and not any(_has_faces(*block) for block in tall) else None
+
+
+def _has_faces(function: Function, source: LinearMap) -> bool:
+    """Whether it is a set other than one round ball."""
+    return function.is_set and (function.piecewise_quadratic or function.width < source.shape[0])
