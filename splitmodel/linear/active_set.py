@@ -1,4 +1,4 @@
-"""A few active-set rounds on a small dense quadratic within bounds."""
+"""A few active-set rounds on a small or banded quadratic within bounds."""
 
 from __future__ import annotations
 
@@ -7,15 +7,24 @@ from collections.abc import Callable
 import numpy as np
 
 from splitmodel._arrays import Array
+from splitmodel.linear.core import banded_price
+from splitmodel.linear.costs import fits
 from splitmodel.linear.subsystems import Subsystems
 
-_ROUNDS = 10
+_ROUNDS, _BANDS = 10, 5  # at most in a descent, and the factors that a jump usually needs
+_LARGEST_DENSE = 3000
 _FLAT = 1e-4  # a step that the damping resists by more than this share follows a flat direction
 
 
 def descent_cost(order: int) -> float:
     """Of one factor, and of the rounds that borrow it."""
-    return 0.15 * order**3 + 80 * order**2
+    return 0.15 * order**3 + 80 * order**2 if order <= _LARGEST_DENSE else np.inf
+
+
+def banded_descent_cost(order: int, bandwidth: int) -> float:
+    """Each round has a factor of its own."""
+    price = banded_price(np.arange(order), bandwidth, order * bandwidth / 2)
+    return _BANDS * price.factor_cost if fits(3 * price.entries) else np.inf
 
 
 def descend(

@@ -48,14 +48,14 @@ def price_core(stack: Stack, hessian: sp.csr_array | None, rows: Array, columns:
     if hessian is None:
         band = _given_bandwidth(core)
         if band < min(2 * lengths.max(), NARROW_BAND):  # no order could do much better than the given one
-            return _banded(np.arange(len(kept)), band, pairs)
+            return banded_price(np.arange(len(kept)), band, pairs)
     if pairs > _SLOW_TO_ORDER and fills_in(core):
         return Core(None, len(kept), math.inf, math.inf, math.inf)
     blocks = _by_full_blocks(core) if pairs > _SLOW_TO_ORDER and hessian is None else None
     kept_hessian = None if hessian is None else hessian[kept][:, kept]
     order, widths, nonzeros = blocks or _by_cuthill_mckee(core, kept_hessian)
     band = int(widths.max())
-    banded = _banded(order, band, nonzeros)
+    banded = banded_price(order, band, nonzeros)
     if band <= NARROW_BAND:
         return banded
     overhead = 300 * CALL_COST + 10 * SCATTERED * nonzeros
@@ -109,14 +109,16 @@ def sliding_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | 
     band = _given_bandwidth(lines := lines_of(lengths > 0))
     if band >= reach or (windows := windowed(lengths, lines.width, band)) is None:
         return None
-    banded = _banded(np.arange(lines.width), band, 0.0)
+    banded = banded_price(np.arange(lines.width), band, 0.0)
     return banded._replace(factor_cost=banded.factor_cost + windows[1])
 
 
 def thin_core(lines_of: Callable[[Array], Packed], lengths: Array) -> Core | None:
     """If short lines make a very narrow band in the given order, as those of separate totals do."""
     band = _given_bandwidth(lines := lines_of(lengths > 0))
-    return _banded(np.arange(lines.width), max(band, 1), pair_count(lengths)) if band <= THIN_BAND else None
+    return (
+        banded_price(np.arange(lines.width), max(band, 1), pair_count(lengths)) if band <= THIN_BAND else None
+    )
 
 
 def _given_bandwidth(core: Packed) -> int:
@@ -150,7 +152,7 @@ def _reaches(core: Packed) -> Iterator[int]:
         yield int(np.count_nonzero(reached))
 
 
-def _banded(order: Indices, band: int, pairs: float) -> Core:
+def banded_price(order: Indices, band: int, pairs: float) -> Core:
     """LAPACK works on a wide band in blocks, so each entry then costs little more."""
     entries, per_entry = len(order) * (band + 1.0), min(2.0 * band, 40 + band, 85 + band / 16)
     work = 30 * CALL_COST + SCATTERED * pairs + len(order) * band * per_entry

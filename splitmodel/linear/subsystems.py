@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices, square_part
-from splitmodel.linear.factors import Cholesky, Solve, cholesky
+from splitmodel.linear.factors import Cholesky, Solve, banded, cholesky
 
 _DAMPING = 1e-13  # of the diagonal
 _LARGE = 150  # order, from which a new factor costs more than a border for the old one
@@ -25,17 +26,22 @@ class _Base(NamedTuple):
 
 
 class Subsystems:
-    """`matrix` is the damped part on the increasing `coordinates`, which may change between solves."""
+    """`matrix` is the damped part on the increasing `coordinates`, which may change between solves.
 
-    def __init__(self, coordinates: Indices, matrix: Array) -> None:
+    A sparse one is factored as a band.
+    """
+
+    def __init__(self, coordinates: Indices, matrix: Array | sp.csr_array) -> None:
         self._base: _Base | None = None
         self._last: tuple[Indices, Solve] | None = None
         self.move_to(coordinates, matrix)
 
-    def move_to(self, coordinates: Indices, matrix: Array) -> None:
+    def move_to(self, coordinates: Indices, matrix: Array | sp.csr_array) -> None:
         """Overwrites `matrix`."""
-        self.coordinates, self.matrix, self.damping = coordinates, matrix, _DAMPING * matrix.diagonal()
-        matrix.flat[:: len(matrix) + 1] += self.damping
+        self.coordinates, self.damping = coordinates, _DAMPING * matrix.diagonal()
+        self.matrix = with_diagonal(matrix, self.damping)
+        if sp.issparse(matrix):
+            self._base, self._lower = None, sp.tril(self.matrix)
 
     def solver(self, places: Indices) -> Solve:
         """For the rows and columns of `matrix` at those increasing places."""
@@ -46,6 +52,8 @@ class Subsystems:
         return self._last[1]
 
     def _factor(self, places: Indices) -> Solve:
+        if sp.issparse(self.matrix):
+            return banded(_band_of(self._lower, places), slice(None), slice(None))
         part = self.matrix if len(places) == len(self.matrix) else square_part(self.matrix, places)
         self._base, factor = None, cholesky(part)
         if len(part) >= _LARGE and isinstance(factor, Cholesky):
@@ -87,3 +95,23 @@ class Subsystems:
             inverse = np.linalg.inv(corner)
             return solve
         return None
+
+
+def with_diagonal(matrix: Array | sp.csr_array, added: Array) -> Array | sp.csr_array:
+    """In place, if it is dense."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix + sp.diags_array(added, format="csr") if added.any() else matrix
+    matrix.flat[:: len(matrix) + 1] += added
+    return matrix
+
+
+def _band_of(lower: sp.coo_array, places: Indices) -> Array:
+    """Those rows and columns of a triangle, in LAPACK's storage."""
+    numbers = np.full(lower.shape[0], -1)
+    numbers[places] = np.arange(len(places))
+    rows, columns = numbers[lower.row], numbers[lower.col]
+    kept = ((rows >= 0) & (columns >= 0)).nonzero()[0]
+    depths = (rows - columns)[kept]
+    band = np.zeros((depths.max(initial=0) + 1, len(places)), order="F")
+    band[depths, columns[kept]] = lower.data[kept]
+    return band

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -42,3 +43,15 @@ def test_a_factor_is_lent_unless_it_is_nearly_singular(rows, factors, monkeypatc
     system.solver(np.arange(300))
     assert_solves(system, matrix, np.arange(20, 300), rng)
     assert orders == factors
+
+
+@pytest.mark.parametrize("width", [0, 1, 12])
+@pytest.mark.parametrize("share", [0.0, 0.1, 1.0])
+def test_parts_of_a_band_are_solved_after_those_of_a_dense_matrix(width, share):
+    rng = np.random.default_rng(width)
+    rows = np.triu(np.tril(rng.normal(size=(400, 400)), width)) / 4 + 3 * np.eye(400)
+    matrix, places = rows.T @ rows, (rng.random(400) < share).nonzero()[0]
+    system = Subsystems(np.arange(400), matrix.copy())
+    system.solver(np.arange(399))
+    system.move_to(np.arange(400), sp.csr_array(matrix))
+    assert_solves(system, matrix, places, rng)

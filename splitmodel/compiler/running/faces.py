@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel.compiler.nodes.ball import Ball
@@ -16,13 +17,13 @@ from splitmodel.compiler.nodes.prox import BoundProx
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.smooth_side import Point, SmoothSide
 from splitmodel.compiler.running.yardstick import share
-from splitmodel.linear.active_set import descend, descent_cost
+from splitmodel.linear.active_set import banded_descent_cost, descend, descent_cost
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.factors import Solve
-from splitmodel.linear.subsystems import Subsystems
+from splitmodel.linear.subsystems import Subsystems, with_diagonal
 from splitmodel.solver.driver import Start
 
-_MOST_FREE = 3000
+_FEWEST_IN_BAND = 200  # coordinates
 _STEPS, _NONLINEAR_STEPS, MOST_STEPS = 3, 7, 12  # in a jump
 _NONLINEAR_REPEATS = 1.3  # of the factor, where the second derivatives change
 _RETREATS, SHORTER = 2, 0.35  # from a step that overshoots
@@ -54,8 +55,7 @@ class FaceSolver:
 
     def cost(self, free: Indices) -> float:
         """Of a jump that starts with those coordinates."""
-        is_possible = len(free) <= _MOST_FREE and self._unridged(free) <= self._smooth.rank
-        return self._work(free) if is_possible else math.inf
+        return self._work(free) if self._unridged(free) <= self._smooth.rank else math.inf
 
     def step(self, now: Start, allowance: float, enough: float = 0.0) -> Start | None:
         """From a sweep's point to a better one, if one is found. Without forces, from any point in bounds.
@@ -94,7 +94,15 @@ class FaceSolver:
         steps, repeats = (
             (_STEPS, 1.0) if self._smooth.is_quadratic else (_NONLINEAR_STEPS, _NONLINEAR_REPEATS)
         )
-        return repeats * (descent_cost(len(free)) + self._smooth.matrix_cost(free)) + steps * self._step_cost
+        descent, is_banded = self._descent(free)
+        return repeats * (descent + self._smooth.matrix_cost(free, is_banded)) + steps * self._step_cost
+
+    def _descent(self, free: Indices) -> tuple[float, bool]:
+        """Its cost, and whether that is with bands."""
+        dense = descent_cost(len(free))
+        width = self._smooth.bandwidth(free) if len(free) >= _FEWEST_IN_BAND else None
+        banded = math.inf if width is None else banded_descent_cost(len(free), width)
+        return min(dense, banded), banded < dense
 
     @property
     def _step_cost(self) -> float:
@@ -214,10 +222,9 @@ class FaceSolver:
     def _prox(self) -> BoundProx:
         return self._node.bind(self._natural)
 
-    def _matrix(self, free: Indices, point: Point) -> Array:
-        matrix = self._smooth.matrix(free, point)
-        matrix.flat[:: len(free) + 1] += self.profile.curvature[free]
-        return matrix
+    def _matrix(self, free: Indices, point: Point) -> Array | sp.csr_array:
+        write = self._smooth.sparse_matrix if self._descent(free)[1] else self._smooth.matrix
+        return with_diagonal(write(free, point), self.profile.curvature[free])
 
 
 def _along(solve: Solve, normal: Array) -> Solve:

@@ -17,7 +17,7 @@ from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.faces import MOST_STEPS, SHORTER, FaceSolver
 from splitmodel.compiler.running.smooth_side import Point, SmoothSide
 from splitmodel.linear.active_set import descend, descent_cost
-from splitmodel.linear.subsystems import Subsystems
+from splitmodel.linear.subsystems import Subsystems, with_diagonal
 from splitmodel.solver.driver import Start
 
 _FACTORS = 4  # in a jump
@@ -58,7 +58,7 @@ class GroupFaceSolver(FaceSolver):
         near, free = nudged.x, face.free.nonzero()[0]
         point, normal = self._onto(face, point, near)
         x, norms = point.x, self._norms if self.ball is None else self._priced(nudged, free, normal)
-        matrix = self._matrix(free, point)
+        matrix = with_diagonal(self._smooth.matrix(free, point), self.profile.curvature[free])
         norms.add_bend(matrix, near, free)
         system, start, bend = Subsystems(free, matrix), x[free], self.profile.curvature[free]
         own = self.profile.slope(near)[free] + bend * (start - near[free]) + point.gradient[free]

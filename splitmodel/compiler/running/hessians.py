@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices, square_part
 from splitmodel.compiler.memo import Memo
@@ -16,7 +17,7 @@ from splitmodel.functions.quadratic import Quadratic
 from splitmodel.linear.centred import CentredMap
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.forms.staged import StagedMap
-from splitmodel.linear.gram import add_gram, gram_on
+from splitmodel.linear.gram import Gram, add_gram, gram_on
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.stack import take_columns, take_rows, widened
 
@@ -39,6 +40,14 @@ class TermHessian:
 
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
         """A new matrix on increasing `columns`, where Lx + b is `argument`."""
+        raise NotImplementedError
+
+    @property
+    def envelope(self) -> Indices | None:
+        """For each column, one beyond which none shares a row with it. None unless `sparse_on` is offered."""
+        return None
+
+    def sparse_on(self, columns: Indices, term: Term, argument: Array) -> sp.sparray:
         raise NotImplementedError
 
 
@@ -112,6 +121,20 @@ class _OfSparseRows(TermHessian):
 
     def on(self, columns: Indices, term: Term, argument: Array) -> Array:
         return gram_on(self._source, columns, _row_curvatures(term, argument))
+
+    @cached_property
+    def envelope(self) -> Indices | None:
+        if not isinstance(self._source, SparseMap):
+            return None
+        lines, envelope = self._source.by_row, np.arange(self._source.shape[1])
+        starts = lines.indptr[:-1][lines.lengths() > 0]
+        np.maximum.at(envelope, *(end.reduceat(lines.indices, starts) for end in (np.minimum, np.maximum)))
+        return np.maximum.accumulate(envelope)
+
+    def sparse_on(self, columns: Indices, term: Term, argument: Array) -> sp.sparray:
+        part = take_columns(self._source, columns)
+        assert isinstance(part, SparseMap)
+        return Gram(part.by_row).sparse(_row_curvatures(term, argument))
 
 
 class _OfCentred(TermHessian):

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
 from splitmodel._memory import has_room
@@ -81,8 +82,24 @@ class SmoothSide:
             parts.append(self._written.part(free))
         return sum(parts[1:], parts[0])
 
-    def matrix_cost(self, free: Indices) -> float:
-        if any(not has_room(_COPIES * 8 * term.count * len(free)) for term in self._hessians):
+    def sparse_matrix(self, free: Indices, point: Point) -> sp.csr_array:
+        """For coordinates that have a `bandwidth`."""
+        parts = [self._hessians[each.term].sparse_on(free, each.term, each.argument) for each in point.terms]
+        return sp.csr_array(sum(parts[1:], parts[0]))
+
+    def bandwidth(self, free: Indices) -> int | None:
+        """Of their matrix, if all the terms have sparse rows."""
+        width = 0
+        for hessian in self._hessians.values():
+            if (envelope := hessian.envelope) is None:
+                return None
+            width = max(width, (free.searchsorted(envelope[free], "right") - np.arange(len(free))).max() - 1)
+        return int(width) if self._linear is None else None
+
+    def matrix_cost(self, free: Indices, is_sparse: bool = False) -> float:
+        if not is_sparse and any(
+            not has_room(_COPIES * 8 * term.count * len(free)) for term in self._hessians
+        ):
             return math.inf
         return sum(hessian.cost(free) for hessian in self._hessians.values())
 
