@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
 from splitmodel.functions.base import Function
@@ -13,7 +15,7 @@ from splitmodel.linear.maps import LinearMap
 from splitmodel.linear.stack import Stack
 
 _DEAR_BESIDE_KINKS = 1.5e9  # of a lattice's factor
-_BLURRED = 2.0  # the reach of a 3 × 3 kernel
+_LEVEL = 0.01  # of the entries' squares
 
 
 def owners(terms: Sequence[Term]) -> list[int]:
@@ -38,12 +40,8 @@ def usable_lattice(
     found = memo.get("lattice", [maps, places], lambda: find_grid(stack, list(parts.values())))
     if found is None or found[1] is not None:
         return found
-    lattice = found[0]
     tall = [(terms[j].function, maps[j]) for j in parts if maps[j].shape[0] > FEW_ROWS]
-    kinked = [source for function, source in tall if function.is_broken_line]
-    if lattice.reach >= _BLURRED:  # then the edges alone do not repay a factor
-        kinked = [source for source in kinked if not 0 < source.sparse_entries <= 2 * source.shape[0]]
-    if kinked and lattice.factor_cost < _DEAR_BESIDE_KINKS:
+    if found[0].factor_cost < _DEAR_BESIDE_KINKS and any(_is_kinked_fit(*block) for block in tall):
         return None
     return found if is_rough and not any(_has_faces(*block) for block in tall) else None
 
@@ -51,3 +49,11 @@ def usable_lattice(
 def _has_faces(function: Function, source: LinearMap) -> bool:
     """Whether it is a set other than one round ball."""
     return function.is_set and (function.piecewise_quadratic or function.width < source.shape[0])
+
+
+def _is_kinked_fit(function: Function, source: LinearMap) -> bool:
+    """Whether it has kinks on rows that see the image's level, unlike differences of any order."""
+    if not function.is_broken_line:
+        return False
+    ones = np.ones(source.shape[1])
+    return bool(np.square(source.apply(ones)).sum() > _LEVEL * source.column_squares().sum())
