@@ -18,6 +18,7 @@ from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square, Squa
 from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
 from splitmodel.functions.quadratic import Quadratic
+from splitmodel.functions.radial import Radial
 from splitmodel.functions.rotated import QuadOverLin
 from splitmodel.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, PSDCone, SigmaMax
 
@@ -82,6 +83,12 @@ FINITE = [
     (Sum(Exp(), 3), cp.exp),
     (Sum(NegEntropy(), 3), lambda x: -cp.entr(x)),
 ]
+ONLY_COSTS = [
+    (Radial(Huber(0.7), 3), lambda x: cp.huber(cp.norm2(x), 0.7)),
+    (Radial(Power(1.5, whole_line=True), 2), lambda x: cp.norm2(x) ** 1.5),
+    (Radial(Pos(), 3, np.array([0.8])), lambda x: cp.pos(cp.norm2(x) - 0.8)),
+    (Radial(SquaredPos(), 3, np.array([0.8])), lambda x: cp.square(cp.pos(cp.norm2(x) - 0.8))),
+]
 
 
 def level_for(function):
@@ -89,8 +96,9 @@ def level_for(function):
 
 
 def rows():
-    for f, spell in FINITE:
+    for f, spell in FINITE + ONLY_COSTS:
         yield f, lambda x, spell=spell: (cp.sum(spell(x)), [])
+    for f, spell in FINITE:
         yield Epigraph(f), lambda x, spell=spell: (0, [cp.sum(spell(x[:-1])) <= x[-1]])
         yield Sublevel(f, level_for(f)), lambda x, f=f, spell=spell: (0, [cp.sum(spell(x)) <= level_for(f)])
     yield Box(-0.5, 1.0), lambda x: (0, [x >= -0.5, x <= 1])

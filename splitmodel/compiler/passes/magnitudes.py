@@ -10,6 +10,7 @@ from splitmodel._arrays import Array
 from splitmodel.compiler.model import Term
 from splitmodel.functions.box import Box
 from splitmodel.functions.epigraph import Ceiling, Epigraph, Sublevel
+from splitmodel.functions.radial import Radial
 
 _ENDLESS = 1e100
 
@@ -55,6 +56,10 @@ def row_levels(term: Term) -> Array:
         ends = np.abs(np.array([function.lower - term.offset, function.upper - term.offset]))
         least = np.where(ends > 0, ends, np.inf).min(axis=0)
         return np.where(least < _ENDLESS, least, 0.0)
+    if isinstance(function, Radial):
+        return (
+            levels if function.radii is None else np.maximum(levels, np.tile(function.radii, function.width))
+        )
     inner = function.function if isinstance(function, Sublevel | Epigraph) else function
     if isinstance(function, Sublevel) and inner.degree:
         radius = np.abs(function.level) ** (1 / inner.degree) / np.sqrt(function.width)
