@@ -244,5 +244,10 @@ class Tube(Function):
     def nearest_subgradient(self, v: Array, target: Array) -> Array:
         return np.clip(target, (v > 1) - self.ratio * (v <= -1), (v >= 1) - self.ratio * (v < -1))
 
+    def nearest_kink(self, v: Array) -> tuple[Array, Array, Array]:
+        """Its place, and the slopes on either side of it."""
+        is_upper = v > 0
+        return 2.0 * is_upper - 1, -self.ratio * ~is_upper, is_upper
+
     def recession(self) -> Function:
         return Slopes(-self.ratio, 1.0)

@@ -1,5 +1,7 @@
 """Every function, beside its spelling in CVXPY. A row gives (objective, constraints) for one group."""
 
+from fractions import Fraction
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
@@ -14,6 +16,7 @@ from splitmodel.functions.geo_mean import NegGeoMean
 from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.norms import Norm2, NormInf
 from splitmodel.functions.order import Max, SumLargest
+from splitmodel.functions.parabolas import ABS, POS, SQUARE, Parabolas, huber
 from splitmodel.functions.piecewise import Abs, Huber, Pos, Slopes, Square, SquaredPos, Tube
 from splitmodel.functions.pnorm import PNorm
 from splitmodel.functions.power import Power
@@ -27,6 +30,10 @@ P = np.array([[2.0, -1, 0], [-1, 2, -1], [0, -1, 2]])
 
 def matrix(x, rows, cols):
     return cp.reshape(x, (rows, cols), order="C")
+
+
+def line(slope, level):
+    return Parabolas.line(Fraction(slope), Fraction(level))
 
 
 def symmetric(x, n):
@@ -84,6 +91,11 @@ FINITE = [
     (Sum(NegEntropy(), 3), lambda x: -cp.entr(x)),
 ]
 ONLY_COSTS = [
+    (POS.inside(huber(Fraction(1, 2))).spline(), lambda x: cp.huber(cp.pos(x), 0.5)),
+    (ABS.maximum(SQUARE).spline(), lambda x: cp.maximum(cp.abs(x), x**2)),
+    (POS.maximum(SQUARE.plus(line(0, -1))).spline(), lambda x: cp.maximum(0, x, x**2 - 1)),
+    (POS.inside(SQUARE).plus(line(1, 0)).spline(), lambda x: cp.pos(x) ** 2 + x),
+    (ABS.maximum(line(3, -1)).spline(), lambda x: cp.maximum(-x, x, 3 * x - 1)),
     (Radial(Huber(0.7), 3), lambda x: cp.huber(cp.norm2(x), 0.7)),
     (Radial(Power(1.5, whole_line=True), 2), lambda x: cp.norm2(x) ** 1.5),
     (Radial(Pos(), 3, np.array([0.8])), lambda x: cp.pos(cp.norm2(x) - 0.8)),

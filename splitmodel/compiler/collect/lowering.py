@@ -20,6 +20,8 @@ from splitmodel.compiler.collect.patterns import (
     total,
 )
 from splitmodel.compiler.collect.reducing.budgets import LEAST_BUDGET
+from splitmodel.compiler.collect.reducing.compositions import composed
+from splitmodel.compiler.collect.reducing.lengths import of_length
 from splitmodel.compiler.collect.reducing.like_atoms import Joiner
 from splitmodel.compiler.collect.reducing.nesting import rewritten
 from splitmodel.compiler.collect.reducing.statement import Statement
@@ -240,6 +242,8 @@ class Lowering:
     def _atom(self, atom: Atom, place: Place) -> Walk:
         if (simpler := self.simpler(atom, place.nested)) is not None:
             return (yield simpler, place)
+        if self.reduce and not place.nested and place.role is None:
+            atom = of_length(atom) or composed(atom) or atom
         inner = self.peaked(atom) if place.nested or place.role is None else None
         operands = []
         for operand in (atom if inner is None else inner).operands:

@@ -11,7 +11,9 @@ from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.budget import CurvedBudget
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
+from splitmodel.functions.base import Function
 from splitmodel.functions.piecewise import SquaredPos, Tube
+from splitmodel.functions.spline import Spline
 
 
 class Face(NamedTuple):
@@ -36,8 +38,8 @@ class Profile:
             self._tilt[: len(ridge.tilt)], self.curvature[: len(ridge.tilt)] = ridge.tilt, ridge.curvature
         # A squared hinge counts as a bound with some give, which no step need be shorter than.
         self._soft = [piece for piece in node.inner if isinstance(piece.function, SquaredPos)]
-        self._bent = [piece for piece in node.inner if piece.function.has_bend and piece not in self._soft]
-        self._tubes = {piece: piece.function for piece in node.inner if isinstance(piece.function, Tube)}
+        self._bent = [piece for piece in node.inner if _is_bent(piece.function) and piece not in self._soft]
+        self._wandering = {}  # what tells the nearest of several kinks
         self.give = np.zeros(size) if self._soft else None
         for piece in node.inner:
             slopes = piece.function.slopes
@@ -45,7 +47,9 @@ class Profile:
                 slopes, self.give[piece.place] = (0.0, np.inf), 0.5 / (piece.weight * piece.scale[0] ** 2)
             if slopes is not None:
                 self._enter_kink(piece, 0.0, *slopes)
-            elif not (piece.function.has_bend or piece in self._tubes):
+            elif isinstance(piece.function, Tube | Spline) and not piece.function.has_bend:
+                self._wandering[piece] = piece.function.nearest_kink
+            elif not piece.function.has_bend:
                 self.known[piece.place] = False
         for piece in node.outer:
             if piece.function.has_diagonal:
@@ -63,7 +67,7 @@ class Profile:
         self._endless = np.where(self._lower == self._upper, np.inf, 0.0)  # the grip of an equality
         self._is_ridged = bool(self.curvature.any())
         self._is_bounded = bool(node.bounds.bounded.any())
-        self._has_kinks = bool(self._tubes or (self._kink < np.inf).any())
+        self._has_kinks = bool(self._wandering or (self._kink < np.inf).any())
 
     def face(self, x: Array) -> Face:
         for ball in self._balls:
@@ -82,9 +86,8 @@ class Profile:
         The clearance is how far x may move before it meets a kink or a bound. Where it rests on one, it is
         negative: the step times how far the subgradient may move before x comes loose.
         """
-        for piece, tube in self._tubes.items():  # by the nearer of its two kinks
-            is_upper = piece.argument(x)[0] > 0
-            self._enter_kink(piece, 2.0 * is_upper - 1, -tube.ratio * ~is_upper, is_upper)
+        for piece, nearest_kink in self._wandering.items():
+            self._enter_kink(piece, *nearest_kink(piece.argument(x)[0]))
         force, curvature = force - self._tilt, None
         if self._is_ridged or self._bent or self._budgets:
             curvature = self.curvature.copy()
@@ -118,3 +121,7 @@ class Profile:
         one, other = (slope * piece.weight * piece.scale[0] for slope in (left, right))
         self._left[piece.place], self._right[piece.place] = np.minimum(one, other), np.maximum(one, other)
         self._kink[piece.place] = (argument - piece.shift[0]) / piece.scale[0]
+
+
+def _is_bent(function: Function) -> bool:
+    return function.has_bend or isinstance(function, Spline)

@@ -6,7 +6,6 @@ import numpy as np
 
 from splitmodel._arrays import dense
 from splitmodel.compiler.collect.patterns import selects, unknowns_in
-from splitmodel.compiler.collect.reducing.lengths import of_length
 from splitmodel.linear.factors import square_root, triangle
 from splitmodel.modelling.affine.arithmetic import multiply
 from splitmodel.modelling.affine.rearrange import Join, reshape
@@ -29,8 +28,6 @@ def rewritten(atom: Atom, nested: bool) -> Expression | None:
     """An equal expression that is easier to solve, beyond those of `Atom.simpler`."""
     if isinstance(atom, QuadForm):
         return _as_squares(atom) if nested or _reads_few(atom) or _seems_low_rank(atom) else None
-    if not nested and (whole := of_length(atom)) is not None:
-        return whole
     inner = atom.operands[0]
     if isinstance(atom, Abs) and inner.nonlinear and (inner.nonneg or inner.nonpos):
         return inner if inner.nonneg else -inner
