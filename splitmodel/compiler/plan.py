@@ -86,7 +86,7 @@ class Plan:
     def is_mostly_sparse(self) -> bool:
         """Whether its work lies in large sparse products, so that it would not miss the threads of BLAS."""
         terms = self.model.terms
-        entries = [term.map.sparse_entries for term in terms]
+        entries = [term.map.sparse_entries for term in terms if term.map.is_mostly_sparse]
         if max(entries, default=0) < WORTH_SHARING or not (self.linear is None or self.is_iterative):
             return False
         if any(term.map.is_opaque or _may_use_blas(term.function) for term in terms):

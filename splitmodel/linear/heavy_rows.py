@@ -44,7 +44,7 @@ class HeavyRows:
         """If the rows are sparse and their whole factor is dense. At least `fewest` will end up heavy."""
         if layout is not None and not layout.fills_in:
             return None
-        dense = sum(block.cost for block in stack.blocks if not block.sparse_entries)
+        dense = sum(block.cost for block in stack.blocks if not block.is_mostly_sparse)
         if stack.cost > _FULLEST * math.prod(stack.shape) or 2 * dense > stack.cost or stack.written is None:
             return None
         whole = math.inf if layout is None else layout.factor_cost

@@ -52,6 +52,10 @@ class LinearMap:
         """The multiply-adds of one product that come from sparse matrices."""
         return 0.0
 
+    @property
+    def is_mostly_sparse(self) -> bool:
+        return bool(self.sparse_entries)
+
     def explicit(self) -> DenseMap | SparseMap | None:
         """The map with its entries written out, or None if it must stay matrix-free."""
         return None

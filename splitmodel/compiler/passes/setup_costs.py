@@ -41,7 +41,7 @@ def _suits_iterating(layout: Layout | None, stack: Stack) -> bool:
     """Scattered sparse data has a dear factor, and is far better conditioned than a mesh."""
     if layout is not None and not (layout.fills_in and steps_before_factoring(layout, stack, 1.0)):
         return False
-    is_sparse = all(block.sparse_entries for block in stack.blocks) and stack.written is not None
+    is_sparse = all(block.is_mostly_sparse for block in stack.blocks) and stack.written is not None
     return is_sparse and fills_in(stack.by_row)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from splitmodel.linear.forms.form import Form, stack_forms
+from splitmodel.linear.forms.mixed import as_mixed
 from splitmodel.linear.forms.products import nearly_empty
 from splitmodel.linear.forms.rows import ColumnRows, Rows, distinct
 from splitmodel.linear.forms.separable import as_separable
@@ -13,8 +14,8 @@ from splitmodel.linear.maps import DenseMap, SparseMap
 _WORTH_DENSE = 2_000  # entries
 
 
-def written(form: Form, size: int) -> DenseMap | SparseMap:
-    form = stack_forms([form])
+def written(given: Form, size: int) -> DenseMap | SparseMap:
+    form = stack_forms([given])
     if form.blocks:
         matrix, columns = form.blocks[0].written(), form.blocks[0].columns
         if not nearly_empty(matrix):
@@ -32,4 +33,4 @@ def written(form: Form, size: int) -> DenseMap | SparseMap:
             if 2 * entries >= rows.count * len(columns):
                 return DenseMap(rows.renumbered(columns).dense(len(columns)), columns.astype(np.intp), size)
     lines = rows.packed(size)
-    return as_separable(lines) or SparseMap(lines)
+    return as_mixed(lines, given) or as_separable(lines) or SparseMap(lines)
