@@ -18,6 +18,19 @@ LOSSES = {
         - cp.sum(score[np.arange(0, len(y), 4) + y.reshape(-1, 4).argmax(axis=1)])
     ),
 }
+NESTS = {
+    "expectile": lambda cp, score, y: cp.sum(cp.huber(cp.pos(score - y), 0.3) + cp.huber(cp.neg(score - y))),
+    "soft tube": lambda cp, score, y: cp.sum_squares(cp.pos(cp.abs(score - y) - 0.2)),
+    "reversed": lambda cp, score, y: cp.sum(cp.maximum(cp.abs(e := score - y), cp.square(e))),
+    "tiers": lambda cp, score, y: cp.sum(cp.maximum(-(e := score - y), 0.3 * e, 2 * e - 1)),
+    "lengths": lambda cp, score, y: cp.sum(cp.huber(lengths(cp, score - y), 0.5)),
+    "dead zones": lambda cp, score, y: cp.sum(cp.pos(lengths(cp, score - y) - y[::4] / 5)),
+    "powers": lambda cp, score, y: cp.sum(lengths(cp, score - y) ** 1.5),
+}
+
+
+def lengths(cp, errors):
+    return cp.norm(cp.reshape(errors, (errors.size // 4, 4), order="C"), 2, axis=1)
 
 
 def features(rng, rows, columns):
@@ -45,11 +58,15 @@ class FitModel(StructuredModel):
         signal = (A - A.mean(axis=0)) @ (rng.normal(size=columns) / spreads) / columns**0.5
         y = np.exp(1 + 0.4 * np.tanh(signal) + 0.3 * rng.normal(size=rows))
         w, unit = cp.Variable(columns), 1 / np.median(spreads)
-        loss = LOSSES[self.shape](cp, A @ w + cp.Variable(), y)
+        loss = (LOSSES | NESTS)[self.shape](cp, A @ w + cp.Variable(), y)
         if rng.random() < 0.3:
             return loss, [((cp.norm1, cp.norm2)[rng.integers(2)](w), "<=", unit * rng.uniform(0.05, 1))]
         penalty = (cp.norm1, cp.norm2, cp.sum_squares)[rng.integers(3)](w / unit)
         return loss + rows * 10 ** rng.uniform(-3, -1) * penalty, []
 
 
-FAMILIES = {"fits": FitModel}
+class NestModel(FitModel):
+    shapes = tuple(NESTS)
+
+
+FAMILIES = {"fits": FitModel, "nests": NestModel}
