@@ -13,6 +13,7 @@ from splitmodel.functions.entropy import KLDiv, RelEntr
 from splitmodel.functions.epigraph import Epigraph, Sublevel
 from splitmodel.functions.exponential import Exp, Logistic, NegEntropy, NegLog
 from splitmodel.functions.geo_mean import NegGeoMean
+from splitmodel.functions.kinks import Kinks
 from splitmodel.functions.log_sum_exp import LogSumExp
 from splitmodel.functions.norms import Norm2, NormInf
 from splitmodel.functions.order import Max, SumLargest
@@ -91,6 +92,10 @@ FINITE = [
     (Sum(NegEntropy(), 3), lambda x: -cp.entr(x)),
 ]
 ONLY_COSTS = [
+    (
+        Kinks(*np.array([[0.5, -1, 0.5], [-1, 0, -0.2], [1, 2, 0]])[:, :, None]),
+        lambda x: cp.abs(x - 0.5) + 2 * cp.pos(x + 1) + 0.2 * cp.neg(x - 0.5),
+    ),
     (POS.inside(huber(Fraction(1, 2))).spline(), lambda x: cp.huber(cp.pos(x), 0.5)),
     (ABS.maximum(SQUARE).spline(), lambda x: cp.maximum(cp.abs(x), x**2)),
     (POS.maximum(SQUARE.plus(line(0, -1))).spline(), lambda x: cp.maximum(0, x, x**2 - 1)),

@@ -41,6 +41,14 @@ class Draft:
     def count(self) -> int:
         return self.form.count // self.function.width
 
+    @property
+    def offsets(self) -> Array:
+        return np.zeros(self.form.count) if self.offset is None else self.offset
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(self.count) if self.weight is None else self.weight
+
 
 @dataclass(frozen=True)
 class Joined:
@@ -192,7 +200,7 @@ class SymmetrySlot(Slot):
 
 def _with_heights(draft: Draft, raised: Raised) -> Draft:
     form = stack_forms([draft.form, Form(draft.count)])
-    offset = np.append(np.zeros(draft.form.count) if draft.offset is None else draft.offset, raised.heights)
+    offset = np.append(draft.offsets, raised.heights)
     return Draft(draft.slot, raised.function, form, offset, rise=raised.rise)
 
 

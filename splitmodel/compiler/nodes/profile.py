@@ -12,6 +12,7 @@ from splitmodel.compiler.nodes.budget import CurvedBudget
 from splitmodel.compiler.nodes.piece import Piece
 from splitmodel.compiler.nodes.prox import ProxNode
 from splitmodel.functions.base import Function
+from splitmodel.functions.kinks import Kinks
 from splitmodel.functions.piecewise import SquaredPos, Tube
 from splitmodel.functions.spline import Spline
 
@@ -47,7 +48,7 @@ class Profile:
                 slopes, self.give[piece.place] = (0.0, np.inf), 0.5 / (piece.weight * piece.scale[0] ** 2)
             if slopes is not None:
                 self._enter_kink(piece, 0.0, *slopes)
-            elif isinstance(piece.function, Tube | Spline) and not piece.function.has_bend:
+            elif isinstance(piece.function, Tube | Spline | Kinks) and not piece.function.has_bend:
                 self._wandering[piece] = piece.function.nearest_kink
             elif not piece.function.has_bend:
                 self.known[piece.place] = False
@@ -74,10 +75,17 @@ class Profile:
             self._kink[ball.index] = ball.centre if ball.binds(x) else np.inf
         lower = np.maximum(np.where(self._kink <= x, self._kink, -np.inf), self._lower)
         upper = np.minimum(np.where(self._kink >= x, self._kink, np.inf), self._upper)
+        for piece in self._wandering:
+            assert isinstance(piece.function, Kinks)
+            place, kinks = piece.place, (piece.function.places - piece.shift) / piece.scale
+            below, above = kinks <= x[place], kinks >= x[place]
+            lower[place] = np.maximum(np.where(below, kinks, -np.inf).max(axis=0), self._lower[place])
+            upper[place] = np.minimum(np.where(above, kinks, np.inf).min(axis=0), self._upper[place])
         return Face(lower, upper, (lower < x) & (x < upper))
 
     def slope(self, x: Array) -> Array:
         """At the coordinates that rest on no kink, if nothing but the ridge is curved."""
+        self._follow(x)
         return self._tilt + self.curvature * x + np.where(x > self._kink, self._right, self._left)
 
     def at(self, x: Array, force: Array, steps: Array) -> tuple[Array, Array | None]:
@@ -86,8 +94,7 @@ class Profile:
         The clearance is how far x may move before it meets a kink or a bound. Where it rests on one, it is
         negative: the step times how far the subgradient may move before x comes loose.
         """
-        for piece, nearest_kink in self._wandering.items():
-            self._enter_kink(piece, *nearest_kink(piece.argument(x)[0]))
+        self._follow(x)
         force, curvature = force - self._tilt, None
         if self._is_ridged or self._bent or self._budgets:
             curvature = self.curvature.copy()
@@ -116,11 +123,20 @@ class Profile:
         grip *= steps
         return np.where(room > 0, room, -grip), curvature
 
+    def _follow(self, x: Array) -> None:
+        for piece, nearest_kink in self._wandering.items():
+            self._enter_kink(piece, *nearest_kink(piece.argument(x)[0]))
+
     def _enter_kink(self, piece: Piece, argument: Step, left: Step, right: Step) -> None:
         """Where the piece's function has that argument, and those slopes on either side."""
         one, other = (slope * piece.weight * piece.scale[0] for slope in (left, right))
         self._left[piece.place], self._right[piece.place] = np.minimum(one, other), np.maximum(one, other)
         self._kink[piece.place] = (argument - piece.shift[0]) / piece.scale[0]
+
+
+def has_faces(piece: Piece) -> bool:
+    """Whether `Profile.face` knows that separable piece."""
+    return piece.function.slopes is not None or isinstance(piece.function, Kinks)
 
 
 def _is_bent(function: Function) -> bool:

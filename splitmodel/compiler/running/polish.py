@@ -14,6 +14,7 @@ import numpy as np
 from splitmodel._arrays import Array
 from splitmodel.compiler.nodes.ball import Ball
 from splitmodel.compiler.nodes.group_norms import is_group_norm
+from splitmodel.compiler.nodes.profile import has_faces
 from splitmodel.compiler.plan import Plan
 from splitmodel.compiler.running.faces import FaceSolver
 from splitmodel.compiler.running.group_faces import GroupFaceSolver
@@ -49,7 +50,7 @@ def face_solver(plan: Plan) -> FaceSolver | None:
     if not plan.recipe.presolve or plan.recipe.careful or plan.lifted or len(plan.prox_nodes) != 1:
         return None
     node = plan.prox_nodes[0]
-    if node.chain is not None or any(piece.function.slopes is None for piece in node.inner):
+    if node.chain is not None or not all(map(has_faces, node.inner)):
         return None
     if node.outer and node.slab is not None:
         return None

@@ -48,7 +48,7 @@ def remove_defined(slack: Slack, recall: Recall) -> Removal | None:
         if isinstance(box := draft.function, Box):
             moved.function = Box(box.lower - shift, box.upper - shift)
         else:
-            moved.offset = shift if draft.offset is None else draft.offset + shift
+            moved.offset = draft.offsets + shift
         new.append(moved)
 
     def value(x: Array) -> Array:

@@ -28,7 +28,7 @@ def remove_height(slack: Slack, recall: Recall) -> Removal | None:
     if (parts := recall(_parted, draft.form, span.start, span.stop)) is None:
         return None
     argument, coefficients, rest = parts
-    offset, level = np.split(np.zeros(draft.form.count) if draft.offset is None else draft.offset, [-count])
+    offset, level = np.split(draft.offsets, [-count])
     weight, least = slack.linear[span] / coefficients, (function.minimum - level) / coefficients
     is_plain = not rest.entries and (coefficients > 0).all()
     are_idle = all(is_plain and ((tie.lower <= least) & (tie.upper == np.inf)).all() for tie in slack.bounds)

@@ -47,7 +47,7 @@ def find_tube(drafts: list[Draft], recall: Recall) -> tuple[list[Draft], Removal
     """Two with room between their kinks, and what takes their place. It removes no unknown."""
     for pair in _pairs([draft for draft in drafts if draft.groups is None]):
         one, other = pair[:2]
-        is_wide = (pair.radius > _NARROWEST * np.abs(_offset(one))).all()
+        is_wide = (pair.radius > _NARROWEST * np.abs(one.offsets)).all()
         if is_wide and recall(are_opposite, one.form, other.form):
             return [one, other], _tube(pair, recall)
     return None
@@ -58,8 +58,8 @@ def _pairs(drafts: list[Draft]) -> Iterator[_Pair]:
     for one, other in combinations(hinges if len(hinges) <= _MOST_HINGES else [], 2):
         if not one.count == other.count > 0:
             continue
-        if np.ptp(ratios := _weight(other) / _weight(one)) <= _ROUNDING * ratios[0]:
-            yield _Pair(one, other, float(ratios[0]), (_offset(one) + _offset(other)) / -2)
+        if np.ptp(ratios := other.weights / one.weights) <= _ROUNDING * ratios[0]:
+            yield _Pair(one, other, float(ratios[0]), (one.offsets + other.offsets) / -2)
 
 
 def _tube(pair: _Pair, recall: Recall) -> Removal:
@@ -68,7 +68,7 @@ def _tube(pair: _Pair, recall: Recall) -> Removal:
         radius = np.full(one.count, radius[0])
     slot = Slot(one.slot.argument, one.count, Joined((one.source, other.source)))
     form = recall(_over, one.form, radius.tobytes())
-    new = Draft(slot, Tube(ratio), form, _offset(one) / radius + 1, _weight(one) * radius)
+    new = Draft(slot, Tube(ratio), form, one.offsets / radius + 1, one.weights * radius)
 
     def enter_duals(found: Multipliers) -> None:
         pull = found.of(slot) / radius
@@ -81,11 +81,3 @@ def _tube(pair: _Pair, recall: Recall) -> Removal:
 def _over(form: Form, radii: bytes) -> Form:
     """They come as bytes, so that the same numbers recall the same form."""
     return scaled(form, 1 / np.frombuffer(radii))
-
-
-def _offset(draft: Draft) -> Array:
-    return np.zeros(draft.count) if draft.offset is None else draft.offset
-
-
-def _weight(draft: Draft) -> Array:
-    return np.ones(draft.count) if draft.weight is None else draft.weight

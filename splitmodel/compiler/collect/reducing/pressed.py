@@ -101,8 +101,8 @@ def _cost(slack: Slack, sign: float) -> _Cost | None:
         return _Cost(plain, weight, side=side) if is_one_sided and (weight > 0).all() else None
     if (split := columns.split_diagonal(draft.form, slack.span)) is None or split[1].entries:
         return None
-    scale, own = sign * split[0], 1.0 if draft.weight is None else draft.weight
-    start = np.zeros(len(scale)) if draft.offset is None else -draft.offset / scale
+    scale, own = sign * split[0], draft.weights
+    start = -draft.offsets / scale
     if isinstance(draft.function, Square) and not start.any():
         return _Cost(SquaredPos(), own * scale**2)
     if isinstance(draft.function, Pos) and (scale > 0).all() and not (slack.bounds and (start < 0).any()):

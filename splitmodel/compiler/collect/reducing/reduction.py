@@ -17,6 +17,7 @@ from splitmodel.compiler.collect.reducing.epigraphs import Heights
 from splitmodel.compiler.collect.reducing.heights import remove_height
 from splitmodel.compiler.collect.reducing.hinges import find_tube, join_hinges
 from splitmodel.compiler.collect.reducing.pressed import remove_pressed
+from splitmodel.compiler.collect.reducing.tiers import join_tiers
 from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
 from splitmodel.compiler.collect.slots import Draft
 from splitmodel.functions.box import Box
@@ -120,6 +121,7 @@ class Reducer:
             terms = [draft for draft in terms if draft not in readers] + removal.new
             linear, constant = linear + removal.tilt, constant + removal.constant
             removals.append(removal)
+        terms = join_tiers(terms, [draft for removal in removals for draft in removal.new], self._recall)
         if not (gone := self._heights.spans + [removal.span for removal in removals]):
             return replace(given, terms=terms), Reduction.none(size)
 
