@@ -43,10 +43,10 @@ def usable_lattice(
     tall = [(terms[j].function, maps[j]) for j in parts if maps[j].shape[0] > FEW_ROWS]
     if found[0].factor_cost < _DEAR_BESIDE_KINKS and any(_is_kinked_fit(*block) for block in tall):
         return None
-    return found if is_rough and not any(_has_faces(*block) for block in tall) else None
+    return found if is_rough and not any(_has_corners(*block) for block in tall) else None
 
 
-def _has_faces(function: Function, source: LinearMap) -> bool:
+def _has_corners(function: Function, source: LinearMap) -> bool:
     """Whether it is a set other than one round ball."""
     return function.is_set and (function.piecewise_quadratic or function.width < source.shape[0])
 

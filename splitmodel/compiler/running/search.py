@@ -156,11 +156,7 @@ class Search:
         """Multiply the steps, on a lattice only those that no curvature sets, and keep them for a while."""
         now, steps, plan = self.run.snapshot(), self.steps * factor, self.plan
         if plan.lattice is not None:
-            curved = [
-                rows.span
-                for rows in plan.lifted
-                if rows.piece.function.smooth or rows.piece.function.has_bend
-            ]
+            curved = [rows.span for rows in plan.lifted if (f := rows.piece.function).smooth or f.has_bend]
             if plan.gradients or plan.prox_nodes[0].has_curved_ridge:
                 curved.append(slice(plan.model.size))
             for span in curved:

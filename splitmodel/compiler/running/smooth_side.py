@@ -97,9 +97,8 @@ class SmoothSide:
         return int(width) if self._linear is None else None
 
     def matrix_cost(self, free: Indices, is_sparse: bool = False) -> float:
-        if not is_sparse and any(
-            not has_room(_COPIES * 8 * term.count * len(free)) for term in self._hessians
-        ):
+        copies = (_COPIES * 8 * term.count * len(free) for term in self._hessians)
+        if not (is_sparse or all(map(has_room, copies))):
             return math.inf
         return sum(hessian.cost(free) for hessian in self._hessians.values())
 
