@@ -32,11 +32,11 @@ class Parabolas(NamedTuple):
     def times(self, factor: Fraction) -> Parabolas:
         return _joined(self.knots, lambda x: _mixed(self._at(x), factor))
 
-    def plus(self, other: Parabolas, sign: int = 1) -> Parabolas:
-        return _joined(self.knots + other.knots, lambda x: _mixed(other._at(x), Fraction(sign), self._at(x)))
+    def plus(self, other: Parabolas) -> Parabolas:
+        return _joined(self.knots + other.knots, lambda x: _mixed(other._at(x), ONE, self._at(x)))
 
     def maximum(self, other: Parabolas) -> Parabolas:
-        return other.plus(self.plus(other, -1).inside(POS))
+        return other.plus(self.plus(other.times(-ONE)).inside(POS))
 
     def inside(self, outer: Parabolas) -> Parabolas:
         """outer(self(x))."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from splitmodel._arrays import Array, Indices, Step
 from splitmodel.functions.base import Function
+from splitmodel.functions.box import Box
 from splitmodel.functions.calculus import Sum
 from splitmodel.functions.norms import lengths
-from splitmodel.functions.piecewise import Square
 from splitmodel.functions.roots import TINY
 
 
@@ -49,9 +49,9 @@ class Radial(Function):
         size = lengths(v)
         return v * (self.loss.gradient(self._excess(size)) / np.maximum(size, TINY))
 
-    def recession(self) -> Function | None:
+    def recession(self) -> Function:
         far = self.loss.recession()
-        return Sum(Square(), self.width).recession() if far is None or far.is_set else Radial(far, self.width)
+        return Sum(Box(0.0, 0.0), self.width) if far is None or far.is_set else Radial(far, self.width)
 
     @property
     def kind(self) -> Hashable:

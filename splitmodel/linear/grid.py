@@ -111,16 +111,23 @@ def find_grid(stack: Stack, families: Sequence[Sequence[LinearMap]]) -> tuple[La
     # Otherwise an edge repeats, wraps round a side, or is not alone.
     is_plain = len(stack.blocks) == 1 and count - len(missing) == len(given) == block.entries / 2
     if not is_plain:
-        if lattice.count <= _MOST_OF_X * size:
-            return None
-        wholes = (Stack(family, size) for family in families)
-        reaches = (lattice.reach_of(whole) for whole in wholes if whole.shape[0] > FEW_ROWS)
-        lattice = replace(lattice, reach=max(reaches, default=1.0))
-        return (lattice, None) if _DEAR_FACTOR <= lattice.factor_cost < np.inf else None
+        convolved = _convolved(lattice, families, size) if lattice.count > _MOST_OF_X * size else None
+        return (convolved, None) if convolved and convolved.factor_cost >= _DEAR_FACTOR else None
     edges, coefficients = np.zeros(block.shape[0], dtype=np.intp), np.zeros(block.shape[0])
     edges[found.rows], coefficients[found.rows] = given, found.coefficients
     edges, coefficients = np.append(edges, missing), np.append(coefficients, np.ones(len(missing)))
     return lattice, Grid(lattice, size, edges, coefficients)
+
+
+def _convolved(lattice: Lattice, families: Sequence[Sequence[LinearMap]], size: int) -> Lattice | None:
+    """With the longest of their reaches. None at the first family that is no convolution."""
+    longest = lattice.reach
+    for family in families:
+        if (whole := Stack(family, size)).shape[0] > FEW_ROWS:
+            longest = max(longest, lattice.reach_of(whole))
+        if longest == np.inf:
+            return None
+    return replace(lattice, reach=longest)
 
 
 def _differences(block: SparseMap) -> _Differences:

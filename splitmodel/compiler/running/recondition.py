@@ -50,7 +50,6 @@ class Reconditioner(Adapter):
         self._plan, self._metric, self._ledger = plan, metric, ledger
         self._mark: Mark | None = None
         self._changes, self._changed_at = 0, ledger.k
-        self._goal = ledger.options.tol
         self._turning = Turning(plan, framed, metric, ledger)
         self._choice = StepChoice(plan, metric, self._turning, is_adapted)
         period = max(_period(plan), _period(framed.plan))
@@ -68,9 +67,8 @@ class Reconditioner(Adapter):
 
     def heed(self, verdict: Verdict) -> None:
         """The plain residuals can be tiny long before the verdict's are."""
-        self._goal = min(self._ledger.options.tol, self._ledger.goal(verdict.error))
+        self._turning.goal = min(self._ledger.options.tol, self._ledger.goal(verdict.error))
         self._choice.shift.heed(verdict, self._ledger.k)
-        self._turning.goal = self._goal
 
     def review(self, run: Run, steps: Array) -> tuple[Start, Array] | None:
         return None if self._waits() else self._change(run.peek(), steps, run.curvature)
@@ -81,7 +79,7 @@ class Reconditioner(Adapter):
         k, since = ledger.k, min(ledger.k - self._changed_at - 1, 3)
         if self._is_reluctant:
             span = (k - self._changed_at) // 2
-            self._is_reluctant = ledger.foreseen_residual(span, _SOON) < self._goal
+            self._is_reluctant = ledger.foreseen_residual(span, _SOON) < self._turning.goal
             self.due = k + span
             return self._is_reluctant
         if self._mark is None or since < 1:

@@ -89,12 +89,14 @@ class SmoothSide:
 
     def bandwidth(self, free: Indices) -> int | None:
         """Of their matrix, if all the terms have sparse rows."""
+        if self._linear is not None:
+            return None
         width = 0
         for hessian in self._hessians.values():
             if (envelope := hessian.envelope) is None:
                 return None
             width = max(width, (free.searchsorted(envelope[free], "right") - np.arange(len(free))).max() - 1)
-        return int(width) if self._linear is None else None
+        return int(width)
 
     def matrix_cost(self, free: Indices, is_sparse: bool = False) -> float:
         copies = (_COPIES * 8 * term.count * len(free) for term in self._hessians)

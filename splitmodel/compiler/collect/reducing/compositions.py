@@ -105,9 +105,9 @@ def _peeled(node: Expression) -> tuple[Expression, Fraction, Fraction]:
         if isinstance(node, Scaling):
             slope *= _factor(node)
         else:
-            signs = dict(zip(map(id, node.args), node.signs, strict=True))
-            level += slope * sum(signs[id(other)] * _fraction(other) for other in others)
-            slope *= signs[id(inner)]
+            signed = list(zip(node.signs, node.args, strict=True))
+            level += slope * sum(sign * _fraction(arg) for sign, arg in signed if arg is not inner)
+            slope *= next(sign for sign, arg in signed if arg is inner)
         node = inner
     return node, slope, level
 

@@ -36,7 +36,7 @@ def of_length(atom: Atom) -> OfLength | None:
     if not isinstance(hinge := inner if isinstance(atom, Square) else atom, Pos):
         return None
     parts = list(summands(hinge.args[0], 1))
-    (sign, norm), *others = [part for part in parts if not part[1].constant] or parts
+    (sign, norm), *others = [part for part in parts if not part[1].constant]
     if others or sign < 0 or not (isinstance(norm, Norm2) and _is_plain(norm) and norm.shape == atom.shape):
         return None
     constants = [part for part in parts if part[1] is not norm]
