@@ -61,7 +61,10 @@ class Evidence:
             multipliers[mixture.groups] = own @ mixture.matrix
 
     def enter_gradient(self, source: int, x: Array) -> None:
-        term = self.model.terms[source]
         self.by_gradient.add(source)
+        self.enter_slopes(source, x)
+
+    def enter_slopes(self, source: int, x: Array) -> None:
+        term = self.model.terms[source]
         self.points[source] = term.argument(x)
         self.multipliers[source] = term.weight * term.function.gradient(self.points[source])

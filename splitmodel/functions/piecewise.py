@@ -231,6 +231,11 @@ class Tube(Function):
     minimum = 0.0
     piecewise_quadratic = is_broken_line = True
 
+    @property
+    def places(self) -> Array:
+        """A row for each kink."""
+        return np.array([[-1.0], [1.0]])
+
     def value(self, v: Array) -> Array:
         return np.maximum(np.maximum(v[0] - 1, self.ratio * (-1 - v[0])), 0.0)
 

@@ -137,7 +137,7 @@ def fills_in(core: Packed) -> bool:
     while _SPREADING * before < count <= core.width / 2:
         before, count = count, next(sizes)
     if count > core.width / 2:
-        return core.width / 2 > 4 * NARROW_BAND
+        return core.width / 2 > 4 * NARROW_BAND or pair_count(core.lengths()) > _SLOW_TO_ORDER
     return count > _LARGE_BLOCK and next(sizes) < _SATURATED * count
 
 

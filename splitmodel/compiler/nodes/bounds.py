@@ -27,7 +27,7 @@ def interval(piece: Piece) -> tuple[Array, Array]:
 class Bounds:
     def __init__(self, pieces: Sequence[Piece], size: int, waived: Indices | None = None) -> None:
         """Lower bounds of zero are left out on the `waived` coordinates."""
-        self.pieces = tuple(pieces)
+        self.pieces, self.waived = tuple(pieces), waived
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
         self._intervals = [interval(piece) for piece in pieces]
         for piece, (lower, upper) in zip(pieces, self._intervals, strict=True):

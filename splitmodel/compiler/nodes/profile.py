@@ -76,7 +76,7 @@ class Profile:
         lower = np.maximum(np.where(self._kink <= x, self._kink, -np.inf), self._lower)
         upper = np.minimum(np.where(self._kink >= x, self._kink, np.inf), self._upper)
         for piece in self._wandering:
-            assert isinstance(piece.function, Kinks)
+            assert isinstance(piece.function, Tube | Kinks)
             place, kinks = piece.place, (piece.function.places - piece.shift) / piece.scale
             below, above = kinks <= x[place], kinks >= x[place]
             lower[place] = np.maximum(np.where(below, kinks, -np.inf).max(axis=0), self._lower[place])
@@ -136,7 +136,7 @@ class Profile:
 
 def has_faces(piece: Piece) -> bool:
     """Whether `Profile.face` knows that separable piece."""
-    return piece.function.slopes is not None or isinstance(piece.function, Kinks)
+    return piece.function.slopes is not None or isinstance(piece.function, Tube | Kinks)
 
 
 def _is_bent(function: Function) -> bool:

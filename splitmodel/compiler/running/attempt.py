@@ -138,7 +138,7 @@ class Attempt:
                 continue
             if self._is_trapped and isinstance(search, Search):
                 self._is_trapped, self._patience = False, math.inf
-                search.start_over(search.plan)
+                search.start_over()
                 halt = self._advance(pacing := Pacing(tol, search.plan, ledger.k), self._doubt)
                 continue
             if isinstance(search, ScreenedSearch) and search.is_outgrown:  # its residuals told nothing

@@ -25,6 +25,7 @@ from splitmodel.compiler.running.memory import KeptFrames, Memory
 from splitmodel.compiler.running.point import PointMaker
 from splitmodel.compiler.running.polish import Polisher
 from splitmodel.compiler.running.recondition import adapter_for
+from splitmodel.compiler.running.sifting import Sifter
 from splitmodel.compiler.running.thrift import Thrift
 from splitmodel.linear.centred import CentredMap
 from splitmodel.schemes.choice import choose_scheme
@@ -81,16 +82,13 @@ class Search:
         self._thrift: Thrift
         self._adapter: Adapter
         self._polisher: Polisher
+        self._sifter: Sifter
         self._take_up(planner(recipe), x, memory, lead)
 
     def memory(self) -> Memory:
-        now = self.run.snapshot()
-        assert now.forces is not None
-        start = Start(*self._framed.leave(now.x, now.forces), now.gamma)
         framed, betas = self._frames[1], self.run.curvature.betas
         kept = KeptFrames(self.plan, framed, self.steps) if framed.frames else None
-        steps = framed.plain_steps(self.steps)
-        return Memory(start, steps, self._shape, self.plan.recipe.allowance, betas, kept)
+        return Memory(*self._state(), self._shape, self.plan.recipe.allowance, betas, kept)
 
     def point(self) -> Array | None:
         """The last point, if there has been one."""
@@ -104,12 +102,16 @@ class Search:
                 self._reconsider(gate)
             if self.run.k >= self._thrift.due and self._thrift.is_over(gate):
                 self._refine()
+            if self.run.k >= self._sifter.due and not self._sifter.waits():
+                self._sift(is_ending=False)
             if self.run.k >= self._polisher.due:
                 self._polish(gate)
             if self.run.k >= self._adapter.due and (change := self._adapter.review(self.run, self.steps)):
                 self._restart(*change)
-            parts = self._thrift, self._polisher, self._adapter
+            parts = self._thrift, self._sifter, self._polisher, self._adapter
             halt = self.run.advance(gate, min(until, self._impatient, *[part.due for part in parts]))
+            if halt is Halt.SMALL and self._sifter.is_thin and self._sift(is_ending=True):
+                continue
             if halt is not Halt.PAUSE or self.run.k >= until:
                 return halt
 
@@ -117,6 +119,8 @@ class Search:
         """What the last sweep proves."""
         iteration, evidence = self.run.iteration, self._gradient_evidence()
         state = iteration.state
+        if self._sifter.is_thin and (point := self.point()) is not None:
+            self._sifter.report(point, evidence)
         steps = state.gamma / self.scheme.degrees
         for node, argument, step, x in zip(self._nodes, iteration.arguments(), steps, state.x, strict=False):
             node.report(argument, float(step), x, evidence)
@@ -170,14 +174,31 @@ class Search:
         if recipe.presolve and not recipe.careful and (x := self.point()) is not None:
             self._change_to(self._planner(replace(recipe, allowance=math.inf, careful=True)), x, None)
 
-    def start_over(self, plan: Plan) -> None:
-        self._retired = self.point()
+    def start_over(self, plan: Plan | None = None) -> None:
+        self._retired, plan = self.point(), plan or self._sifter.whole
         self._take_up(plan, np.zeros(plan.model.size), None, None)
 
     @property
     def _framed(self) -> Framed:
         """That of the last accepted sweep."""
         return self._frames[0 if self.run.is_fresh else 1]
+
+    def _state(self) -> tuple[Start, Array]:
+        """The last point and the steps, outside any frames and with all the rows."""
+        now = self.run.snapshot()
+        assert now.forces is not None
+        start = Start(*self._framed.leave(now.x, now.forces), now.gamma)
+        return self._sifter.widened(start, self._frames[1].plain_steps(self.steps))
+
+    def _sift(self, is_ending: bool) -> bool:
+        """Go on with other rows, if that is due."""
+        if (stage := self._sifter.review(*self._state(), is_ending)) is None:
+            return False
+        self._retired, (plan, start, steps) = self.point(), stage
+        self._launch(
+            plan, Framed(plan), Metric(plan), replace(start, betas=self.run.curvature.betas), steps, True
+        )
+        return True
 
     def _polish(self, gate: float) -> None:
         if (start := self._polisher.review(self.run, gate)) is None:
@@ -274,17 +295,22 @@ class Search:
             framed, steps = kept.framed, kept.steps
             point, forces = framed.enter(start.x, start.forces)
             start = replace(start, x=point, forces=forces)
+        self._launch(plan, framed, metric, start, steps, is_adapted)
+        self._shape, self._polisher, self._sifter = shape, polisher, Sifter(plan, metric, ledger)
+        first = min(plan.patience, max(_FIRST_LOOK, _FIRST_SHARE * plan.patience))
+        self._impatient = self._began + first if options.may_replan and options.tol else math.inf
+
+    def _launch(
+        self, plan: Plan, framed: Framed, metric: Metric, start: Start, steps: Array, is_adapted: bool
+    ) -> None:
+        ledger, scheme = self._ledger, scheme_for(plan, self._ledger.options)
         nodes, operators = framed.plan.bind(steps, start.x)
         run = Run(operators, scheme, start, self._backend, ledger, plan.is_erratic)
         point_maker = PointMaker(plan, self._domain)
         self.plan, self.scheme, self.steps, self.run = plan, scheme, steps, run
-        self._nodes, self._point, self._shape = nodes, point_maker, shape
-        self._frames = framed, framed
+        self._nodes, self._point, self._frames = nodes, point_maker, (framed, framed)
         self._adapter = adapter_for(plan, framed, metric, ledger, is_adapted)
-        self._polisher = polisher
         self._thrift = Thrift(plan, ledger)
-        first = min(plan.patience, max(_FIRST_LOOK, _FIRST_SHARE * plan.patience))
-        self._impatient = self._began + first if options.may_replan and options.tol else math.inf
 
 
 def _first_forces(
