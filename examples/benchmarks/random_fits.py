@@ -26,6 +26,13 @@ NESTS = {
     "lengths": lambda cp, score, y: cp.sum(cp.huber(lengths(cp, score - y), 0.5)),
     "dead zones": lambda cp, score, y: cp.sum(cp.pos(lengths(cp, score - y) - y[::4] / 5)),
     "powers": lambda cp, score, y: cp.sum(lengths(cp, score - y) ** 1.5),
+    "outliers": lambda cp, score, y: cp.sum_squares(score + (s := cp.Variable(len(y))) - y) + cp.norm1(s),
+}
+KINKED = {name: LOSSES[name] for name in ("tilted", "quantile", "tube")} | {
+    "hinge": lambda cp, score, y: cp.sum(cp.pos(1 - cp.multiply(np.sign(y - np.median(y)), score))),
+    "minimax": lambda cp, score, y: len(y) * cp.norm_inf(score - y),
+    "worst": lambda cp, score, y: 20 * cp.sum_largest(cp.abs(score - y), len(y) // 20),
+    "counts": lambda cp, score, y: cp.norm1(score - y.round()),
 }
 
 
@@ -50,15 +57,15 @@ def features(rng, rows, columns):
 
 
 class FitModel(StructuredModel):
-    shapes = tuple(LOSSES)
+    shapes, quarter_rows, most_columns = tuple(LOSSES), (10, 50), 60
 
     def _parts(self, cp, rng):
-        A = features(rng, 4 * int(rng.integers(10, 50)), int(rng.integers(3, 60)))
+        A = features(rng, 4 * int(rng.integers(*self.quarter_rows)), int(rng.integers(3, self.most_columns)))
         (rows, columns), spreads = A.shape, A.std(axis=0)
         signal = (A - A.mean(axis=0)) @ (rng.normal(size=columns) / spreads) / columns**0.5
         y = np.exp(1 + 0.4 * np.tanh(signal) + 0.3 * rng.normal(size=rows))
         w, unit = cp.Variable(columns), 1 / np.median(spreads)
-        loss = (LOSSES | NESTS)[self.shape](cp, A @ w + cp.Variable(), y)
+        loss = (LOSSES | NESTS | KINKED)[self.shape](cp, A @ w + cp.Variable(), y)
         if rng.random() < 0.3:
             return loss, [((cp.norm1, cp.norm2)[rng.integers(2)](w), "<=", unit * rng.uniform(0.05, 1))]
         penalty = (cp.norm1, cp.norm2, cp.sum_squares)[rng.integers(3)](w / unit)
@@ -69,4 +76,8 @@ class NestModel(FitModel):
     shapes = tuple(NESTS)
 
 
-FAMILIES = {"fits": FitModel, "nests": NestModel}
+class TallModel(FitModel):
+    shapes, quarter_rows, most_columns = tuple(KINKED), (3000, 4500), 25
+
+
+FAMILIES = {"fits": FitModel, "nests": NestModel, "tall": TallModel}

@@ -3,7 +3,7 @@
 python sweep.py [count] [first seed] [family]
 
 The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones, exponentials,
-curves, perspectives and fits.
+curves, perspectives, fits, nests and tall.
 """
 
 import sys

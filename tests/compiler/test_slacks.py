@@ -47,11 +47,19 @@ SMOOTH = {
     "above a loss": lambda m, x, e, t, u: (-W @ t, [m.logistic(e) + 2 * t + x[0] <= 1]),
     "above lengths": lambda m, x, e, t, u: (W @ t, [m.norm(m.vstack([e, S @ x - 1]), 2, axis=0) <= t + 2]),
     "defined twice": lambda m, x, e, t, u: (m.sum_squares(u), [t == A @ x, u == t - B]),
+    "outliers under floors": lambda m, x, e, t, u: (m.sum_squares(e - t) + m.sum(u), [u >= t, u >= -t]),
+    "a smoothed hinge": lambda m, x, e, t, u: (m.sum_squares(u - 1) + 2 * m.sum(t), [t >= e - 3 * u, t >= 0]),
+    "priced outliers": lambda m, x, e, t, u: (
+        m.sum_squares(e + m.multiply(np.sign(SIGNS), t)) + m.sum(u) + W @ t / 5,
+        [u >= 2 * t - B, u >= B - 2 * t],
+    ),
     "defined, then pressed": lambda m, x, e, t, u: (m.sum_squares(t), [u == e, u >= -1, t >= S @ x]),
 }
 KINKED = {
     "abs in a row": lambda m, x, e, t, u: (W @ t, [m.abs(e) <= t]),
     "above a squared hinge": lambda m, x, e, t, u: (W @ t, [m.square(m.pos(e)) <= t]),
+    "outliers": lambda m, x, e, t, u: (m.sum_squares(e + t) + 2 * m.norm1(t), []),
+    "noise under a kink": lambda m, x, e, t, u: (m.sum_squares(t) + m.norm1(t / 2 - e), []),
     "dead zone": lambda m, x, e, t, u: (m.sum(m.pos(m.abs(e) - 0.3)), []),
     "squared hinge": lambda m, x, e, t, u: (m.sum_squares(m.pos(e)), []),
     "hinge of a floor": lambda m, x, e, t, u: (m.sum(m.pos(2 * t - 1)), [t >= e, t >= 0]),
@@ -72,6 +80,9 @@ KEPT = {
     "cones of one entry": lambda m, x, e, t, u: (W @ t, [m.SOC(t, m.reshape(e, (1, M), order="C"))]),
     "a free height": lambda m, x, e, t, u: ((W > 1) @ t, [m.square(e) <= t]),
     "a height in its own atom": lambda m, x, e, t, u: (W @ t, [m.huber(e - 0.1 * t) <= t]),
+    "unlike thresholds": lambda m, x, e, t, u: (m.sum_squares(e + t) + W @ m.abs(t), []),
+    "bounded outliers": lambda m, x, e, t, u: (m.sum_squares(e + t) + m.norm1(t), [t <= 0.1]),
+    "outliers on both sides": lambda m, x, e, t, u: (m.sum_squares(e + t) + m.norm1(t - S @ x), []),
     "exact zeros": lambda m, x, e, t, u: (m.norm1(t), [t == e]),
     "a domain": lambda m, x, e, t, u: (-m.sum(m.log(t)), [t == A @ x + 1]),
 }
@@ -136,6 +147,26 @@ def test_the_heights_of_cones_are_taken_out_and_their_duals_put_back():
     assert ours.explain().startswith(f"Plan for {3 * N} unknowns")
     for own, expected in zip(ours.constraints[0].dual_value, theirs.constraints[0].dual_value, strict=True):
         assert_allclose(own, expected, atol=1e-3)
+
+
+def test_most_outliers_are_exactly_zero():
+    ours, theirs = built(sm, "outliers"), built(cp, "outliers")
+    ours.solve(), theirs.solve("CLARABEL")
+    found, known = (next(v.value for v in each.variables() if v.name() == "t") for each in (ours, theirs))
+    assert_allclose(found, known, atol=1e-4)
+    assert 0 < np.count_nonzero(found) == np.count_nonzero(np.abs(known) > 1e-5) < M / 2
+
+
+def test_the_weight_of_outliers_may_be_a_parameter_that_reaches_zero():
+    def build(m, weight):
+        x, t = m.Variable(N), m.Variable(M)
+        return m.Problem(m.Minimize(m.sum_squares(A @ x + t - B) + weight * m.norm1(t) + m.norm1(x - 1)))
+
+    weight = sm.Parameter(nonneg=True)
+    problem = build(sm, weight)
+    for weight.value in (2.0, 1.0, 0.0, 1e-3, 1e4):
+        assert problem.solve() == pytest.approx(build(cp, weight.value).solve("CLARABEL"), rel=1e-5, abs=1e-7)
+        assert problem.status == "optimal"
 
 
 def test_bounds_on_a_removed_variable_hold_exactly():

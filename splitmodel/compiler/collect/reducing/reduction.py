@@ -16,6 +16,7 @@ from splitmodel.compiler.collect.reducing.defined import remove_defined
 from splitmodel.compiler.collect.reducing.epigraphs import Heights
 from splitmodel.compiler.collect.reducing.heights import remove_height
 from splitmodel.compiler.collect.reducing.hinges import find_tube, join_hinges
+from splitmodel.compiler.collect.reducing.outliers import outlier_counts, remove_outliers
 from splitmodel.compiler.collect.reducing.pressed import remove_pressed
 from splitmodel.compiler.collect.reducing.tiers import join_tiers
 from splitmodel.compiler.collect.reducing.ties import Removal, as_slack
@@ -103,7 +104,8 @@ class Reducer:
     def __init__(self, layout: VariableLayout, size: int, widest_as_rows: int, heights: Heights) -> None:
         """No draft reads the `heights`, which go as well."""
         self._heights = heights
-        self._ways = remove_height, remove_defined, partial(remove_pressed, widest_as_rows=widest_as_rows)
+        pressed = partial(remove_pressed, widest_as_rows=widest_as_rows)
+        self._ways = remove_height, remove_defined, pressed, remove_outliers
         spans = [(variable, layout.span(variable)) for variable in reversed(layout.variables)]
         self._spans = [(name, s) for name, s in spans if s.start + _FEWEST_ENTRIES <= s.stop <= size]
         self._results: dict[Hashable, Any] = {}
@@ -141,6 +143,7 @@ class Reducer:
         boxes = [draft.form for draft in terms if isinstance(draft.function, Box)]
         counts = {form.count for form in boxes if form.sparse is not None and form.entries > form.count}
         counts |= {draft.count for draft in terms if isinstance(draft.function, Epigraph)}
+        counts |= outlier_counts(terms)
         for name, span in self._spans:
             if span.stop - span.start not in counts or any(reads(draft.form, span) for draft in domain):
                 continue
