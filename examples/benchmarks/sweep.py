@@ -3,7 +3,7 @@
 python sweep.py [count] [first seed] [family]
 
 The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones, exponentials,
-curves, perspectives, fits, nests and tall.
+curves, perspectives, fits, nests, tall and allocations.
 """
 
 import sys
@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import cvxpy
 import numpy as np
+import random_allocations
 import random_cones
 import random_fits
 import random_models
@@ -25,7 +26,7 @@ import splitmodel as sm
 
 ACCURACY = 1e-4
 FAMILIES = random_models.FAMILIES | random_structures.FAMILIES | random_cones.FAMILIES
-FAMILIES |= random_perspectives.FAMILIES | random_fits.FAMILIES
+FAMILIES |= random_perspectives.FAMILIES | random_fits.FAMILIES | random_allocations.FAMILIES
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array
+from splitmodel.linear.packed import Packed
 from splitmodel.linear.stack import Stack
 
 _SHORT = 24  # entries of a line that is never long
 _OUTLYING, _CROWDED = 3, 8  # times the median of the long lines, or of all
+_ACROSS = 0.5  # entries of the long rows for each column, if they are totals along an axis
+_IN_MOST, _MOST_ASIDE = 0.25, 0.6  # shares of the rows
 
 
 def asides(stack: Stack, forced: Array, hessian: sp.csr_array | None) -> list[tuple[Array, Array]]:
@@ -56,3 +59,28 @@ def _stand_out(counts: Array, among: Array, factor: float) -> Array:
     if not (is_long := among & (counts > _SHORT)).any():
         return is_long
     return is_long & (counts > factor * np.median(counts[among]))
+
+
+def transposed_asides(rows: Packed, in_column: Array) -> tuple[Array, Array] | None:
+    """Masks of their columns and of the rows, without which the others are likely to fall into small groups.
+
+    So do the totals along one axis of a matrix, as in a transport or an allocation.
+    """
+    lengths, is_crowded = rows.lengths(), in_column > _IN_MOST * rows.lines
+    is_aside = lengths > 2 * np.median(lengths)
+    if lengths[is_aside].sum() < _ACROSS * len(in_column):
+        is_aside = _is_behind(rows, is_crowded)
+    if is_aside.mean() > _MOST_ASIDE:
+        return None
+    if is_crowded.any():
+        is_crowded &= rows.pattern().combined(1.0 - is_aside) > 1
+    return is_crowded, is_aside
+
+
+def _is_behind(rows: Packed, is_ignored: Array) -> Array:
+    """A mask of the rows that share a column with a shorter one, or with an earlier one of their length."""
+    ranks = rows.lengths().argsort(kind="stable").argsort().repeat(rows.lengths())
+    first = np.where(is_ignored, -1, rows.lines)
+    np.minimum.at(first, rows.indices, ranks)
+    leaders = first[rows.indices]
+    return np.logical_or.reduceat((leaders >= 0) & (leaders < ranks), rows.indptr[:-1])

@@ -27,12 +27,12 @@ _UNTHREADED = 120  # the largest order that scipy factors on one thread
 _SAFE_INVERSE = 10.0  # a product with a larger one, in natural units, loses digits unless it is refined
 
 
-def cholesky(matrix: Array) -> Solve:
-    """Overwrites the diagonal of `matrix` if it has to be shifted."""
+def cholesky(matrix: Array, scales: Array | None = None) -> Solve:
+    """Overwrites the diagonal if it has to be shifted, by a share of itself or of what it cancelled from."""
     diagonal = matrix.diagonal().copy()
     for shift in SHIFTS:
         if shift:
-            np.fill_diagonal(matrix, diagonal + shift * np.abs(diagonal))
+            np.fill_diagonal(matrix, diagonal + shift * np.abs(diagonal if scales is None else scales))
         if (lower := triangle(matrix)) is not None:
             return Cholesky(lower)
     return failed_solve
@@ -196,6 +196,23 @@ class Woodbury(RowsAside):
     def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
         force = self._inner(self._give * pull - self._wide.apply(self._base(r)))
         return self._base(r + self._wide.adjoint(force)), force
+
+
+class NestedWoodbury(Woodbury):
+    """Where K₀ is diagonal, and the inner solver sets some of U's columns aside.
+
+    It gives their part of x itself, which the usual sum would lose beside a tiny entry of K₀.
+    """
+
+    def split(self, r: Array, pull: Array) -> tuple[Array, Array]:
+        inner, near = self._inner, self._base(r)
+        assert isinstance(inner, RowsAside)
+        own = -near[inner.rows]
+        near[inner.rows] = 0.0
+        force, rest = inner.split(self._give * pull - self._wide.apply(near), own)
+        x = self._base(r + self._wide.adjoint(force))
+        x[inner.rows] = -rest
+        return x, force
 
 
 def failed_solve(r: Array) -> Array:

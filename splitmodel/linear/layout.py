@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices
-from splitmodel.linear.asides import asides
+from splitmodel.linear.asides import asides, transposed_asides
 from splitmodel.linear.bands import windowed
-from splitmodel.linear.core import THIN_BAND, Core, price_core, sliding_core, thin_core
+from splitmodel.linear.core import NARROW_BAND, THIN_BAND, Core, price_core, sliding_core, thin_core
 from splitmodel.linear.costs import (
     BLOCKED,
     CALL_COST,
@@ -28,8 +28,8 @@ from splitmodel.linear.costs import (
     driver_cost,
     fits,
 )
-from splitmodel.linear.maps import SPARSE_ENTRY
-from splitmodel.linear.packed import pair_count
+from splitmodel.linear.maps import SPARSE_ENTRY, SparseMap
+from splitmodel.linear.packed import Packed, pair_count
 from splitmodel.linear.partition import Partition, find_partition
 from splitmodel.linear.saddle import OrderedSaddle
 from splitmodel.linear.stack import Stack
@@ -44,6 +44,8 @@ _FEW_ITERATIONS, _FEW_STEPS = 150, 8  # of a well conditioned run, and of conjug
 SHORT_RUN_STEPS = _FEW_ITERATIONS * _FEW_STEPS
 _ALWAYS_AFFORDABLE = 2e9
 _FEW_ENTRIES = 3e4  # the cost of a product
+_MOSTLY_INNER = 0.7  # of the total cost, whose rest is products with the rows
+_FEW_IN_COLUMN = 8  # entries, on average
 _THREADED = 5e6  # the cost of a factor
 
 
@@ -56,6 +58,7 @@ class Layout:
     order: Indices | None = None  # of the core's columns, if that makes it banded
     bandwidth: int = 0
     wide_bandwidth: int = 0  # of the wide rows' own system, if that is banded
+    inner: Layout | None = None  # of that system, if it has a border
     saddle: OrderedSaddle | None = None  # the whole system, where it has been ordered
     partition: Partition | None = None  # where sets of unknowns have dense factors of their own
     factor_cost: float = 0.0
@@ -83,6 +86,8 @@ class Layout:
         """Whether it may give sparse rows a dense factor."""
         if self.partition is not None:
             return self.partition.is_sparse
+        if self.inner is not None:
+            return self.inner.total_cost > _MOSTLY_INNER * self.total_cost
         return not (self.bandwidth or self.wide_bandwidth or self.is_one_sparse_factor)
 
     @property
@@ -106,7 +111,7 @@ class Layout:
             parts.append(f"dense Cholesky of order {self.order_of_border}")
         if self.wide.any():
             parts.append(f"a {'banded ' * bool(self.wide_bandwidth)}Woodbury update of rank {self.rank}")
-        return " with ".join(parts)
+        return " with ".join(parts) + ("" if self.inner is None else f", itself by {self.inner}")
 
 
 def choose_layout(
@@ -133,8 +138,10 @@ def choose_layout(
         factor_cost = dense_cost(rows, columns) + 30 * CALL_COST
         return Layout(no_rows, np.ones_like(forced), factor_cost=factor_cost, solve_cost=columns**2)
 
-    if sparse_hessian is None and not len(dense_columns) and (banded := _banded_woodbury(stack)):
-        best, ceiling = banded, banded.total_cost
+    if sparse_hessian is None and not len(dense_columns) and (light := _all_aside(stack, ceiling)):
+        if light.inner is not None and not light.fills_in:
+            return light
+        best, ceiling = light, light.total_cost
     for wide, border in _quickest_first(stack, asides(stack, forced, sparse_hessian)):
         layout = _priced(stack, sparse_hessian, wide, border, ceiling)
         if layout is not None and layout.total_cost < ceiling and fits(layout.entries):
@@ -238,27 +245,43 @@ def _separate(stack: Stack, partition: Partition) -> Layout:
     )
 
 
-def _banded_woodbury(stack: Stack) -> Layout | None:
-    """Sets all rows aside, if they are few and meet only their neighbours, as in a sum of convolutions."""
+def _all_aside(stack: Stack, ceiling: float) -> Layout | None:
+    """Sets all rows aside, if they are few and their own system is a band, with or without a border.
+
+    The rows of a sum of convolutions meet only their neighbours, and the totals along an axis meet none.
+    """
     everything = np.ones(stack.shape[1], dtype=bool)
     wide = stack.counts(np.ones(stack.shape[0], dtype=bool), everything)[0] > 1
     if (rank := np.count_nonzero(wide)) >= len(everything):
         return None
     in_column = stack.counts(wide, everything)[1]
     find = thin_core if rank > DENSE_ORDER and in_column.max() <= THIN_BAND else sliding_core
-    core = find(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column)
-    if core is None or not fits(entries := 3 * core.entries + 4 * in_column.sum()):
+    core, inner = find(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column), None
+    if core is None and rank > DENSE_ORDER and in_column.mean() <= _FEW_IN_COLUMN:
+        inner = _bordered_band(stack.sparse_part(wide, everything), in_column, ceiling)
+    if (own := core or inner) is None or not fits(entries := 3 * own.entries + 4 * in_column.sum()):
         return None
     return Layout(
         wide=wide,
         border=~everything,
         wide_is_dense=False,
         order=np.arange(len(in_column)),
-        wide_bandwidth=core.bandwidth,
-        factor_cost=core.factor_cost,
-        solve_cost=core.solve_cost + 2 * SPARSE_ENTRY * in_column.sum() + 5 * CALL_COST,
+        wide_bandwidth=core.bandwidth if core else 0,
+        inner=inner,
+        factor_cost=own.factor_cost,
+        solve_cost=own.solve_cost + 2 * SPARSE_ENTRY * in_column.sum() + 5 * CALL_COST,
         entries=entries,
     )
+
+
+def _bordered_band(rows: Packed, in_column: Array, ceiling: float) -> Layout | None:
+    """For the system of those rows' transpose."""
+    if (masks := transposed_asides(rows, in_column)) is None:
+        return None
+    layout = _priced(Stack([SparseMap(rows.transposed())], rows.lines), None, *masks, ceiling)
+    if layout is None or layout.order is None or layout.bandwidth > NARROW_BAND:
+        return None
+    return layout if layout.total_cost < ceiling else None
 
 
 def _priced(

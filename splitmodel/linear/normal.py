@@ -149,6 +149,10 @@ class NormalSystem:
             )
             band[0] += give
             return Woodbury(base, factors.banded(band, slice(None), slice(None)), wide, self._wide_rows, give)
+        if layout.inner is not None:
+            inner = self._inner._direct(layout.inner, 0.0, give, base(np.ones(len(diagonal))))
+            kind = factors.NestedWoodbury if layout.inner.rank else Woodbury
+            return kind(base, inner, wide, self._wide_rows, give)
         if layout.order_of_border or layout.bandwidth:
             capacitance = wide.matrix @ base(dense(wide.matrix).T)
         else:
@@ -178,7 +182,7 @@ class NormalSystem:
         if self.hessian is not None and self.hessian.sparse is not None:
             coupling += gamma * self.hessian.sparse[inside][:, edge].toarray()
         eliminated = core(coupling)
-        outer = factors.cholesky(schur - coupling.T @ eliminated)
+        outer = factors.cholesky(schur - coupling.T @ eliminated, schur.diagonal())
 
         def solve(r: Array) -> Array:
             x, within = np.empty_like(r), r[inside]
@@ -320,6 +324,13 @@ class NormalSystem:
     def _wide_gram(self) -> Gram:
         wide = self._wide
         return Gram(wide.matrix.T if isinstance(wide, DenseMap) else wide.by_column)
+
+    @cached_property
+    def _inner(self) -> NormalSystem:
+        """The wide rows' own system, which is that of their transpose."""
+        wide = self._wide
+        assert isinstance(wide, SparseMap)
+        return NormalSystem(Stack([SparseMap(wide.by_column)], wide.shape[0]), None, None, self._chosen.inner)
 
     @cached_property
     def _core_squares(self) -> Packed:

@@ -25,9 +25,7 @@ def sparser(
 ) -> Layout | None:
     """If it `is_hurried`, a short run of conjugate gradients may make any factor needless."""
     rival = max(most_cost(stack, 0), spent) if layout is None else layout.total_cost
-    if layout is not None and (
-        (layout.partition and not layout.partition.is_sparse) or _is_mostly_band(layout)
-    ):
+    if layout is not None and ((layout.partition and not layout.partition.is_sparse) or _is_light(layout)):
         return layout
     if stack.written is None or rival < _WORTH_ORDERING:
         return layout
@@ -55,6 +53,8 @@ def sparser(
     return layout
 
 
-def _is_mostly_band(layout: Layout) -> bool:
+def _is_light(layout: Layout) -> bool:
+    if layout.inner is not None:
+        return not layout.fills_in
     is_band = layout.order is not None and 0 < layout.bandwidth <= NARROW_BAND
     return is_band and layout.rank + layout.order_of_border <= _FEW_ASIDE

@@ -46,6 +46,23 @@ def mesh(height, width):
     return sp.csr_array(sp.vstack([down, sp.kron(sp.eye_array(height), differences(width))]))
 
 
+def totals(members, resources):
+    """Along either axis of a matrix, with uneven weights."""
+    axes = (
+        sp.kron(sp.eye_array(members), np.ones((1, resources))),
+        sp.hstack([sp.eye_array(resources)] * members),
+    )
+    weights = np.random.default_rng(0).uniform(0.5, 2, members * resources)
+    return axes[0] * weights, axes[1] * weights[::-1]
+
+
+def floors_on_totals(members, resources):
+    """With their common floor as a last unknown."""
+    each, across = totals(members, resources)
+    return [sparse(sp.block_array([[each, -np.ones((members, 1))], [across, None]]))]
+
+
+NESTED = "a diagonal with a Woodbury update of rank {}, itself by {} with dense Cholesky of order {}"
 STRUCTURES = {
     "tall": (lambda: [dense(400, 150)], "dense Cholesky of order 150"),
     "tall beside short rows": (
@@ -63,6 +80,16 @@ STRUCTURES = {
     "separate totals": (
         lambda: [sparse(sp.kron(sp.eye_array(400), np.ones((1, 20))))],
         "a diagonal with a banded Woodbury update of rank 400",
+    ),
+    "totals both ways": (lambda: list(map(sparse, totals(400, 8))), NESTED.format(408, "a diagonal", 8)),
+    "totals of a square": (lambda: list(map(sparse, totals(70, 70))), NESTED.format(140, "a diagonal", 70)),
+    "two totals for each member": (
+        lambda: [*map(sparse, totals(400, 8)), sparse(totals(400, 8)[0].sign())],
+        NESTED.format(808, "banded Cholesky", 8),
+    ),
+    "totals above a floor": (
+        lambda: floors_on_totals(400, 8),
+        NESTED.format(408, "a diagonal", 8) + " with a Woodbury update of rank 1",
     ),
     "chain with a sum": (
         lambda: [sparse(differences(900)), dense(2, 900)],
@@ -136,6 +163,22 @@ def test_a_hessian_joins_any_structure(name, has_sparse_part):
     diagonal, weights = uneven_weights(system)
     accuracy = 1e-2 if system.layout is None else 1e-10
     assert relative_residual(system, system.factor(3.0, diagonal, weights), 3.0, diagonal, weights) < accuracy
+
+
+def test_a_nearly_free_floor_under_many_totals_keeps_its_digits():
+    system = system_of(floors_on_totals(200, 4))
+    diagonal, weights = uneven_weights(system)
+    diagonal[-1] = 1e-14
+    assert system.layout.inner.rank == 1
+    assert relative_residual(system, system.factor(1.0, diagonal, weights), 1.0, diagonal, weights) < 1e-10
+
+
+def test_totals_that_depend_on_each_other_survive_huge_weights():
+    system = system_of([sparse(axis.sign()) for axis in totals(300, 2)])
+    diagonal, weights = uneven_weights(system)
+    x = system.factor(1.0, diagonal, 1e20 * weights)(diagonal)
+    assert system.layout.inner is not None
+    assert np.abs(system.stack.apply(x)).max() < 1e-9
 
 
 def test_one_eigendecomposition_serves_every_stepsize():
