@@ -142,34 +142,43 @@ def banded(band: Array, order: Indices | slice, place: Indices | slice) -> Solve
     main = band[0].copy()
     for shift in SHIFTS:
         band[0] = main * (1 + shift)
-        if len(band) == 2:
-            *factor, failed = lapack.dpttrf(band[0], band[1, :-1])
-            solve = partial(lapack.dpttrs, *factor)
-        else:
-            *factor, failed = lapack.dpbtrf(band, lower=1)
-            solve = partial(lapack.dpbtrs, *factor, lower=1)
+        *factor, failed = lapack.dpttrf(band[0], band[1, :-1]) if len(band) == 2 else lapack.dpbtrf(band, 1)
         if not failed:
             break
     else:
         return failed_solve
+    if len(band) > 2 and len(main) >= _LONG_BAND:
+        return Band(factor[0], order, place)
+    solve = partial(lapack.dpttrs, *factor) if len(band) == 2 else partial(lapack.dpbtrs, *factor, lower=1)
+    return lambda r: solve(r[order])[0][place]
 
-    def solve_plainly(r: Array) -> Array:
-        return solve(r[order])[0][place]
 
-    if len(band) == 2 or len(main) < _LONG_BAND:
-        return solve_plainly
-    # Triangles with a unit diagonal spare the solves a division that each row would wait for.
-    roots, width = factor[0][0], len(band) - 1
-    unit, inverse = factor[0] / roots, 1 / (roots * roots)
+class Band:
+    """Solves LLᵀ for a long band. A unit diagonal spares the division that each row would wait for."""
 
-    def solve_by_units(r: Array) -> Array:
+    def __init__(self, lower: Array, order: Indices | slice, place: Indices | slice) -> None:
+        self._unit, self._scales, self._order, self._place = lower / lower[0], 1 / lower[0], order, place
+
+    def __call__(self, r: Array) -> Array:
+        return self.backward(self.forward(r))
+
+    def forward(self, r: Array) -> Array:
+        """L⁻¹r, in the band's order."""
+        half = self._through(r.T[..., self._order].T, False)
+        np.multiply(half.T, self._scales, out=half.T)
+        return half
+
+    def backward(self, half: Array) -> Array:
+        """The rest of the solve, which overwrites its argument."""
+        np.multiply(half.T, self._scales, out=half.T)
+        return self._through(half, True)[self._place]
+
+    def _through(self, r: Array, is_back: bool) -> Array:
         if r.ndim == 2:
-            return solve_plainly(r)
-        half = blas.dtbsv(width, unit, r[order], lower=1, diag=1)
-        half *= inverse
-        return blas.dtbsv(width, unit, half, lower=1, trans=1, diag=1, overwrite_x=1)[place]
-
-    return solve_by_units
+            return lapack.dtbtrs(self._unit, r, "L", "T" if is_back else "N", "U", is_back)[0]
+        return blas.dtbsv(
+            len(self._unit) - 1, self._unit, r, lower=1, trans=is_back, diag=1, overwrite_x=is_back
+        )
 
 
 class RowsAside:

@@ -25,6 +25,7 @@ from splitmodel.linear.layout import Layout, short_rows
 from splitmodel.linear.maps import DenseMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
 from splitmodel.linear.saddle import OrderedSaddle, Saddle
+from splitmodel.linear.schur import coupled, side_by_side
 from splitmodel.linear.stack import Stack
 from splitmodel.linear.threads import one_scipy_thread
 
@@ -153,7 +154,10 @@ class NormalSystem:
             inner = self._inner._direct(layout.inner, 0.0, give, base(np.ones(len(diagonal))))
             kind = factors.NestedWoodbury if layout.inner.rank else Woodbury
             return kind(base, inner, wide, self._wide_rows, give)
-        if layout.order_of_border or layout.bandwidth:
+        if isinstance(base, factors.Band):
+            half = base.forward(dense(wide.matrix).T)
+            capacitance = half.T @ half
+        elif layout.order_of_border or layout.bandwidth:
             capacitance = wide.matrix @ base(dense(wide.matrix).T)
         else:
             capacitance = self._wide_gram.dense(base(np.ones(len(diagonal))))
@@ -172,44 +176,25 @@ class NormalSystem:
         schur = self._fixed_border(diagonal, weights, gamma)
         if is_all:
             return factors.cholesky(schur)
-        core = self._core_solver(layout, gamma, diagonal, weights)
+        core, edge, inside = self._core_solver(layout, gamma, diagonal, weights), self._edge, self._inside
         if not self._core_is_coupled:
-            return self._side_by_side(factors.cholesky(schur), core)
+            return side_by_side(factors.cholesky(schur), core, edge, inside)
 
-        edge, inside, border = self._edge, self._inside, self._border
+        border = self._border
         scaled = border.scaled(weights).matrix() if isinstance(border, Packed) else border * weights[:, None]
         coupling = dense(self._core_transpose @ scaled)
         if self.hessian is not None and self.hessian.sparse is not None:
             coupling += gamma * self.hessian.sparse[inside][:, edge].toarray()
-        eliminated = core(coupling)
-        outer = factors.cholesky(schur - coupling.T @ eliminated, schur.diagonal())
-
-        def solve(r: Array) -> Array:
-            x, within = np.empty_like(r), r[inside]
-            x[edge] = on_edge = outer(r[edge] - eliminated.T.dot(within))
-            x[inside] = core(within) - eliminated.dot(on_edge)
-            return x
-
-        return solve
+        return coupled(schur, coupling, core, edge, inside)
 
     def _family(self, _: float, diagonal: Array, weights: Array) -> Callable[[float], Solve]:
         layout = self._chosen
         at = factors.pencil(self._fixed_border(diagonal, weights), self._border_hessian)
         if layout.border.all():
             return at
-        return lambda gamma: self._side_by_side(
-            at(gamma), self._core_solver(layout, gamma, diagonal, weights)
+        return lambda gamma: side_by_side(
+            at(gamma), self._core_solver(layout, gamma, diagonal, weights), self._edge, self._inside
         )
-
-    def _side_by_side(self, outer: Solve, core: Solve) -> Solve:
-        edge, inside = self._edge, self._inside
-
-        def solve(r: Array) -> Array:
-            x = np.empty_like(r)
-            x[edge], x[inside] = outer(r[edge]), core(r[inside])
-            return x
-
-        return solve
 
     def _fixed_border(self, diagonal: Array, weights: Array, gamma: float = 0.0) -> Array:
         if not gamma:

@@ -128,7 +128,7 @@ def test_a_slice_of_the_random_sweep(sweep):
     assert [str(case.model) for case in cases if case.outcome != "right"] == []
 
 
-@pytest.mark.parametrize("family", ["gradients", "regressions", "fits"])
+@pytest.mark.parametrize("family", ["gradients", "regressions", "fits", "allocations"])
 def test_a_slice_of_the_sweeps_other_families(family, sweep):
     cases = [sweep.check(seed, family, max_iters=2000) for seed in range(40)]
     # A gradient that is pinned may be slow, but it must not be wrong.
