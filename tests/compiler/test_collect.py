@@ -173,6 +173,13 @@ def test_a_largest_entry_behind_a_matrix_becomes_linear_rows():
     assert kinds(collect(sm.norm_inf(A @ x), presolve=False)) == ["NormInf"]
 
 
+@pytest.mark.parametrize(("repeats", "expected"), [(1, "Max"), (9, "Box")])
+def test_so_do_maxima_that_read_each_unknown_many_times(repeats, expected):
+    prices = sm.Variable((1, 4))
+    cost = sm.sum(sm.max(rng.normal(size=(repeats, 4)) - prices, axis=1))
+    assert kinds(Collector(sm.Minimize(cost), ()).collect(True, reduce=True)) == [expected]
+
+
 def test_without_presolve_terms_keep_their_order_and_words():
     x = sm.Variable(2, name="x", bounds=[0, None])
     collected = collect(0.1 * sm.norm1(x) + x[0] + sm.norm1(x - 1), [x <= [np.inf, 5], sm.abs(x) <= 9], False)

@@ -18,6 +18,7 @@ from splitmodel.compiler.collect.patterns import (
     piecewise_linear,
     selects,
     total,
+    unknowns_in,
 )
 from splitmodel.compiler.collect.reducing.budgets import LEAST_BUDGET
 from splitmodel.compiler.collect.reducing.compositions import composed
@@ -49,6 +50,7 @@ from splitmodel.modelling.shapes import broadcast
 
 ZERO = Constant(0.0)
 _LONGEST_NUMERATOR, _MOST_DIVERGENCES = 32, 1000
+_MOST_REPEATS = 2  # of each unknown in a maximum
 _WIDEST_TIED = 50  # entries under `norm_inf` that may share a step beside a curved fit
 
 
@@ -303,6 +305,8 @@ class Lowering:
             return True
         if not selects(operands):
             return False
+        if self.reduce and is_peak(atom) and operands[0].size > _MOST_REPEATS * unknowns_in(operands):
+            return False  # it would be lifted anyway
         # A prox ties the steps of its group, which can stall beside a map. A curved fit bears that best.
         is_tied = isinstance(atom, NormInf) and (atom.width > _WIDEST_TIED or not self._is_curved())
         return not (self.reduce and (is_tied or is_peak(atom)) and self._mixes())
