@@ -11,6 +11,9 @@ import numpy as np
 from splitmodel._arrays import Array, Indices
 from splitmodel.functions.base import Function
 from splitmodel.functions.box import Box
+from splitmodel.functions.piecewise import Square
+from splitmodel.linear.forms.product_gram import ProductGram
+from splitmodel.linear.forms.staged import StagedMap
 from splitmodel.linear.maps import LinearMap
 
 Role = Literal["prox", "smooth"]
@@ -48,6 +51,13 @@ class Term:
     def pull_at_zero(self) -> Array:
         """That at x = 0, which must not be written to."""
         return self.pull(self.offset)
+
+    @cached_property
+    def gram(self) -> ProductGram | None:
+        """Its Hessian over twice the first weight, if it is a sum of squares of a matrix product."""
+        if isinstance(self.map, StagedMap) and isinstance(self.function, Square) and self.weight[0]:
+            return self.map.gram(self.weight / self.weight[0])
+        return None
 
     @property
     def has_only_kinks(self) -> bool:

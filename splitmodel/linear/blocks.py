@@ -11,7 +11,7 @@ from splitmodel._arrays import Array, Indices
 from splitmodel.linear import factors
 from splitmodel.linear.factors import Solve, Woodbury
 from splitmodel.linear.forms.staged import StagedMap
-from splitmodel.linear.gram import Gram, parts_cost
+from splitmodel.linear.gram import FlooredGram, Gram, parts_cost
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap, as_slice
 from splitmodel.linear.packed import Packed
@@ -20,7 +20,7 @@ from splitmodel.linear.stack import Stack
 
 
 class Blocks:
-    def __init__(self, partition: Partition, stack: Stack, hessian: Hessian | None) -> None:
+    def __init__(self, partition: Partition, stack: Stack, hessian: Hessian | None, is_tall: bool) -> None:
         self._partition, self._stack, self._hessian = partition, stack, hessian
         places = np.full(stack.shape[1], -1)
         for columns in partition.columns:
@@ -29,8 +29,9 @@ class Blocks:
             parts = _sparse_parts(stack, partition, places)
             self._grams = [Gram(part.transposed() if partition.is_wide else part) for part in parts]
         else:
+            kind = FlooredGram if is_tall else Gram
             turned = _turned_parts(stack.blocks, partition.rows, partition.columns, places)
-            self._grams = [Gram(part if partition.is_wide else part.T) for part in turned]
+            self._grams = [kind(part if partition.is_wide else part.T) for part in turned]
         self._curves: list[Array] = []
         if hessian is not None and hessian.sparse is not None:
             whole = SparseMap(hessian.sparse)

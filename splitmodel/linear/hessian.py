@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from splitmodel._arrays import Array, Indices, square_part
+from splitmodel.linear.forms.product_gram import ProductGram
 from splitmodel.linear.maps import SPARSE_ENTRY
 
 
@@ -17,6 +18,7 @@ class Hessian:
     block: Array  # H on `columns`
     sparse: sp.csr_array | None  # added to it, over all the columns
     ridge: Array  # and so is this diagonal
+    grams: tuple[tuple[float, ProductGram], ...] = ()  # with weights; if any, they add up to `sparse`
 
     def apply(self, x: Array) -> Array:
         product = self.ridge * x
@@ -24,10 +26,14 @@ class Hessian:
             product += self.block @ x
         else:
             product[self.columns] += self.block @ x[self.columns]
-        return product if self.sparse is None else product + self.sparse @ x
+        for weight, gram in self.grams:
+            product += weight * gram.apply(x)
+        return product if self.sparse is None or self.grams else product + self.sparse @ x
 
     @property
     def cost(self) -> float:
+        if self.grams:
+            return self.block.size + sum(gram.cost for _, gram in self.grams)
         return self.block.size + (0.0 if self.sparse is None else SPARSE_ENTRY * self.sparse.nnz)
 
     def diagonal(self) -> Array:

@@ -71,15 +71,6 @@ class LinearMap:
         return self.unwritten_entries == np.inf
 
     @property
-    def has_quick_gram(self) -> bool:
-        """Whether `gram` is sparse, and far cheaper than from the entries."""
-        return False
-
-    def gram(self) -> sp.csr_array:
-        """LᵀL."""
-        raise NotImplementedError
-
-    @property
     def has_quick_columns(self) -> bool:
         """Whether some of its columns can be had without the others."""
         return False

@@ -69,6 +69,9 @@ class NormalSystem:
         (rows, columns), layout = self.stack.shape, self.layout
         if layout is None or layout.rank or not layout.border_is_dense or self.is_careful:
             return False
+        if (sets := layout.partition) is not None and not sets.is_sparse:
+            rows, columns = sum(map(len, sets.rows)), sum(map(len, sets.columns))
+            return columns >= _FEWEST_COLUMNS * len(sets.columns) and rows >= _TALL * columns
         return layout.order_of_border == columns >= _FEWEST_COLUMNS and rows >= _TALL * columns
 
     def factor(self, gamma: float, diagonal: Array, weights: Array) -> Solve:
@@ -230,7 +233,7 @@ class NormalSystem:
     def _blocks(self) -> Blocks:
         partition = self._chosen.partition
         assert partition is not None
-        return Blocks(partition, self.stack, self.hessian)
+        return Blocks(partition, self.stack, self.hessian, self.is_tall)
 
     @cached_property
     def _core_is_coupled(self) -> bool:

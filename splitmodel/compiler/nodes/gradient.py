@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from splitmodel.backends.operators import Forward
 from splitmodel.backends.shards.loss import ShardedLoss
 from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.model import Term
+from splitmodel.compiler.nodes.rough_gradients import rough_gradient
 from splitmodel.linear.costs import CALL_COST
 from splitmodel.linear.norms import largest_eigenvalue
-from splitmodel.linear.rough import roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Gradient(Forward):
     def __init__(self, node: GradientNode, metric: Array, memo: Memo, is_rough: bool) -> None:
         """If it `is_rough`, its error may be a small share of its recent changes."""
         self.node = node
-        self._rough = [_RoughTerm(term) for term in node.terms] if is_rough else None
+        self._parts = [rough_gradient(term) if is_rough else partial(_exact, term) for term in node.terms]
         self._size = (
             node.terms[0].map.shape[1] if node.terms else len(metric if node.tilt is None else node.tilt)
         )
@@ -53,8 +53,8 @@ class Gradient(Forward):
 
     def __call__(self, v: Array) -> Array:
         x, total = v[: self._size], self.node.tilt
-        for term in self._rough or self.node.terms:
-            part = term.pull(term.argument(x))
+        for gradient in self._parts:
+            part = gradient(x)
             total = part if total is None else total + part
         assert total is not None
         return total if len(v) == self._size else np.concatenate([total, np.zeros(len(v) - self._size)])
@@ -90,15 +90,8 @@ class Gradient(Forward):
         return self._root * total
 
 
-class _RoughTerm:
-    def __init__(self, term: Term) -> None:
-        self._term, self._map, self._gradient = term, roughly(term.map), term.function.repeated_gradient()
-
-    def argument(self, x: Array) -> Array:
-        return (self._map.apply(x) + self._term.offset).reshape(self._term.function.width, -1)
-
-    def pull(self, argument: Array) -> Array:
-        return self._map.adjoint((self._term.weight * self._gradient(argument)).reshape(-1))
+def _exact(term: Term, x: Array) -> Array:
+    return term.pull(term.argument(x))
 
 
 def _curvature(term: Term) -> object:

@@ -16,10 +16,11 @@ from splitmodel.compiler.model import Term
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.functions.piecewise import Square
 from splitmodel.functions.quadratic import Quadratic
+from splitmodel.linear.forms.product_gram import ProductGram
 from splitmodel.linear.forms.rows import distinct
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
-from splitmodel.linear.maps import DenseMap, SparseMap, is_uniform
+from splitmodel.linear.maps import DenseMap, SparseMap
 from splitmodel.linear.packed import Packed, stacked
 
 _SCATTERED = 6  # forms that would fill less than one over this of their block
@@ -32,7 +33,7 @@ def dense_columns(term: Term) -> Indices | None:
     if isinstance(function, Quadratic) and isinstance(matrix, SparseMap):
         return np.empty(0, dtype=np.intp) if _is_sparse_form(term) else distinct(matrix.by_row.indices)
     if not isinstance(matrix, DenseMap):
-        return np.empty(0, dtype=np.intp) if _has_quick_hessian(term) else None
+        return np.empty(0, dtype=np.intp) if term.gram and term.gram.is_small else None
     rows, columns = matrix.matrix.shape
     is_worth_it = isinstance(function, Square) and (columns <= 1.5 * rows or columns <= 200)
     return np.sort(matrix.columns) if is_worth_it or isinstance(function, Quadratic) else None
@@ -43,9 +44,7 @@ def all_dense_columns(quadratics: Sequence[Mapped]) -> Indices:
 
 
 def sparse_hessian(quadratics: Sequence[Mapped]) -> sp.csr_array | None:
-    parts = [
-        2 * rows.term.weight[0] * rows.map.gram() for rows in quadratics if _has_quick_hessian(rows.term)
-    ]
+    parts = [weight * gram.written for weight, gram in _grams(quadratics)]
     if forms := _sparse_forms(quadratics):
         matrices = [sp.csr_array(2 * rows.term.weight[0] * _form(rows.term)) for rows in forms]
         maps = stacked([cast(SparseMap, rows.map).by_row for rows in forms]).matrix()
@@ -74,7 +73,8 @@ def write_hessian(quadratics: Sequence[Mapped], ridge: Array, memo: Memo) -> Hes
         else:
             place = np.searchsorted(columns, own)
             block[np.ix_(place, place)] += _dense_block(rows, own, memo)
-    return Hessian(columns, block, sparse_hessian(quadratics), ridge)
+    grams = () if _sparse_forms(quadratics) else _grams(quadratics)
+    return Hessian(columns, block, sparse_hessian(quadratics), ridge, grams)
 
 
 def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
@@ -133,8 +133,9 @@ def _form(term: Term) -> Array | sp.csr_array:
     return sp.csr_array(sp.kron(term.function.matrix, sp.diags_array(term.weight / term.weight[0])))
 
 
-def _has_quick_hessian(term: Term) -> bool:
-    return isinstance(term.function, Square) and term.map.has_quick_gram and is_uniform(term.weight)
+def _grams(quadratics: Sequence[Mapped]) -> tuple[tuple[float, ProductGram], ...]:
+    terms = [rows.term for rows in quadratics]
+    return tuple((2 * term.weight[0], term.gram) for term in terms if term.gram and term.gram.is_small)
 
 
 def _dense_block(rows: Mapped, columns: Indices, memo: Memo) -> Array:

@@ -47,7 +47,7 @@ def _suits_iterating(layout: Layout | None, stack: Stack) -> bool:
 
 def is_slow_to_price(lifted: list[Mapped], quadratics: list[Mapped]) -> bool:
     products = sum(rows.map.cost for rows in lifted if not _is_plain(rows.map))
-    squared = sum(rows.map.cost for rows in quadratics if rows.map.has_quick_gram)
+    squared = sum(rows.map.cost for rows in quadratics if rows.term.gram)
     return products + squared > _PRICED_AT_ONCE
 
 

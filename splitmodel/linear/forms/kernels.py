@@ -250,17 +250,6 @@ class Along(LinearMap):
         most = _MOST_COPIED_SPARSE if self.copies > _FEW_COPIES else _MOST_OF_FEW
         return self.sparse_entries > max(most, _PER_LINE * sum(self.shape))
 
-    @property
-    def has_quick_gram(self) -> bool:
-        (rows, columns), copies = self.kernel.shape, self.copies
-        is_small = copies * columns**2 <= MOST_ENTRIES / 4
-        return self.kernel.is_dense and copies > 1 and columns <= 1.5 * rows and is_small
-
-    def gram(self) -> sp.csr_array:
-        assert isinstance(self.kernel, Matrix)
-        square = Matrix(self.kernel.matrix.T @ self.kernel.matrix)
-        return Along(square, self.before, self.after).rows().matrix(self.shape[1])
-
     def rows(self, which: Indices | None = None) -> Rows:
         rows = self.kernel.rows()
         if self.copies == 1 and which is None:

@@ -12,9 +12,10 @@ import scipy.sparse as sp
 from splitmodel._arrays import Array, Indices
 from splitmodel.linear.forms.form import Block, Form, Stage, wasteful
 from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
+from splitmodel.linear.forms.product_gram import ProductGram, product_gram
 from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
-from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice, is_uniform
+from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice
 from splitmodel.linear.packed import Packed, grouped, pointers
 from splitmodel.linear.stack import take_columns
 
@@ -39,6 +40,7 @@ class StagedMap(LinearMap):
         firsts = np.array([0] + [stage.first for stage in stages])
         places = np.cumsum([0, size] + [stage.count for stage in stages] + [form.count])
         self._length = int(places[-1])
+        self._gram: tuple[Array, ProductGram | None] | None = None  # the last, with its weights
         self._steps = []
         for number, (inner, operator) in enumerate([(s.inner, s.operator) for s in stages] + [(form, None)]):
             columns = inner.columns()
@@ -77,30 +79,14 @@ class StagedMap(LinearMap):
             return super().row_squares(column_weights)
         return self._forward(column_weights, lambda part, v: part.row_squares(v))
 
-    @cached_property
-    def has_quick_gram(self) -> bool:
-        """It has if the operator has, and the rows are its outputs in any order, at one scale."""
-        inner, outer = self._steps[0], self._steps[-1]
-        if inner.operator is None or not (inner.operator.has_quick_gram and self.has_single_paths):
-            return False
-        selection, outputs = outer.mix.selection(), inner.operator.shape[0]
-        reads_only_them = np.arange(self._length)[outer.reads][0] >= self.shape[1]
-        is_permutation = reads_only_them and outer.mix.shape == (outputs, outputs)
-        return is_permutation and selection is not None and is_uniform(np.abs(selection[1]))
-
-    def gram(self) -> sp.csr_array:
-        return self._gram
-
-    @cached_property
-    def _gram(self) -> sp.csr_array:
-        (reads, mix, operator, _), outputs = self._steps[0], self._steps[1].mix.selection()
-        inputs = mix.selection()
-        assert operator is not None and inputs is not None and outputs is not None
-        places, scales, size = self._places[reads][inputs[0]], outputs[1][0] * inputs[1], self.shape[1]
-        if len(places) == size and isinstance(as_slice(places), slice) and is_uniform(scales):
-            return scales[0] ** 2 * operator.gram()
-        picking = sp.csr_array((scales, places, np.arange(len(places) + 1)), shape=(len(places), size))
-        return sp.csr_array(picking.T) @ operator.gram() @ picking
+    def gram(self, weights: Array) -> ProductGram | None:
+        """Lᵀ diag(weights) L, if all the outputs of a dense product can share one Gram matrix."""
+        if self._gram is None or not np.array_equal(self._gram[0], weights):
+            (count, size), product, found = self.shape, self.product, None
+            if product is not None and product.copies > 1 and count == product.shape[0]:
+                found = product_gram(product, self._inputs, self._reads(np.arange(count)), weights, size)
+            self._gram = weights, found
+        return self._gram[1]
 
     @cached_property
     def has_quick_parts(self) -> bool:

@@ -23,8 +23,21 @@ PRODUCTS = {
     "from the right": (lambda A, X, c: X.T @ A.T, True, True),
     "scaled unknowns": (lambda A, X, c: A @ sm.multiply(SCALES, X)[::-1], True, True),
     "scaled rows": (lambda A, X, c: sm.multiply(Y, A @ X), True, False),
+    "weighted samples and outputs": (
+        lambda A, X, c: sm.multiply(np.outer(Y[:, 0], SCALES[0]), A @ X + c),
+        True,
+        True,
+    ),
     "some rows": (lambda A, X, c: (A @ X)[5:], True, False),
-    "an intercept": (lambda A, X, c: A @ X + c, True, False),
+    "an intercept": (lambda A, X, c: A @ X + c, True, True),
+    "uneven intercepts": (lambda A, X, c: sm.multiply(Y, c[:, ::-1]).T - 2 * X.T @ A.T, True, True),
+    "outputs of either sign": (lambda A, X, c: sm.multiply(np.sign(Y), A @ X) + c, True, True),
+    "a shared intercept": (lambda A, X, c: A @ X + c[0, 0], True, False),
+    "wandering intercepts": (
+        lambda A, X, c: A @ X + c[0, (Y > 0) + np.array([0, 0, 2, 2])],
+        True,
+        False,
+    ),
     "an intercept among the unknowns": (lambda A, X, c: A @ X + X[:1], False, False),
     "differences": (lambda A, X, c: sm.diff(A @ X, axis=1), False, False),
     "a repeated column": (lambda A, X, c: A @ X[:, [0, 0, 1, 2]], False, False),
@@ -35,15 +48,18 @@ PRODUCTS = {
 def test_squares_and_gram_matrices_are_those_of_the_entries(name):
     build, is_kept, is_quick = PRODUCTS[name]
     cost = sm.sum_squares(build(A, sm.Variable((30, 4)), sm.Variable((1, 4))))
-    source = Session(sm.Minimize(cost), []).collect(Recipe()).model.terms[0].map
+    term = Session(sm.Minimize(cost), []).collect(Recipe()).model.terms[0]
+    source = term.map
     assert isinstance(source, StagedMap) == is_kept
     matrix = np.array([source.apply(unit) for unit in np.eye(source.shape[1])]).T
     rows, columns = (np.linspace(1, 2, length) for length in source.shape)
     assert_allclose(source.column_squares(rows), rows @ matrix**2)
     assert_allclose(source.row_squares(columns), matrix**2 @ columns)
-    assert source.has_quick_gram == is_quick
+    assert (term.gram is not None) == is_quick
     if is_quick:
-        assert_allclose(source.gram().toarray(), matrix.T @ matrix, atol=1e-8)
+        square = matrix.T * term.weight / term.weight[0] @ matrix
+        assert_allclose(term.gram.written.toarray(), square, atol=1e-8)
+        assert_allclose(term.gram.apply(columns), square @ columns)
 
 
 @pytest.mark.parametrize("name", ["plain", "from the right", "scaled unknowns", "some rows", "an intercept"])
@@ -101,6 +117,11 @@ MODELS = {
     "bounds": lambda lib, X: (lib.sum_squares(A @ X - Y), [X >= -0.05]),
     "mixtures": lambda lib, X: (lib.sum_squares(Y.T - X.T @ A.T), [X >= 0, lib.sum(X, axis=0) == 1]),
     "rows of zeros": lambda lib, X: (lib.sum_squares(A @ X - Y) + 9 * lib.sum(lib.norm(X, 2, axis=1)), []),
+    "weights and intercepts": lambda lib, X: (
+        lib.sum(np.exp(Y[:, 0]) @ lib.square(A @ X + lib.Variable((1, 4), name="c") - Y))
+        + lib.sum(lib.abs(X)),
+        [],
+    ),
     "a band": lambda lib, X: (lib.sum_squares(X - SCALES), [A @ X <= 3, A @ X >= -2]),
     "softmax": lambda lib, X: (
         lib.sum(lib.log_sum_exp(A @ X, axis=1)) - lib.sum(lib.multiply(LABELS, A @ X)) + lib.sum_squares(X),
@@ -116,6 +137,18 @@ def test_the_answer_is_cvxpys(name):
         return lib.Problem(lib.Minimize(cost), constraints)
 
     agree(build)
+
+
+def test_gradients_by_the_gram_matrix_reach_full_accuracy_with_few_products(monkeypatch):
+    data, X, c = normal(3, 900, 30) + normal(4, 900, 1) / 4, sm.Variable((30, 4)), sm.Variable((1, 4))
+    targets, calls, forward = 1e3 * data[:, :4] + normal(5, 900, 4), [], Matrix.forward
+    monkeypatch.setattr(Matrix, "forward", lambda own, x: calls.append(1) or forward(own, x))
+    problem = sm.Problem(sm.as_smooth(sm.sum_squares(data @ X + c - targets)))
+    problem.solve(tol=1e-11, accelerate=False)
+    known = np.linalg.lstsq(np.column_stack([data, np.ones(900)]), targets, rcond=None)[0]
+    assert problem.status == "optimal"
+    assert len(calls) < problem.result.iterations / 2
+    assert_allclose(np.vstack([X.value, c.value]), known, atol=1e-7)
 
 
 def test_nearly_collinear_columns_are_followed_to_the_end():
