@@ -57,7 +57,7 @@ class Batcher:
         source_of_group: Indices | None = np.repeat(owners, counts) if len(numbers) > 1 else None
         return Term(
             function,
-            finish(form, size, function.is_set),
+            finish(form, size, function.is_set, function.smooth),
             offset,
             weight,
             tuple(numbers),

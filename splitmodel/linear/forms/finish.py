@@ -12,17 +12,18 @@ from splitmodel.linear.forms.written import written
 from splitmodel.linear.maps import LinearMap
 
 
-def finish(form: Form, size: int, is_constraint: bool = False) -> LinearMap:
+def finish(form: Form, size: int, is_constraint: bool = False, is_smooth: bool = False) -> LinearMap:
     """The form as a map on `size` unknowns; the same object each time that it is asked for.
 
-    A constraint is analysed row by row, so it is written out wherever there is room.
+    A constraint is analysed row by row, so it is written out wherever there is room. A smooth term
+    may need nothing but products.
     """
     if form.finished is None:
         needed = without_idle_outputs(form)
         form.finished = StagedMap(needed, size) if needed.stages else written(needed, size)
     source = form.finished
     if isinstance(source, StagedMap) and (is_constraint or not source.has_single_paths):
-        return source.compact or source
+        return source if is_smooth and source.outruns_entries else source.compact or source
     return source
 
 

@@ -15,11 +15,12 @@ from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along
 from splitmodel.linear.forms.product_gram import ProductGram, product_gram
 from splitmodel.linear.forms.rows import ROUNDING, Rows, distinct
 from splitmodel.linear.forms.written import written
-from splitmodel.linear.maps import DenseMap, LinearMap, Outline, SparseMap, as_slice
+from splitmodel.linear.maps import SPARSE_ENTRY, DenseMap, LinearMap, Outline, SparseMap, as_slice
 from splitmodel.linear.packed import Packed, grouped, pointers
 from splitmodel.linear.stack import take_columns
 
 _SMALL = 100_000  # entries
+_LEAD, _SLOW = 8, 5e6  # a ratio of the costs of two products, and a cost
 
 _Product = Callable[[LinearMap, Array], Array]
 
@@ -276,6 +277,12 @@ class StagedMap(LinearMap):
         operators = [step.operator for step in self._steps[:-1]]
         fit = (isinstance(op, Along) and op.copies > 1 and op.is_compact for op in operators)
         return self._multiplied(wasteful) if all(fit) else None
+
+    @cached_property
+    def outruns_entries(self) -> bool:
+        """Whether its products are far quicker than they would be if it were written out."""
+        written = min(SPARSE_ENTRY * self.unwritten_entries, self.shape[0] * self.shape[1])
+        return written > max(_LEAD * self.cost, _SLOW)
 
     @cached_property
     def has_single_paths(self) -> bool:

@@ -82,6 +82,13 @@ def test_a_map_that_has_been_written_out_costs_nothing_to_write():
     assert source.unwritten_entries == 0
 
 
+@pytest.mark.parametrize(("loss", "is_kept"), [(sm.sum_squares, True), (sm.norm1, False)])
+def test_a_smooth_loss_of_a_large_product_with_a_shared_part_keeps_it(loss, is_kept):
+    product = normal(0, 1000, 100) @ (sm.Variable((100, 7)) + sm.Variable((100, 1)))
+    source = Session(sm.Minimize(loss(product)), []).collect(Recipe()).model.terms[0].map
+    assert isinstance(source, StagedMap) == is_kept
+
+
 def test_a_product_from_both_sides_is_not_written_out():
     left, right = normal(0, 50, 50), normal(1, 50, 50)
     model = Session(sm.Minimize(0), [left @ sm.Variable((50, 50)) @ right <= 1]).collect(Recipe()).model
