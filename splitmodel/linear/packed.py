@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import partial, reduce
 from operator import iadd
 from typing import NamedTuple
@@ -163,6 +164,19 @@ def stacked(parts: list[Packed]) -> Packed:
     return Packed(
         data, indices, pointers(np.concatenate([part.lengths() for part in parts]), kind), parts[0].width
     )
+
+
+def on_sets(blocks: Iterable[Array], sets: Sequence[Indices], size: int) -> sp.csr_array:
+    """The square matrix that has a dense block on each of those sets, which are disjoint."""
+    lengths = np.zeros(size, np.intp)
+    for own in sets:
+        lengths[own] = len(own)
+    indptr = pointers(lengths, index_type(max(int(lengths.sum()), size)))
+    data, indices = np.empty(indptr[-1]), np.empty(indptr[-1], indptr.dtype)
+    for block, own in zip(blocks, sets, strict=True):
+        places = indptr[own, None] + np.arange(len(own))
+        data[places], indices[places] = block, own
+    return sp.csr_array((data, indices, indptr), shape=(size, size))
 
 
 def components(lines: Packed) -> Indices:

@@ -119,3 +119,24 @@ def test_the_answer_is_cvxpys(name):
 
     explained = agree(build).explain()
     assert "4 dense Cholesky factors" in explained or "4 Woodbury updates" in explained
+
+
+@pytest.mark.parametrize("shares_intercept", [False, True])
+def test_large_tasks_that_are_written_in_a_loop_get_a_factor_each(shares_intercept):
+    rng = np.random.default_rng(0)
+    data, targets = np.exp(rng.normal(size=(7, 2500, 70))), rng.normal(size=(7, 2500))
+    W, c = sm.Variable((70, 7)), sm.Variable(7)
+    fits = [
+        sm.sum_squares(data[k] @ W[:, k] + c[0 if shares_intercept else k] - targets[k]) for k in range(7)
+    ]
+    problem = sm.Problem(sum(sm.as_prox(fit) for fit in fits) + 300 * sm.sum(sm.norm(W, 2, axis=1)))
+    problem.solve(tol=1e-9)
+    assert ("7 dense Cholesky factors" in problem.explain()) != shares_intercept
+    misfits = (
+        np.einsum("kij,jk->ki", data, W.value) + c.value[[0] if shares_intercept else ..., None] - targets
+    )
+    pulls, lengths = 2 * np.einsum("kij,ki->jk", data, misfits), np.linalg.norm(W.value, axis=1)
+    is_used = lengths > 0
+    assert 0 < is_used.sum() < 70
+    assert np.abs(pulls[is_used] + 300 * W.value[is_used] / lengths[is_used, None]).max() < 1e-3
+    assert np.linalg.norm(pulls[~is_used], axis=1).max() < 300

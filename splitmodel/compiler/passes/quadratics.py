@@ -21,7 +21,7 @@ from splitmodel.linear.forms.rows import distinct
 from splitmodel.linear.gram import Gram
 from splitmodel.linear.hessian import Hessian
 from splitmodel.linear.maps import DenseMap, SparseMap
-from splitmodel.linear.packed import Packed, stacked
+from splitmodel.linear.packed import Packed, on_sets, stacked
 
 _SCATTERED = 6  # forms that would fill less than one over this of their block
 _MOST_SCATTERED = 6e6  # entries
@@ -43,8 +43,15 @@ def all_dense_columns(quadratics: Sequence[Mapped]) -> Indices:
     return _union(list(_dense_parts(quadratics).values()))
 
 
-def sparse_hessian(quadratics: Sequence[Mapped]) -> sp.csr_array | None:
+def sparse_hessian(quadratics: Sequence[Mapped], memo: Memo | None = None) -> sp.csr_array | None:
+    """Without a `memo`, the blocks of separate fits are only outlined."""
     parts = [weight * gram.written for weight, gram in _grams(quadratics)]
+    if fits := _separate_fits(quadratics):
+        blocks = [
+            np.ones((len(own),) * 2) if memo is None else _dense_block(rows, own, memo)
+            for rows, own in fits.items()
+        ]
+        parts.append(on_sets(blocks, list(fits.values()), quadratics[0].map.shape[1]))
     if forms := _sparse_forms(quadratics):
         matrices = [sp.csr_array(2 * rows.term.weight[0] * _form(rows.term)) for rows in forms]
         maps = stacked([cast(SparseMap, rows.map).by_row for rows in forms]).matrix()
@@ -53,9 +60,10 @@ def sparse_hessian(quadratics: Sequence[Mapped]) -> sp.csr_array | None:
 
 
 def scattered_entries(quadratics: Sequence[Mapped]) -> int:
-    """Those of the dense forms that `sparse_hessian` would have to write."""
+    """Those of the dense blocks that `sparse_hessian` would have to write."""
     forms = _sparse_forms(quadratics)
-    return sum(rows.map.shape[0] ** 2 for rows in forms if not _is_sparse_form(rows.term))
+    orders = [rows.map.shape[0] for rows in forms if not _is_sparse_form(rows.term)]
+    return sum(order**2 for order in (*orders, *map(len, _separate_fits(quadratics).values())))
 
 
 def hessian_inputs(quadratics: Sequence[Mapped]) -> list[object]:
@@ -73,8 +81,8 @@ def write_hessian(quadratics: Sequence[Mapped], ridge: Array, memo: Memo) -> Hes
         else:
             place = np.searchsorted(columns, own)
             block[np.ix_(place, place)] += _dense_block(rows, own, memo)
-    grams = () if _sparse_forms(quadratics) else _grams(quadratics)
-    return Hessian(columns, block, sparse_hessian(quadratics), ridge, grams)
+    grams = () if _sparse_forms(quadratics) or _separate_fits(quadratics) else _grams(quadratics)
+    return Hessian(columns, block, sparse_hessian(quadratics, memo), ridge, grams)
 
 
 def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
@@ -83,16 +91,32 @@ def write_tilt(quadratics: Sequence[Mapped], size: int) -> Array:
 
 
 def _dense_parts(quadratics: Sequence[Mapped]) -> dict[Mapped, Indices]:
-    """The terms of the dense block, and their columns. Forms on many separate parts of x stay out of it."""
-    found = {rows: dense_columns(rows.term) for rows in quadratics}
+    """The terms of the dense block, and their columns. Those on many separate parts of x stay out of it."""
+    fits = _separate_fits(quadratics)
+    found = {rows: dense_columns(rows.term) for rows in quadratics if rows not in fits}
     parts = {
         rows: own.astype(np.intp, copy=False) for rows, own in found.items() if own is not None and len(own)
     }
     forms = [own for rows, own in parts.items() if _is_form_of_sparse_rows(rows.term)]
-    entries = sum(len(own) ** 2 for own in forms)
-    if len(forms) > 1 and entries <= min(len(_union(forms)) ** 2 / _SCATTERED, _MOST_SCATTERED):
+    if _are_scattered(forms):
         return {rows: own for rows, own in parts.items() if not _is_form_of_sparse_rows(rows.term)}
     return parts
+
+
+def _separate_fits(quadratics: Sequence[Mapped]) -> dict[Mapped, Indices]:
+    """Dense least squares with their columns, if they are many and each has its own."""
+    fits = {
+        rows: np.sort(rows.map.columns)
+        for rows in quadratics
+        if isinstance(rows.map, DenseMap) and isinstance(rows.term.function, Square)
+    }
+    columns = list(fits.values())
+    return fits if _are_scattered(columns) and sum(map(len, columns)) == len(_union(columns)) else {}
+
+
+def _are_scattered(columns: list[Indices]) -> bool:
+    entries = sum(len(own) ** 2 for own in columns)
+    return len(columns) > 1 and entries <= min(len(_union(columns)) ** 2 / _SCATTERED, _MOST_SCATTERED)
 
 
 def _sparse_forms(quadratics: Sequence[Mapped]) -> list[Mapped]:

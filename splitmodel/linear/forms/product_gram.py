@@ -17,7 +17,7 @@ from splitmodel.linear.costs import BLOCKED
 from splitmodel.linear.forms.kernels import MOST_ENTRIES, Along, Matrix
 from splitmodel.linear.forms.rows import distinct
 from splitmodel.linear.maps import is_uniform
-from splitmodel.linear.packed import index_type, pointers
+from splitmodel.linear.packed import on_sets
 
 _UNLIKE = 1e-13  # beyond rounding
 
@@ -106,16 +106,12 @@ class ProductGram:
         members, scales, width = self.members, self.scales * np.sqrt(self.of_copies), len(self._square)
         if self.intercepts is not None:
             members = np.column_stack([members, self.intercepts.unknowns])
-        length, order = members.shape[1], members.ravel().argsort()
-        blocks = np.empty((len(members), length, length))
+        blocks = np.empty((*members.shape, members.shape[1]))
         np.multiply(self._square * scales[:, None], scales[:, :, None], out=blocks[:, :width, :width])
         if self.intercepts is not None:
             blocks[:, :width, width] = blocks[:, width, :width] = self._edge
             blocks[:, width, width] = self.intercepts.squares
-        kind = index_type(max(blocks.size, self.size))
-        indptr = pointers(length * np.bincount(members.ravel(), minlength=self.size), kind)
-        data, indices = blocks.reshape(-1, length)[order], members.astype(kind)[order // length]
-        return sp.csr_array((data.ravel(), indices.ravel(), indptr), shape=(self.size, self.size))
+        return on_sets(blocks, list(members), self.size)
 
     @cached_property
     def _square(self) -> Array:
