@@ -7,8 +7,7 @@ import scipy.sparse as sp
 
 from splitmodel.linear.core import NARROW_BAND, fills_in
 from splitmodel.linear.costs import fits
-from splitmodel.linear.elimination import ldl_price, ordered
-from splitmodel.linear.fill import Fill
+from splitmodel.linear.elimination import least_cost, ordered
 from splitmodel.linear.layout import Layout, most_cost, short_run_cost
 from splitmodel.linear.saddle import Saddle, rows_to_keep
 from splitmodel.linear.stack import Stack
@@ -37,7 +36,7 @@ def sparser(
     if is_hurried and fills_in(rows):
         return layout
     saddle = Saddle(rows, hessian, rows_to_keep(rows))
-    if _LEAD * ldl_price(saddle, Fill(3 * saddle.size, 0)).total_cost > rival:
+    if _LEAD * least_cost(saddle) > rival:
         return layout
     if saddle.pairs > saddle.size**2 and fills_in(rows):
         return layout  # the pattern would be slow to form, and all but full

@@ -15,6 +15,7 @@ from splitmodel.linear.packed import Packed, pointers, stacked
 from splitmodel.linear.twins import Twins
 
 _TINY = 20_000  # entries up to which one dense product beats several sparse ones
+_FULL = 0.2  # the share of nonzeros from which a dense block keeps its zeros among sparse rows
 _FEW_ROWS = 40  # with more of them, and many columns, a factor gains from knowing the zeros
 _WORTH_TURNING = 8  # entries in a row, from which a copy by column repays itself in a few cuts
 
@@ -187,5 +188,6 @@ def _packed(block: DenseMap) -> Packed:
     order = block.columns.argsort()
     matrix = block.matrix[:, order]
     kept = matrix != 0
+    kept |= kept.sum() > _FULL * kept.size  # or its rows would be no twins
     columns = np.broadcast_to(block.columns[order], matrix.shape)[kept]
     return Packed(matrix[kept], columns, pointers(kept.sum(axis=1), columns.dtype), block.shape[1])

@@ -11,6 +11,7 @@ from splitmodel.linear.maps import DenseMap, LinearMap, SparseMap
 from splitmodel.linear.normal import NormalSystem
 from splitmodel.linear.norms import largest_eigenvalue
 from splitmodel.linear.stack import Stack
+from splitmodel.linear.twins import Twins
 
 NO_COLUMNS = np.empty(0, dtype=np.intp)
 
@@ -179,6 +180,14 @@ def test_totals_that_depend_on_each_other_survive_huge_weights():
     x = system.factor(1.0, diagonal, 1e20 * weights)(diagonal)
     assert system.layout.inner is not None
     assert np.abs(system.stack.apply(x)).max() < 1e-9
+
+
+def test_the_rows_of_a_dense_block_stay_twins_among_its_zeros():
+    block = dense(500, 12, 400)
+    stack = Stack([DenseMap(block.matrix.clip(0), block.columns, 400), sparse(differences(400))], 400)
+    x = np.arange(400.0)
+    assert Twins.of(stack.by_row).sizes.max() == 500
+    assert stack.by_row.times(x) == pytest.approx(stack.apply(x))
 
 
 def test_one_eigendecomposition_serves_every_stepsize():
