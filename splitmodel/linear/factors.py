@@ -158,27 +158,24 @@ class Band:
 
     def __init__(self, lower: Array, order: Indices | slice, place: Indices | slice) -> None:
         self._unit, self._scales, self._order, self._place = lower / lower[0], 1 / lower[0], order, place
+        self._squares, self._solve = self._scales**2, partial(blas.dtbsv, len(lower) - 1, lower=1, diag=1)
 
     def __call__(self, r: Array) -> Array:
-        return self.backward(self.forward(r))
+        if r.ndim == 2:
+            return self.backward(self.forward(r))
+        half = self._solve(self._unit, r[self._order])
+        half *= self._squares
+        return self._solve(self._unit, half, trans=1, overwrite_x=1)[self._place]
 
     def forward(self, r: Array) -> Array:
         """L⁻¹r, in the band's order."""
-        half = self._through(r.T[..., self._order].T, False)
+        half = lapack.dtbtrs(self._unit, r.T[..., self._order].T, "L", "N", "U")[0]
         np.multiply(half.T, self._scales, out=half.T)
         return half
 
     def backward(self, half: Array) -> Array:
-        """The rest of the solve, which overwrites its argument."""
-        np.multiply(half.T, self._scales, out=half.T)
-        return self._through(half, True)[self._place]
-
-    def _through(self, r: Array, is_back: bool) -> Array:
-        if r.ndim == 2:
-            return lapack.dtbtrs(self._unit, r, "L", "T" if is_back else "N", "U", is_back)[0]
-        return blas.dtbsv(
-            len(self._unit) - 1, self._unit, r, lower=1, trans=is_back, diag=1, overwrite_x=is_back
-        )
+        """The rest of the solve."""
+        return lapack.dtbtrs(self._unit, (half.T * self._scales).T, "L", "T", "U", 1)[0][self._place]
 
 
 class RowsAside:

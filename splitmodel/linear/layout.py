@@ -257,7 +257,7 @@ def _all_aside(stack: Stack, ceiling: float) -> Layout | None:
     in_column = stack.counts(wide, everything)[1]
     find = thin_core if rank > DENSE_ORDER and in_column.max() <= THIN_BAND else sliding_core
     core, inner = find(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column), None
-    if core is None and rank > DENSE_ORDER and in_column.mean() <= _FEW_IN_COLUMN:
+    if core is None and rank > 2 * DENSE_ORDER and in_column.mean() <= _FEW_IN_COLUMN:
         inner = _bordered_band(stack.sparse_part(wide, everything), in_column, ceiling)
     if (own := core or inner) is None or not fits(entries := 3 * own.entries + 4 * in_column.sum()):
         return None

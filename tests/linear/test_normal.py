@@ -83,7 +83,10 @@ STRUCTURES = {
         "a diagonal with a banded Woodbury update of rank 400",
     ),
     "totals both ways": (lambda: list(map(sparse, totals(400, 8))), NESTED.format(408, "a diagonal", 8)),
-    "totals of a square": (lambda: list(map(sparse, totals(70, 70))), NESTED.format(140, "a diagonal", 70)),
+    "totals of a square": (
+        lambda: list(map(sparse, totals(130, 130))),
+        NESTED.format(260, "a diagonal", 130),
+    ),
     "two totals for each member": (
         lambda: [*map(sparse, totals(400, 8)), sparse(totals(400, 8)[0].sign())],
         NESTED.format(808, "banded Cholesky", 8),
@@ -167,7 +170,7 @@ def test_a_hessian_joins_any_structure(name, has_sparse_part):
 
 
 def test_a_nearly_free_floor_under_many_totals_keeps_its_digits():
-    system = system_of(floors_on_totals(200, 4))
+    system = system_of(floors_on_totals(300, 4))
     diagonal, weights = uneven_weights(system)
     diagonal[-1] = 1e-14
     assert system.layout.inner.rank == 1
