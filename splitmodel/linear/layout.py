@@ -45,7 +45,7 @@ SHORT_RUN_STEPS = _FEW_ITERATIONS * _FEW_STEPS
 _ALWAYS_AFFORDABLE = 2e9
 _FEW_ENTRIES = 3e4  # the cost of a product
 _MOSTLY_INNER = 0.7  # of the total cost, whose rest is products with the rows
-_FEW_IN_COLUMN = 8  # entries, on average
+_FEW_IN_COLUMN, _MOST_IN_COLUMN = 8, 50  # entries, on average
 _THREADED = 5e6  # the cost of a factor
 
 
@@ -251,13 +251,13 @@ def _all_aside(stack: Stack, ceiling: float) -> Layout | None:
     The rows of a sum of convolutions meet only their neighbours, and the totals along an axis meet none.
     """
     everything = np.ones(stack.shape[1], dtype=bool)
-    wide = stack.counts(np.ones(stack.shape[0], dtype=bool), everything)[0] > 1
+    wide = (in_row := stack.counts(np.ones(stack.shape[0], dtype=bool), everything)[0]) > 1
     if (rank := np.count_nonzero(wide)) >= len(everything):
         return None
     in_column = stack.counts(wide, everything)[1]
     find = thin_core if rank > DENSE_ORDER and in_column.max() <= THIN_BAND else sliding_core
     core, inner = find(lambda mask: stack.sparse_part(wide, mask).transposed(), in_column), None
-    if core is None and rank > 2 * DENSE_ORDER and in_column.mean() <= _FEW_IN_COLUMN:
+    if core is None and rank > 2 * DENSE_ORDER and _are_mostly_short(in_row[wide], len(everything)):
         inner = _bordered_band(stack.sparse_part(wide, everything), in_column, ceiling)
     if (own := core or inner) is None or not fits(entries := 3 * own.entries + 4 * in_column.sum()):
         return None
@@ -272,6 +272,12 @@ def _all_aside(stack: Stack, ceiling: float) -> Layout | None:
         solve_cost=own.solve_cost + 2 * SPARSE_ENTRY * in_column.sum() + 5 * CALL_COST,
         entries=entries,
     )
+
+
+def _are_mostly_short(lengths: Array, columns: int) -> bool:
+    """Whether each column meets few of those rows, apart from a few dozen that may be full."""
+    usual = np.median(lengths) * len(lengths)
+    return bool(usual <= _FEW_IN_COLUMN * columns and lengths.sum() <= _MOST_IN_COLUMN * columns)
 
 
 def _bordered_band(rows: Packed, in_column: Array, ceiling: float) -> Layout | None:

@@ -83,6 +83,10 @@ STRUCTURES = {
         "a diagonal with a banded Woodbury update of rank 400",
     ),
     "totals both ways": (lambda: list(map(sparse, totals(400, 8))), NESTED.format(408, "a diagonal", 8)),
+    "totals beside dense rows": (
+        lambda: [sparse(totals(400, 8)[0]), dense(12, 3200)],
+        NESTED.format(412, "a diagonal", 12),
+    ),
     "totals of a square": (
         lambda: list(map(sparse, totals(130, 130))),
         NESTED.format(260, "a diagonal", 130),
