@@ -80,4 +80,28 @@ class TallModel(FitModel):
     shapes, quarter_rows, most_columns = tuple(KINKED), (3000, 4500), 25
 
 
-FAMILIES = {"fits": FitModel, "nests": NestModel, "tall": TallModel}
+class OutputsModel(StructuredModel):
+    """Least squares with several outputs."""
+
+    shapes = ("plain", "intercepts", "weighted samples", "weighted outputs")
+
+    def _parts(self, cp, rng):
+        A, outputs = (
+            features(rng, int(rng.integers(300, 450)), int(rng.integers(25, 40))),
+            int(rng.integers(5, 8)),
+        )
+        (rows, columns), spreads = A.shape, A.std(axis=0)
+        signal = (
+            (A - A.mean(axis=0)) @ (rng.normal(size=(columns, outputs)) / spreads[:, None]) / columns**0.5
+        )
+        W, unit = cp.Variable((columns, outputs)), 1 / np.median(spreads)
+        misfit = A @ W - signal - rng.normal(rng.normal(size=outputs), 0.3, signal.shape)
+        misfit += 0 if self.shape == "plain" else cp.Variable((1, outputs))
+        sides = {"weighted samples": (rows, 1), "weighted outputs": (1, outputs)}.get(self.shape, (1, 1))
+        loss = cp.sum_squares(cp.multiply(10 ** rng.uniform(-1, 1, sides), misfit))
+        penalties = cp.sum(cp.abs(W)), cp.sum(cp.norm(W, 2, axis=1)), cp.sum_squares(W) / unit
+        penalty = 10 ** rng.uniform(-1, 2) / unit * penalties[rng.integers(3)]
+        return loss + penalty, [(-W, "<=", 0.0)] if rng.random() < 0.2 else []
+
+
+FAMILIES = {"fits": FitModel, "nests": NestModel, "tall": TallModel, "outputs": OutputsModel}

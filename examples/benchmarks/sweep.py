@@ -3,7 +3,7 @@
 python sweep.py [count] [first seed] [family]
 
 The families are mixed, gradients, regressions, control, kernels, operators, matrices, cones, exponentials,
-curves, perspectives, fits, nests, tall and allocations.
+curves, perspectives, fits, nests, tall, outputs and allocations.
 """
 
 import sys
