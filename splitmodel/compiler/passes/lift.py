@@ -16,6 +16,7 @@ from splitmodel.compiler.nodes.prox import Ridge
 from splitmodel.compiler.passes.deferral import AT_ONCE, Deferral
 from splitmodel.compiler.passes.images import usable_lattice
 from splitmodel.compiler.passes.quadratics import hessian_inputs, write_hessian, write_tilt
+from splitmodel.compiler.passes.setup_costs import layout_of_rows
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.compiler.recipe import Recipe
 from splitmodel.functions.box import Box
@@ -145,7 +146,7 @@ def linear_node(
         if quadratics:
             hessian = write_hessian(quadratics, ridge.curvature, memo)
             return NormalSystem(stack, hessian, None, factored_layout(stack, hessian))
-        return _system_of_rows(stack, recipe, deferral)
+        return _system_of_rows(stack, layout_of_rows(stack, maps, memo, spent), recipe, deferral)
 
     choices = [may_use_dct, is_rough, recipe.careful, *deferral, spent]
     inputs = [maps, hessian_inputs(quadratics), ridge.curvature, choices]
@@ -153,9 +154,8 @@ def linear_node(
     return LinearNode(system, ridge.tilt + write_tilt(quadratics, size), sources + ridge.sources)
 
 
-def _system_of_rows(stack: Stack, recipe: Recipe, deferral: Deferral) -> NormalSystem:
+def _system_of_rows(stack: Stack, layout: Layout | None, recipe: Recipe, deferral: Deferral) -> NormalSystem:
     (least_runs, resting), spent = deferral, recipe.unfactored
-    layout = choose_layout(stack, np.empty(0, dtype=np.intp), None, spent)
     heavy = None if resting is None else HeavyRows.in_place_of(layout, stack, resting)
     if heavy is None or not fills_in(stack.by_row):
         is_hurried = least_runs <= 1 and (layout is None or steps_before_factoring(layout, stack, 1) > 0)

@@ -77,7 +77,7 @@ def give_roles(
     maps = [rows.map for rows in terms.mapped + able]
 
     def priced(name: str, roles: Roles, may_iterate: bool) -> Setup:
-        price = partial(setup_of, terms.mapped + roles.lifted, roles.quadratics, size, may_iterate)
+        price = partial(setup_of, terms.mapped + roles.lifted, roles.quadratics, size, may_iterate, memo)
         return memo.get(name, [maps, may_iterate], price)
 
     def cost_anyway() -> float:

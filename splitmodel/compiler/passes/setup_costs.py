@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from splitmodel.compiler.memo import Memo
 from splitmodel.compiler.passes.quadratics import all_dense_columns, sparse_hessian
 from splitmodel.compiler.passes.sort import Mapped
 from splitmodel.linear.centred import uncentred
@@ -26,9 +28,20 @@ class Setup(NamedTuple):
     is_iterative: bool = False  # then that is the cost of a short run with conjugate gradients
 
 
-def setup_of(lifted: list[Mapped], quadratics: list[Mapped], size: int, may_iterate: bool) -> Setup:
-    stack = Stack([uncentred(rows.map) for rows in lifted], size)
-    layout = choose_layout(stack, all_dense_columns(quadratics), sparse_hessian(quadratics))
+def layout_of_rows(stack: Stack, maps: list[LinearMap], memo: Memo, spent: float = 0.0) -> Layout | None:
+    """For the stack of those maps. A plan asks for it again after its roles have been priced."""
+    choose = partial(choose_layout, stack, np.empty(0, np.intp), None, spent)
+    return memo.get(("layout", len(maps)), [maps, stack.shape[1], spent], choose)
+
+
+def setup_of(
+    lifted: list[Mapped], quadratics: list[Mapped], size: int, may_iterate: bool, memo: Memo
+) -> Setup:
+    stack = Stack(maps := [uncentred(rows.map) for rows in lifted], size)
+    if quadratics:
+        layout = choose_layout(stack, all_dense_columns(quadratics), sparse_hessian(quadratics))
+    else:
+        layout = layout_of_rows(stack, maps, memo)
     if may_iterate and not quadratics and _suits_iterating(layout, stack):
         return Setup(short_run_cost(stack), True)
     if layout is None:
