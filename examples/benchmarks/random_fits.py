@@ -56,14 +56,19 @@ def features(rng, rows, columns):
     ]
 
 
+def signals(rng, A, *outputs):
+    """Combinations of the standardised features, of a size near one."""
+    weights = (rng.normal(size=(A.shape[1], *outputs)).T / A.std(axis=0)).T
+    return (A - A.mean(axis=0)) @ weights / A.shape[1] ** 0.5
+
+
 class FitModel(StructuredModel):
     shapes, quarter_rows, most_columns = tuple(LOSSES), (10, 50), 60
 
     def _parts(self, cp, rng):
         A = features(rng, 4 * int(rng.integers(*self.quarter_rows)), int(rng.integers(3, self.most_columns)))
         (rows, columns), spreads = A.shape, A.std(axis=0)
-        signal = (A - A.mean(axis=0)) @ (rng.normal(size=columns) / spreads) / columns**0.5
-        y = np.exp(1 + 0.4 * np.tanh(signal) + 0.3 * rng.normal(size=rows))
+        y = np.exp(1 + 0.4 * np.tanh(signals(rng, A)) + 0.3 * rng.normal(size=rows))
         w, unit = cp.Variable(columns), 1 / np.median(spreads)
         loss = (LOSSES | NESTS | KINKED)[self.shape](cp, A @ w + cp.Variable(), y)
         if rng.random() < 0.3:
@@ -86,14 +91,9 @@ class OutputsModel(StructuredModel):
     shapes = ("plain", "intercepts", "weighted samples", "weighted outputs")
 
     def _parts(self, cp, rng):
-        A, outputs = (
-            features(rng, int(rng.integers(300, 450)), int(rng.integers(25, 40))),
-            int(rng.integers(5, 8)),
-        )
-        (rows, columns), spreads = A.shape, A.std(axis=0)
-        signal = (
-            (A - A.mean(axis=0)) @ (rng.normal(size=(columns, outputs)) / spreads[:, None]) / columns**0.5
-        )
+        A = features(rng, int(rng.integers(300, 450)), int(rng.integers(25, 40)))
+        (rows, columns), spreads, outputs = A.shape, A.std(axis=0), int(rng.integers(5, 8))
+        signal = signals(rng, A, outputs)
         W, unit = cp.Variable((columns, outputs)), 1 / np.median(spreads)
         misfit = A @ W - signal - rng.normal(rng.normal(size=outputs), 0.3, signal.shape)
         misfit += 0 if self.shape == "plain" else cp.Variable((1, outputs))

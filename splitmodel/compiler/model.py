@@ -42,15 +42,18 @@ class Term:
     def argument(self, x: Array) -> Array:
         return (self.map.apply(x) + self.offset).reshape(self.function.width, -1)
 
-    def pull(self, argument: Array) -> Array:
-        """The gradient of a smooth term in x, where Lx + b is `argument`."""
+    def pull_at(self, x: Array) -> Array:
+        """The gradient of a smooth term."""
+        return self._pull(self.argument(x))
+
+    def _pull(self, argument: Array) -> Array:
         slope = self.function.gradient(argument.reshape(self.function.width, -1))
         return self.map.adjoint((self.weight * slope).reshape(-1))
 
     @cached_property
     def pull_at_zero(self) -> Array:
-        """That at x = 0, which must not be written to."""
-        return self.pull(self.offset)
+        """The gradient at x = 0, which must not be written to."""
+        return self._pull(self.offset)
 
     @cached_property
     def gram(self) -> ProductGram | None:

@@ -20,16 +20,30 @@ def side_by_side(outer: Solve, core: Solve, edge: Place, inside: Place) -> Solve
 
 
 def coupled(corner: Array, coupling: Array, core: Solve, edge: Place, inside: Place) -> Solve:
-    """The `coupling` has a row for each unknown of the core. A band takes it through one triangle only."""
-    eliminated = core.forward(coupling) if isinstance(core, Band) else core(coupling)
-    taken = (eliminated if isinstance(core, Band) else coupling).T @ eliminated
-    outer = cholesky(corner - taken, corner.diagonal())
+    """The `coupling` has a row for each unknown of the core."""
+    if isinstance(core, Band):
+        return _coupled_to_band(corner, coupling, core, edge, inside)
+    eliminated = core(coupling)
+    outer = cholesky(corner - coupling.T @ eliminated, corner.diagonal())
 
     def solve(r: Array) -> Array:
-        x, within = np.empty_like(r), core.forward(r[inside]) if isinstance(core, Band) else r[inside]
+        x, within = np.empty_like(r), r[inside]
         x[edge] = on_edge = outer(r[edge] - eliminated.T.dot(within))
-        pushed = eliminated.dot(on_edge)
-        x[inside] = core.backward(within - pushed) if isinstance(core, Band) else core(within) - pushed
+        x[inside] = core(within) - eliminated.dot(on_edge)
+        return x
+
+    return solve
+
+
+def _coupled_to_band(corner: Array, coupling: Array, core: Band, edge: Place, inside: Place) -> Solve:
+    """The coupling goes through one triangle only."""
+    half = core.forward(coupling)
+    outer = cholesky(corner - half.T @ half, corner.diagonal())
+
+    def solve(r: Array) -> Array:
+        x, within = np.empty_like(r), core.forward(r[inside])
+        x[edge] = on_edge = outer(r[edge] - half.T.dot(within))
+        x[inside] = core.backward(within - half.dot(on_edge))
         return x
 
     return solve

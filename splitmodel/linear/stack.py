@@ -15,8 +15,8 @@ from splitmodel.linear.packed import Packed, pointers, stacked
 from splitmodel.linear.twins import Twins
 
 _TINY = 20_000  # entries up to which one dense product beats several sparse ones
-_FULL = 0.2  # the share of nonzeros from which a dense block keeps its zeros among sparse rows
 _FEW_ROWS = 40  # with more of them, and many columns, a factor gains from knowing the zeros
+_FULL = 0.2  # the share of nonzeros from which a dense block keeps its zeros among sparse rows
 _WORTH_TURNING = 8  # entries in a row, from which a copy by column repays itself in a few cuts
 
 

@@ -234,7 +234,7 @@ def test_second_derivatives_are_the_gradients_slopes_on_any_run_of_columns(name,
     monkeypatch.setattr(hessians, "_TRACE", 0.0)
     (term,) = Session(sm.Minimize(TERMS[name](sm.Variable(65))), []).collect(Recipe()).model.terms
     x, hessian = normal(7, 65) / 5, term_hessian(term, 0, Memo())
-    ends = [[term.pull(term.argument(x + way * step)) for step in np.eye(65)] for way in (1e-6, -1e-6)]
+    ends = [[term.pull_at(x + way * step) for step in np.eye(65)] for way in (1e-6, -1e-6)]
     slopes = np.subtract(*ends) / 2e-6
     for columns in (np.arange(5, 55), np.arange(10, 30), np.arange(1, 57), np.arange(65), np.array([0, 64])):
         found = hessian.on(columns, term, term.argument(x))

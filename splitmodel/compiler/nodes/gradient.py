@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Gradient(Forward):
     def __init__(self, node: GradientNode, metric: Array, memo: Memo, is_rough: bool) -> None:
         """If it `is_rough`, its error may be a small share of its recent changes."""
         self.node = node
-        self._parts = [rough_gradient(term) if is_rough else partial(_exact, term) for term in node.terms]
+        self._parts = [rough_gradient(term) if is_rough else term.pull_at for term in node.terms]
         self._size = (
             node.terms[0].map.shape[1] if node.terms else len(metric if node.tilt is None else node.tilt)
         )
@@ -88,10 +88,6 @@ class Gradient(Forward):
             change = term.map.apply(self._root * direction).reshape(term.function.width, -1)
             total += term.map.adjoint((term.weight * term.function.majorant_times(change)).reshape(-1))
         return self._root * total
-
-
-def _exact(term: Term, x: Array) -> Array:
-    return term.pull(term.argument(x))
 
 
 def _curvature(term: Term) -> object:

@@ -39,7 +39,7 @@ class _ByGram:
         term, self._calls = self._term, self._calls + 1
         if self._calls < self._due:
             return self._gradient + 2 * term.weight[0] * self._gram.apply(x - self._x)
-        self._x, self._gradient = x.copy(), term.pull(term.argument(x))
+        self._x, self._gradient = x.copy(), term.pull_at(x)
         if self._gram.setup_cost < _EARNED * self._calls * term.map.cost:
             self._due = 2 * self._calls + _LEAST_PERIOD
         return self._gradient.copy()

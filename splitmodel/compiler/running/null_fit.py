@@ -88,7 +88,7 @@ def _step_lengths(
         return gradient * way if are_apart else np.array([gradient @ way])
 
     def slopes(lengths: Array) -> Array:
-        now = along(sum((term.pull(term.argument(x + lengths * way)) for term in losses), prices))
+        now = along(sum((term.pull_at(x + lengths * way) for term in losses), prices))
         return np.where(np.abs(now) <= -_LEVEL * first, 0.0, np.where(np.isnan(now), np.inf, now))
 
     ones = np.ones(len(first := along(gradient)))

@@ -100,7 +100,7 @@ class Pricing:
         return evidence
 
     def _gradient_at(self, x: Array) -> Array:
-        pulls = (term.pull(term.argument(x)) if x.any() else term.pull_at_zero for term in self.losses.terms)
+        pulls = (term.pull_at(x) if x.any() else term.pull_at_zero for term in self.losses.terms)
         return sum(pulls, np.zeros(len(x)))
 
     def _force(self, pull: Array) -> Array:

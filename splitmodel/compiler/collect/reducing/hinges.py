@@ -11,11 +11,10 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect.duals import Multipliers
-from splitmodel.compiler.collect.reducing.ties import Recall, Removal
+from splitmodel.compiler.collect.reducing.ties import Recall, Removal, scaled_by
 from splitmodel.compiler.collect.slots import Draft, Joined, Slot
 from splitmodel.functions.piecewise import Pos, Slopes, Tube
-from splitmodel.linear.forms.columns import are_opposite, scaled
-from splitmodel.linear.forms.form import Form
+from splitmodel.linear.forms.columns import are_opposite
 
 _MOST_HINGES = 50  # since every pair is tried
 _ROUNDING = 1e-15
@@ -67,7 +66,7 @@ def _tube(pair: _Pair, recall: Recall) -> Removal:
     if np.ptp(radius) < _NARROWEST * radius[0]:  # they differ by rounding, and even weights are cheaper
         radius = np.full(one.count, radius[0])
     slot = Slot(one.slot.argument, one.count, Joined((one.source, other.source)))
-    form = recall(_over, one.form, radius.tobytes())
+    form = recall(scaled_by, one.form, (1 / radius).tobytes())
     new = Draft(slot, Tube(ratio), form, one.offsets / radius + 1, one.weights * radius)
 
     def enter_duals(found: Multipliers) -> None:
@@ -76,8 +75,3 @@ def _tube(pair: _Pair, recall: Recall) -> Removal:
         found.enter(other.slot, np.maximum(-pull, 0.0))
 
     return Removal(slice(0, 0), [new], lambda x: x[:0], enter_duals)
-
-
-def _over(form: Form, radii: bytes) -> Form:
-    """They come as bytes, so that the same numbers recall the same form."""
-    return scaled(form, 1 / np.frombuffer(radii))

@@ -6,7 +6,7 @@ import numpy as np
 
 from splitmodel._arrays import Array
 from splitmodel.compiler.collect.duals import Multipliers
-from splitmodel.compiler.collect.reducing.ties import Recall, Removal, Slack
+from splitmodel.compiler.collect.reducing.ties import Recall, Removal, Slack, scaled_by
 from splitmodel.compiler.collect.slots import Draft, Joined, Slot
 from splitmodel.functions.piecewise import Huber, Square
 from splitmodel.linear.forms import columns
@@ -45,7 +45,7 @@ def remove_outliers(slack: Slack, recall: Recall) -> Removal | None:
         return None
     if not (np.abs(centre).max() < _FURTHEST * threshold < np.inf and np.isfinite(offset).all()):
         return None
-    form = in_square if in_square.entries else recall(_times, in_kink, ratios.tobytes())
+    form = in_square if in_square.entries else recall(scaled_by, in_kink, ratios.tobytes())
     slot = Slot(square.slot.argument, square.count, Joined((square.source, kink.source)))
     slope, size = lean / ratios, len(slack.linear)
 
@@ -68,8 +68,3 @@ def remove_outliers(slack: Slack, recall: Recall) -> Removal | None:
 
 def _parted(form: Form, start: int, stop: int) -> tuple[Array, Form] | None:
     return columns.split_diagonal(form, slice(start, stop))
-
-
-def _times(form: Form, factors: bytes) -> Form:
-    """They come as bytes, so that the same numbers recall the same form."""
-    return columns.scaled(form, np.frombuffer(factors))

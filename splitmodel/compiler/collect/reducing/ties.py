@@ -69,6 +69,11 @@ def as_slack(
     return slack
 
 
+def scaled_by(form: Form, factors: bytes) -> Form:
+    """They come as bytes, so that the same numbers recall the same form."""
+    return scaled(form, np.frombuffer(factors))
+
+
 def _solved(form: Form, start: int, stop: int) -> tuple[Array, Form] | None:
     split = split_diagonal(form, slice(start, stop))
     return None if split is None else (split[0], scaled(split[1], -1 / split[0]))
